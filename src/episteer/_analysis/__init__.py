@@ -1,0 +1,1 @@
+"""What the equations alone imply: structure, R0, equilibria and bifurcation."""

@@ -1,0 +1,1 @@
+"""Optimal control: the problem, one file a method, and the verification."""

@@ -1,0 +1,79 @@
+"""Where models come from: a file, a string, or the bundled examples."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterable
+from importlib import resources
+from pathlib import Path
+
+from episteer._language import limits
+from episteer._language.decoding import decode, read_bytes
+from episteer._language.model_file import read_model
+from episteer._language.scope import Scope
+from episteer._language.source import Snippet, Source
+from episteer._model.errors import refusal
+from episteer._model.expression import Expression
+from episteer._model.model import Model
+from episteer._model.names import canonical, nearest
+
+_FOLDER = resources.files("episteer._language")
+
+
+def examples() -> tuple[str, ...]:
+    """The names of the bundled examples."""
+    files = (file.name for file in (_FOLDER / "examples").iterdir())
+    return tuple(sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml")))
+
+
+def example_text(name: str | None) -> str:
+    """A bundled example's file, or the commented starting point for a new model."""
+    if name is not None and name not in examples():
+        raise refusal("unknown-example", f"There is no example '{name}'.", f"The examples are: {', '.join(examples())}.")
+    file = _FOLDER / "starter.toml" if name is None else _FOLDER / "examples" / f"{name}.toml"
+    return file.read_text(encoding="utf-8")
+
+
+def parse(text: str) -> Model:
+    """Read a model from the text of a model file."""
+    if len(text) > limits.FILE_BYTES:
+        raise refusal("too-large", "The text is longer than a model file may be.", "Make it shorter.")
+    return read_model(text, None)
+
+
+def load(model: str | os.PathLike[str]) -> Model:
+    """Read a model file, or a bundled example by its name."""
+    name, path = os.fspath(model), Path(model)
+    if name in examples() and not path.is_file():
+        return read_model(example_text(name), name)
+    if not os.path.lexists(path):
+        neighbours = [str(file) for file in path.parent.glob("*.toml")] if os.path.lexists(path.parent) else []
+        meant = nearest(name, [*neighbours, *examples()])
+        remedy = f"Did you mean '{meant}'?" if meant else "Check the path. `episteer examples` lists the examples."
+        raise refusal("no-such-file", "There is no such file or example.", remedy, name)
+    return read_model(decode(read_bytes(path, limits.FILE_BYTES), name), name)
+
+
+def scope_of(model: Model, source: Source) -> Scope:
+    """The names of a model, for reading formulas that come from outside its file."""
+    equations = model._equations
+    groups = {"state": model.states, "parameter": equations.parameters, "control": model.controls}
+    kinds = {name: kind for kind, names in {**groups, "definition": tuple(equations.definitions)}.items() for name in names}
+    fixed = [name for name, formula in equations.definitions.items() if not equations.varies(formula)]
+    return Scope(source, kinds, {*equations.parameters, *fixed})
+
+
+def apply_settings(model: Model, settings: Iterable[str]) -> Model:
+    """The model after each NAME=VALUE, where a value is a number or a formula."""
+    changes: dict[str, Expression] = {}
+    for setting in settings:
+        name, equals, value = setting.partition("=")
+        if not equals or not name.strip():
+            raise refusal("bad-option", f"--set got '{setting}'.", "Write NAME=VALUE, as in --set beta=0.7.")
+        source = Source(setting, "--set")
+        scope, at = scope_of(model, source), Snippet(setting, 0).part(len(name) + 1)
+        name = canonical(name.strip())
+        if (formula := scope.read(at, scope.value_of(scope.kinds.get(name, "state")))) is not None:
+            changes[name] = formula
+        source.raise_mistakes()
+    return model._changed(changes) if changes else model

@@ -1,0 +1,1 @@
+"""The immutable model and the vocabulary that every other floor shares."""

@@ -1,0 +1,50 @@
+"""A model's structure, without its numbers: what gets compiled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from graphlib import TopologicalSorter
+
+from episteer._model.expression import TIME, Expression, substitute
+from episteer._model.frozen import Named
+
+
+@dataclass(frozen=True)
+class Flow:
+    """People moving at `rate`. A missing side is the world outside the model."""
+
+    source: str | None
+    target: str | None
+    rate: Expression
+
+
+@dataclass(frozen=True)
+class Equations:
+    """`rates` holds every state's derivative, whether it was written as one or as flows."""
+
+    rates: Named[Expression]
+    definitions: Named[Expression]
+    flows: tuple[Flow, ...]
+    parameters: tuple[str, ...]
+    controls: tuple[str, ...]
+
+    @cached_property
+    def states(self) -> tuple[str, ...]:
+        return tuple(self.rates)
+
+    @cached_property
+    def expanded_definitions(self) -> dict[str, Expression]:
+        """Each definition in terms of states, controls, parameters and time, after those that it uses."""
+        uses = {name: sorted(value.names & self.definitions.keys()) for name, value in self.definitions.items()}
+        expanded: dict[str, Expression] = {}
+        for name in TopologicalSorter(uses).static_order():
+            expanded[name] = substitute(self.definitions[name], expanded)
+        return expanded
+
+    def expand(self, expression: Expression) -> Expression:
+        return substitute(expression, self.expanded_definitions)
+
+    def varies(self, expression: Expression) -> bool:
+        """Whether the expression can change during a run."""
+        return not self.expand(expression).names.isdisjoint((*self.states, *self.controls, TIME))

@@ -1,0 +1,154 @@
+"""Expressions as immutable trees."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+# The least and the most arguments of each function.
+FUNCTIONS = {
+    **dict.fromkeys(("exp", "log", "sqrt", "sin", "cos", "tanh", "abs"), (1, 1)),
+    "min": (2, 99),
+    "max": (2, 99),
+    "if": (3, 3),
+}
+MEASURES = {"integral": (1, 1), "final": (1, 1), "at": (2, 2), "peak": (1, 1), "peak_time": (1, 1)}
+ANALYSES = {"elasticity": (1, 1), "endemic": (1, 1)}
+COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
+CONDITIONS = (*COMPARISONS, "and", "or")
+TIME = "t"
+
+
+class _Printable:
+    def __str__(self) -> str:
+        from episteer._model.printing import to_text
+
+        return to_text(self)  # type: ignore[arg-type]
+
+
+@dataclass(frozen=True)
+class Number(_Printable):
+    """A number that is not negative: a minus sign is an operation."""
+
+    value: float
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset()
+
+
+@dataclass(frozen=True)
+class Name(_Printable):
+    name: str
+
+    @property
+    def names(self) -> frozenset[str]:
+        return frozenset((self.name,))
+
+
+@dataclass(frozen=True)
+class Operation(_Printable):
+    """`operator` is + or * (any number of operands), neg, /, ^, a condition, or a function's name."""
+
+    operator: str
+    operands: tuple[Expression, ...]
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset().union(*(operand.names for operand in self.operands))
+
+    @cached_property
+    def _hash(self) -> int:
+        return hash((self.operator, self.operands))
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        # A string's hash differs between processes, so the cached one must not travel.
+        return Operation, (self.operator, self.operands)
+
+
+Expression = Number | Name | Operation
+ZERO, ONE = Number(0.0), Number(1.0)
+
+
+def apply(operator: str, *operands: Expression) -> Operation:
+    return Operation(operator, operands)
+
+
+def operands_of(expression: Expression, operator: str) -> tuple[Expression, ...]:
+    """The operands if the expression is that operation, and none otherwise."""
+    return expression.operands if isinstance(expression, Operation) and expression.operator == operator else ()
+
+
+def number(value: float) -> Expression:
+    return apply("neg", Number(-float(value))) if value < 0 else Number(abs(float(value)))
+
+
+def negate(expression: Expression) -> Expression:
+    if inner := operands_of(expression, "neg"):
+        return inner[0]
+    return expression if expression == ZERO else apply("neg", expression)
+
+
+def add(terms: Iterable[Expression]) -> Expression:
+    kept = tuple(part for term in terms for part in operands_of(term, "+") or (term,) if part != ZERO)
+    return Operation("+", kept) if len(kept) > 1 else kept[0] if kept else ZERO
+
+
+def subtract(left: Expression, right: Expression) -> Expression:
+    return add([left, negate(right)])
+
+
+def multiply(above: Iterable[Expression], below: Iterable[Expression] = ()) -> Expression:
+    """The product of `above` over the product of `below`, as one fraction with its sign in front."""
+    sides: tuple[list[Expression], list[Expression]] = ([], [])
+    negative = False
+
+    def place(factor: Expression, side: int) -> None:
+        nonlocal negative
+        if inner := operands_of(factor, "neg"):
+            negative = not negative
+            place(inner[0], side)
+        elif inner := operands_of(factor, "/"):
+            place(inner[0], side)
+            place(inner[1], 1 - side)
+        elif inner := operands_of(factor, "*"):
+            for part in inner:
+                place(part, side)
+        elif factor != ONE:
+            sides[side].append(factor)
+
+    for side, factors in enumerate((above, below)):
+        for factor in factors:
+            place(factor, side)
+    top, bottom = (Operation("*", tuple(side)) if len(side) > 1 else side[0] if side else ONE for side in sides)
+    product = top if bottom == ONE else apply("/", top, bottom)
+    return negate(product) if negative else product
+
+
+def walk(expression: Expression) -> Iterator[Expression]:
+    """Every node, parents first, from left to right."""
+    pending = [expression]
+    while pending:
+        node = pending.pop()
+        yield node
+        if isinstance(node, Operation):
+            pending.extend(reversed(node.operands))
+
+
+def find(expressions: Iterable[Expression], operators: Iterable[str]) -> tuple[Operation, ...]:
+    """The distinct uses of some operators, in order of appearance."""
+    wanted = set(operators)
+    nodes = (node for expression in expressions for node in walk(expression))
+    return tuple(dict.fromkeys(node for node in nodes if isinstance(node, Operation) and node.operator in wanted))
+
+
+def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:
+    if isinstance(expression, Name):
+        return replacements.get(expression.name, expression)
+    if isinstance(expression, Number) or not any(name in replacements for name in expression.names):
+        return expression
+    return Operation(expression.operator, tuple(substitute(part, replacements) for part in expression.operands))

@@ -1,0 +1,46 @@
+"""The one spelling of each name."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Iterable
+
+_LETTERS = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma tau upsilon "
+    "phi chi psi omega"
+)
+GREEK = dict(zip(_LETTERS.split(), "αβγδεζηθικλμνξοπρστυφχψω", strict=True))
+GREEK |= {name.capitalize(): letter.upper() for name, letter in GREEK.items()}
+_SPELLED = str.maketrans({letter: name for name, letter in GREEK.items()} | {"ς": "sigma"})
+_SUBSCRIPT_LETTERS = re.compile("_?([ₐₑₒₓₕₖₗₘₙₚₛₜᵢᵣᵤᵥⱼ]+)")
+
+SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+NAME = rf"[^\W\d{SUPERSCRIPTS}₀-₉][^\W{SUPERSCRIPTS}]*"
+
+
+def canonical(name: str) -> str:
+    """`β₁` as `beta1`, `μₕ` as `mu_h`, and an equation editor's italic letters as plain ones."""
+    if name.isascii():
+        return name
+    return unicodedata.normalize("NFKC", _SUBSCRIPT_LETTERS.sub(r"_\1", name)).translate(_SPELLED)
+
+
+def nearest(name: str, known: Iterable[str]) -> str | None:
+    """The known name that was most likely meant."""
+    folded = {_folded(candidate): candidate for candidate in sorted(known) if candidate != name}
+    matches = difflib.get_close_matches(_folded(name), folded, n=1, cutoff=0.6)
+    return folded[matches[0]] if matches else None
+
+
+def _folded(name: str) -> str:
+    return name.lower().replace("_", "")
+
+
+def suggestion(name: str, known: Iterable[str], kind: str) -> str:
+    """A remedy for a name that is not among the known ones of its kind (a plural)."""
+    choices = list(known)
+    if meant := nearest(name, choices):
+        return f"Did you mean '{meant}'?"
+    if not choices:
+        return f"There are no {kind}."
+    return f"The {kind} are: {', '.join(choices[:30])}{', …' if len(choices) > 30 else ''}."

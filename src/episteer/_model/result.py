@@ -1,0 +1,97 @@
+"""What every result can do. Showing one reaches up to presentation, on first use only."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import os
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from pandas import DataFrame
+
+
+def _display() -> Any:
+    return import_module("episteer._presentation.display")
+
+
+class Displayed:
+    def __str__(self) -> str:
+        return str(_display().as_text(self))
+
+    def _repr_html_(self) -> str:
+        return str(_display().as_html(self))
+
+
+class Result(Displayed, ABC):
+    """Frozen data that holds its model."""
+
+    @property
+    def ok(self) -> bool:
+        """False where the answer is bad news: the command then exits with status 1."""
+        return True
+
+    def to_dict(self) -> dict[str, Any]:
+        """What the command prints with `--json`."""
+        data: dict[str, Any] = jsonable(self._fields())
+        return data
+
+    def to_frame(self) -> DataFrame:
+        """The result's main table."""
+        import pandas
+
+        return pandas.DataFrame(dict(unique_columns(self._columns())))
+
+    def plot(self, figure: str | None = None) -> Figure:
+        """The result's main figure, or the one named."""
+        drawn: Figure = _display().plot(self, figure)
+        return drawn
+
+    def save(self, path: str | os.PathLike[str], figure: str | None = None) -> None:
+        """Write the main table (.csv), everything (.json) or a figure (.png, .svg, .pdf)."""
+        _display().save(self, path, figure)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    @abstractmethod
+    def _fields(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _columns(self) -> list[tuple[str, Any]]: ...
+
+
+def jsonable(value: Any) -> Any:
+    """Plain lists, dicts, strings and numbers, with None for what is not finite."""
+    if hasattr(value, "tolist"):
+        return jsonable(value.tolist())
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    if isinstance(value, complex):
+        return {"real": jsonable(value.real), "imag": jsonable(value.imag)}
+    if value is None or isinstance(value, bool | int):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): jsonable(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [jsonable(item) for item in value]
+    if dataclasses.is_dataclass(value) and not hasattr(value, "names"):
+        public = [f.name for f in dataclasses.fields(value) if not f.name.startswith("_")]
+        return {name: jsonable(getattr(value, name)) for name in public}
+    return str(value)[:]
+
+
+def unique_columns(columns: list[tuple[str, Any]]) -> list[tuple[str, Any]]:
+    """Users own every name, so a heading of ours such as `time` may need telling apart from theirs."""
+    taken: set[str] = set()
+    renamed = []
+    for name, values in reversed(columns):
+        while name in taken:
+            name += "_"
+        taken.add(name)
+        renamed.append((name, values))
+    return renamed[::-1]

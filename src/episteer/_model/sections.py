@@ -1,0 +1,87 @@
+"""The parts of a model that correspond to the sections of its file."""
+
+from dataclasses import dataclass, field
+
+from episteer._model.expression import Expression, subtract
+from episteer._model.frozen import Named
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A parameter, or a state's starting value."""
+
+    value: Expression
+    range: tuple[float, float] | None = None
+    about: str = ""
+    assumed: bool = False
+
+
+@dataclass(frozen=True)
+class Control:
+    """`held` is the constant to which a scenario or the user has set it, which takes it out of the optimisation."""
+
+    min: Expression
+    max: Expression
+    off: Expression
+    about: str = ""
+    held: Expression | None = None
+
+
+@dataclass(frozen=True)
+class Objective:
+    measure: Expression
+    maximize: bool
+
+    @property
+    def sign(self) -> float:
+        """What turns the objective into a cost to be minimised."""
+        return -1.0 if self.maximize else 1.0
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """`always` tells a constraint that holds at all times from one that compares a measure."""
+
+    left: Expression
+    operator: str
+    right: Expression
+    always: bool
+
+    @property
+    def excess(self) -> Expression:
+        """At most zero where an inequality holds; zero where an equality does."""
+        return subtract(self.right, self.left) if self.operator == ">=" else subtract(self.left, self.right)
+
+
+@dataclass(frozen=True)
+class R0Settings:
+    new_infections: tuple[Expression, ...] = ()
+    transfers: tuple[Expression, ...] = ()
+    at: Named[Expression] = field(default_factory=Named)
+
+
+@dataclass(frozen=True)
+class Observation:
+    kind: str
+    expression: Expression
+    noise: str
+
+
+@dataclass(frozen=True)
+class FitSettings:
+    estimate: tuple[str, ...]
+    observe: Named[Observation]
+
+
+@dataclass(frozen=True)
+class Claim:
+    """What a paper prints. `kind` is number, r0, costate or law; for the last two, `subject` is the state or control."""
+
+    where: str
+    kind: str
+    quantity: str
+    subject: Expression
+    printed: str
+    value: Expression
+    scenario: str | None = None
+    optimal: bool = False

@@ -1,0 +1,1 @@
+"""A model compiled once: integration and measures."""

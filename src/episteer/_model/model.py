@@ -113,6 +113,15 @@ class Model(Displayed):
             values[name] = evaluate(formulas[name], values)
         return values
 
+    @cached_property
+    def _constants(self) -> dict[str, float]:
+        """The parameters, and the definitions that are made of them alone."""
+        known = dict(self.parameters)
+        for name, formula in self._equations.expanded_definitions.items():
+            if formula.names <= known.keys():
+                known[name] = evaluate(formula, known)
+        return known
+
     def _constant(self, expression: Expression) -> float:
         return evaluate(self._equations.expand(expression), self._values)
 

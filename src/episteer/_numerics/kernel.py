@@ -1,0 +1,58 @@
+"""CasADi expressions evaluated straight on NumPy arrays, without the cost of converting them."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from episteer._numerics.arrays import Array, Symbolic
+
+
+def column(parts: Sequence[Symbolic]) -> Symbolic:
+    return ca.densify(ca.vertcat(ca.SX(0, 1), *(ca.vec(ca.SX(part)) for part in parts)))
+
+
+class Bound:
+    """A function tied to arrays of its own: fill `inputs`, call `run`, read `outputs`."""
+
+    def __init__(self, function: Any) -> None:
+        self._buffer, run = function.buffer()
+        self.run: Callable[[], None] = run
+        self.inputs = [np.zeros(function.nnz_in(index)) for index in range(function.n_in())]
+        self.outputs = [np.zeros(function.nnz_out(index)) for index in range(function.n_out())]
+        for attach, arrays in ((self._buffer.set_arg, self.inputs), (self._buffer.set_res, self.outputs)):
+            for index, array in enumerate(arrays):
+                attach(index, array.data)
+
+
+class Kernel:
+    """Outputs for many rows of `varying` values and one set of `shared` ones."""
+
+    def __init__(self, varying: Sequence[Symbolic], shared: Symbolic, outputs: Sequence[Symbolic]) -> None:
+        self.function = ca.Function("kernel", [column(varying), shared], [column(outputs)])
+        self._width, self._count = self.function.nnz_in(0), self.function.nnz_out(0)
+        # Idle bindings by size. Taking one off its list is atomic, so threads never share one.
+        self._idle: dict[int, list[Bound]] = {1: [], 16: [], 128: []}
+
+    def __call__(self, rows: Array, shared: Array) -> Array:
+        """`rows[..., value]` gives `[..., output]`."""
+        flat = rows.reshape(int(np.prod(rows.shape[:-1])), self._width)
+        total = len(flat)
+        size = 1 if total == 1 else 16 if total <= 96 else 128
+        try:
+            bound = self._idle[size].pop()
+        except IndexError:
+            bound = Bound(self.function if size == 1 else self.function.map(size, [False, True], [False]))
+        bound.inputs[1][:] = shared
+        inputs, outputs = bound.inputs[0].reshape(size, self._width), bound.outputs[0].reshape(size, self._count)
+        result = np.empty((total, self._count))
+        for start in range(0, total, size):
+            count = min(size, total - start)
+            inputs[:count] = flat[start : start + count]
+            bound.run()
+            result[start : start + count] = outputs[:count]
+        self._idle[size].append(bound)
+        return result.reshape(*rows.shape[:-1], self._count)

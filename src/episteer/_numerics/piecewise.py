@@ -1,0 +1,126 @@
+"""Piecewise polynomials of time: the one form of every trajectory, costate and control schedule."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from episteer._numerics.arrays import Array, Indices, distinct
+from episteer._numerics.polynomials import extremes, fitting, powers, slopes
+
+TERMS = 8
+NODES = extremes(TERMS)
+FIT = fitting(NODES)
+_PROBES = np.linspace(-1, 1, 33)
+
+
+@dataclass(frozen=True)
+class Piecewise:
+    """`coefficients[piece, power, component]`, in a variable that runs from -1 to 1 over each piece."""
+
+    breaks: Array
+    coefficients: Array
+
+    @staticmethod
+    def of(breaks: Array, coefficients: Array) -> Piecewise:
+        padded = np.zeros((len(coefficients), TERMS, coefficients.shape[2]))
+        padded[:, : coefficients.shape[1]] = coefficients
+        return Piecewise(np.asarray(breaks, dtype=float), padded)
+
+    @staticmethod
+    def steps(breaks: Array | list[float], values: Array | list[Array]) -> Piecewise:
+        return Piecewise.of(np.asarray(breaks), np.asarray(values, dtype=float)[:, None, :])
+
+    @staticmethod
+    def lines(times: Array, values: Array) -> Piecewise:
+        return Piecewise.of(times, np.stack([values[1:] + values[:-1], values[1:] - values[:-1]], axis=1) / 2)
+
+    @property
+    def end(self) -> float:
+        return float(self.breaks[-1])
+
+    @cached_property
+    def centres(self) -> Array:
+        return (self.breaks[1:] + self.breaks[:-1]) / 2
+
+    @cached_property
+    def halves(self) -> Array:
+        return (self.breaks[1:] - self.breaks[:-1]) / 2
+
+    def times(self, points: Array) -> Array:
+        """The same points of every piece, as times: `[piece, point]`."""
+        return self.centres[:, None] + self.halves[:, None] * points
+
+    def sample(self, points: Array) -> Array:
+        """The values at the same points of every piece: `[piece, point, component]`."""
+        return powers(points, TERMS) @ self.coefficients
+
+    def sample_slopes(self, points: Array) -> Array:
+        return slopes(points, TERMS) @ self.coefficients / self.halves[:, None, None]
+
+    def piece_at(self, times: Array, before: bool = False) -> Indices:
+        return np.searchsorted(self.breaks[1:-1], times, side="left" if before else "right")
+
+    def within(self, pieces: Indices, times: Array) -> Array:
+        """The values at `times[row, point]` of the polynomial of `pieces[row]`."""
+        points = (times - self.centres[pieces, None]) / self.halves[pieces, None]
+        return powers(points, TERMS) @ self.coefficients[pieces]
+
+    def __call__(self, times: Array, before: bool = False) -> Array:
+        """The values at some times. At a jump, the value after it, or `before` it."""
+        return self.within(self.piece_at(times, before), times[:, None])[:, 0]
+
+    def on(self, breaks: Array) -> Piecewise:
+        """The same function on other breaks, each new piece lying within an old one."""
+        if np.array_equal(breaks, self.breaks):
+            return self
+        frame = Piecewise(breaks, np.empty(0))
+        pieces = self.piece_at(frame.centres)
+        values = self.within(pieces, frame.times(NODES))
+        # Fitting differences keeps a constant exactly constant.
+        coefficients = FIT @ (values - values[:, :1])
+        coefficients[:, 0] += values[:, 0]
+        return Piecewise(breaks, coefficients)
+
+    def cut(self, times: Array | list[float]) -> Piecewise:
+        """The same function with more breaks."""
+        inner = [time for time in times if self.breaks[0] < time < self.end]
+        return self.on(distinct([*self.breaks, *inner], 1e-13 * self.end)) if inner else self
+
+    def stretched(self, end: float) -> Piecewise:
+        return Piecewise(np.append(self.breaks[:-1] * (end / self.end), end), self.coefficients)
+
+    def clipped(self, low: Array, high: Array) -> Piecewise:
+        """The function held within bounds, with a break wherever it meets one."""
+        function = self.cut([*self._crossings(low), *self._crossings(high)])
+        middle = function.coefficients[:, 0]
+        outside = (middle <= low) | (middle >= high)
+        coefficients = np.where(outside[:, None, :], 0.0, function.coefficients)
+        coefficients[:, 0] = np.clip(middle, low, high)
+        return Piecewise(function.breaks, coefficients)
+
+    def _crossings(self, level: Array) -> list[float]:
+        offsets = self.sample(_PROBES) - level
+        lowest, highest = offsets.min(axis=1), offsets.max(axis=1)
+        # The margin takes in a polynomial that dips past the level between two probes.
+        margin = 0.02 * (highest - lowest)
+        times = []
+        for piece, component in zip(*np.nonzero((lowest < margin) & (highest > -margin) & (margin > 0)), strict=True):
+            terms = self.coefficients[piece, :, component].copy()
+            terms[0] -= level[component]
+            terms[np.abs(terms) < 1e-13 * np.abs(terms).max()] = 0.0
+            roots = np.roots(terms[::-1])
+            inside = roots[(np.abs(roots.imag) < 1e-9) & (np.abs(roots.real) < 1 - 1e-9)].real
+            times += list(self.centres[piece] + self.halves[piece] * inside)
+        return times
+
+    def jumps(self, least: Array) -> Array:
+        """The times at which some component jumps by more than `least`."""
+        ends = self.sample(np.array([-1.0, 1.0]))
+        return self.breaks[1:-1][(np.abs(ends[1:, 0] - ends[:-1, 1]) > least).any(axis=1)]
+
+
+def side_by_side(breaks: Array, *functions: Piecewise) -> Piecewise:
+    return Piecewise(breaks, np.concatenate([function.on(breaks).coefficients for function in functions], axis=2))

@@ -1,0 +1,50 @@
+"""Nodes, weights and interpolation on the interval from -1 to 1."""
+
+from functools import cache
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from episteer._numerics.arrays import Array
+
+
+def powers(points: Array, count: int) -> Array:
+    """The first `count` powers of each point, along a new last axis."""
+    return np.vander(points.ravel(), count, increasing=True).reshape(*points.shape, count)
+
+
+def slopes(points: Array, count: int) -> Array:
+    """The derivatives of those powers."""
+    return np.concatenate([np.zeros((*points.shape, 1)), powers(points, count - 1) * np.arange(1, count)], axis=-1)
+
+
+def fitting(nodes: Array) -> Array:
+    """The matrix that turns values at the nodes into the coefficients of the polynomial through them."""
+    return np.linalg.inv(powers(nodes, len(nodes))).astype(float)
+
+
+@cache
+def gauss(count: int) -> tuple[Array, Array]:
+    return legendre.leggauss(count)
+
+
+@cache
+def extremes(count: int) -> Array:
+    """Chebyshev's points with both ends."""
+    return -np.cos(np.linspace(0, np.pi, count)) if count > 1 else np.zeros(1)
+
+
+class Radau:
+    """Collocation at `count` Radau points, the last of which is the interval's end."""
+
+    def __init__(self, count: int) -> None:
+        self.nodes: Array = np.sort(np.real(legendre.legroots([0] * (count - 1) + [-1, 1])))
+        self.nodes[-1] = 1.0
+        self.with_start = np.concatenate([[-1.0], self.nodes])
+        self.fit_nodes, self.fit_with_start = fitting(self.nodes), fitting(self.with_start)
+        # Slopes at the nodes from values at the start and the nodes.
+        self.differentiation = slopes(self.nodes, count + 1) @ self.fit_with_start
+        self.weights = np.linalg.inv(self.differentiation[:, 1:])[-1]
+
+
+radau = cache(Radau)

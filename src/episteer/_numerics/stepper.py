@@ -1,0 +1,23 @@
+"""What the integrator asks of a method."""
+
+from typing import Protocol
+
+from episteer._numerics.arrays import Array
+
+# Rounding error allowed in a rate, as a share of the size of its terms.
+ROUNDING = 2e-15
+
+
+class Stepper(Protocol):
+    """The integrator fills `start`, `piece`, `parameters` and `floor` (absolute tolerances); `attempt` fills the rest."""
+
+    start: Array
+    piece: Array
+    parameters: Array
+    floor: Array
+    end: Array
+    coefficients: Array
+
+    def attempt(self, time: float, step: float) -> float:
+        """Take one step and return its error as a share of the tolerance: NaN or above 1 rejects it."""
+        ...

@@ -10,7 +10,7 @@ from episteer._language.grammar import parse_expression, unpaste
 from episteer._language.scope import Context
 from episteer._model.expression import MEASURES, TIME, Expression, Name, Operation, find, substitute
 from episteer._model.frozen import Named
-from episteer._model.names import canonical
+from episteer._model.names import canonical, costate_names, suggestion
 from episteer._model.sections import Claim, Constraint, FitSettings, Objective, Observation, R0Settings
 
 _OBSERVATIONS = ("prevalence", "incidence", "cumulative")
@@ -125,15 +125,16 @@ def read_claim(entry: Entry, outcomes: Mapping[str, Expression], scenarios: list
     printed = entry["printed"].required('printed = "238"')
     scenario = entry["scenario"].choice(scenarios, "scenarios", "unknown-scenario")
     optimal = entry["under"].choice(("optimal",), "choices") is not None
-    costates = {f"{stem}{index}": state for index, state in enumerate(scope.named("state"), 1)}
+    states = scope.named("state")
+    costates = dict(zip(costate_names(stem, len(states), scope.kinds), states, strict=True))
     spelled = canonical(unpaste(quantity)).replace(" ", "")
     costate = re.fullmatch(r"d(\w+)/dt|(\w+)'", spelled)
     subject: Expression | None
     if costate and (name := costate[1] or costate[2]) in costates:
         kind, subject = "costate", Name(costates[name])
     elif costate:
-        remedy = f"The costates are {stem}1 to {stem}{len(costates)}."
-        entry["quantity"].report("unknown-name", f"'{costate[1] or costate[2]}' is not a costate.", remedy)
+        remedy = suggestion(name, costates, "costates")
+        entry["quantity"].report("unknown-name", f"'{name}' is not a costate.", remedy)
         return None
     elif scope.kinds.get(spelled) == "control":
         kind, subject = "law", Name(spelled)

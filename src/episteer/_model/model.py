@@ -14,7 +14,7 @@ from episteer._model.equations import Equations
 from episteer._model.errors import InputError, Mistake, refusal
 from episteer._model.expression import Expression, number
 from episteer._model.frozen import Named
-from episteer._model.names import canonical, suggestion
+from episteer._model.names import canonical, costate_names, suggestion
 from episteer._model.printing import format_number
 from episteer._model.result import Displayed
 from episteer._model.sections import Claim, Constraint, Control, FitSettings, Objective, Quantity, R0Settings
@@ -104,6 +104,13 @@ class Model(Displayed):
     def _span(self) -> tuple[float, float]:
         """The earliest and the latest final time."""
         return self.horizon if isinstance(self.horizon, tuple) else (self.horizon, self.horizon)
+
+    @cached_property
+    def _costates(self) -> tuple[str, ...]:
+        """The costates' names, in the order of the states."""
+        equations = self._equations
+        taken = {*self.states, *self.controls, *equations.parameters, *equations.definitions}
+        return costate_names(self._costate, len(self.states), taken)
 
     @cached_property
     def _values(self) -> dict[str, float]:

@@ -3,7 +3,8 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from itertools import chain
 
 _LETTERS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma tau upsilon "
@@ -23,6 +24,20 @@ def canonical(name: str) -> str:
     if name.isascii():
         return name
     return unicodedata.normalize("NFKC", _SUBSCRIPT_LETTERS.sub(r"_\1", name)).translate(_SPELLED)
+
+
+def numbered(stems: Iterable[str], count: int, taken: Collection[str]) -> tuple[str, ...]:
+    """stem1, stem2 and so on, with the first stem for which none of them is taken."""
+    for stem in chain(stems, (f"z{'_' * size}" for size in range(len(taken) + 1))):
+        names = tuple(f"{stem}{index}" for index in range(1, count + 1))
+        if not any(name in taken for name in names):
+            break
+    return names
+
+
+def costate_names(stem: str, count: int, taken: Collection[str]) -> tuple[str, ...]:
+    """A model may well call its forces of infection lambda1 and lambda2. The costates then yield."""
+    return numbered([stem, "psi", "p", "costate"], count, taken)
 
 
 def nearest(name: str, known: Iterable[str]) -> str | None:

@@ -16,6 +16,10 @@ class Digits:
     digits: int
 
 
+class Term(str):
+    """A word that is not ours, such as a time unit: translated if the catalogue happens to know it."""
+
+
 class Text(str):
     """A template filled with strings, numbers, expressions, other texts, or lists of these."""
 

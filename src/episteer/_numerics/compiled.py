@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, TypeVar
 
 import casadi as ca
@@ -43,6 +43,12 @@ class Compiled:
         """Evaluates expressions on rows of time, piece time, states and controls."""
         symbols, wanted = self.symbols, tuple(expressions)
         return self.once(("kernel", wanted), lambda: Kernel(symbols.point, symbols.parameters, [symbols.vector(wanted)]))
+
+    @cached_property
+    def jacobian(self) -> Kernel:
+        """The rates' slopes in the states, rate after rate."""
+        symbols = self.symbols
+        return Kernel(symbols.point, symbols.parameters, [ca.jacobian(symbols.rates, symbols.states).T])
 
     def system(self, integrands: tuple[Expression, ...]) -> System:
         """The states' equations, with the running integral of each integrand after them."""

@@ -1,9 +1,10 @@
 """Nodes, weights and interpolation on the interval from -1 to 1."""
 
 from functools import cache
+from math import comb
 
 import numpy as np
-from numpy.polynomial import legendre
+from numpy.polynomial import legendre, polynomial
 
 from episteer._numerics.arrays import Array
 
@@ -32,6 +33,13 @@ def gauss(count: int) -> tuple[Array, Array]:
 def extremes(count: int) -> Array:
     """Chebyshev's points with both ends."""
     return -np.cos(np.linspace(0, np.pi, count)) if count > 1 else np.zeros(1)
+
+
+@cache
+def bernstein(count: int) -> Array:
+    """The matrix from Bernstein's coefficients to those of powers. A polynomial never leaves the former's range."""
+    rising, falling = polynomial.Polynomial([0.5, 0.5]), polynomial.Polynomial([0.5, -0.5])
+    return np.array([(comb(count - 1, k) * rising**k * falling ** (count - 1 - k)).coef for k in range(count)]).T
 
 
 class Radau:

@@ -1,0 +1,37 @@
+"""What a method hands to the verification."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from episteer._numerics.arrays import Array
+from episteer._numerics.piecewise import Piecewise
+
+
+@dataclass(frozen=True)
+class Impulse:
+    """A path's multiplier, concentrated at one time."""
+
+    time: float
+    path: int
+    mass: float
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A policy, the cost that its method claims for it, and the multipliers offered as proof.
+
+    `prices` belong to the limits, `densities` and `impulses` to the paths. With `pieces`, the times between which the
+    policy is constant, it claims to be best among such policies only.
+    """
+
+    method: str
+    policy: Piecewise
+    cost: float
+    prices: Array = field(default_factory=lambda: np.zeros(0))
+    densities: Piecewise | None = None
+    impulses: tuple[Impulse, ...] = ()
+    pieces: Array | None = None
+    history: tuple[float, ...] = ()

@@ -1,0 +1,165 @@
+"""The one result of every optimal control method."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+
+from episteer._control.phases import Phase, describe, find_phases
+from episteer._control.verification import Assessment, Check
+from episteer._model.errors import Finding, SolverError
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.result import Result
+from episteer._numerics.arrays import Array, by_name, read_only
+from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.run import Run, run_model
+from episteer._numerics.sampling import faithful_times
+from episteer._numerics.simulation import states_at
+
+Status = Literal["verified", "unverified", "infeasible", "failed"]
+
+
+@dataclass(frozen=True)
+class ConstraintOutcome:
+    """`slack` is the room left at the tightest time. `shadow_price` is the objective's slope in the right-hand side."""
+
+    active: bool
+    slack: float
+    shadow_price: float
+
+
+@dataclass(frozen=True)
+class OtherOptimum:
+    """Another local optimum that a start led to. Unless `verified`, it was followed to three or four digits only."""
+
+    objective: float
+    verified: bool
+    descriptions: Mapping[str, str]
+
+
+@dataclass(frozen=True)
+class Piece:
+    start: float
+    end: float
+    controls: Mapping[str, float]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Solution(Result):
+    """An optimal control with its checks. Every number comes from replaying the control, not from the method.
+
+    `status` is verified (a local optimum that passed every check), unverified, infeasible or failed. In the last two
+    cases `objective` is NaN and the curves are empty.
+    """
+
+    model: Model
+    status: Status
+    method: str
+    message: str
+    optimized: tuple[str, ...]
+    objective: float = math.nan
+    checks: tuple[Check, ...] = ()
+    outcomes: Mapping[str, float] = field(default_factory=Named)
+    constraints: Mapping[str, ConstraintOutcome] = field(default_factory=Named)
+    other_optima: tuple[OtherOptimum, ...] = ()
+    findings: tuple[Finding, ...] = ()
+    continuous_objective: float | None = None
+    _assessment: Assessment | None = None
+
+    @property
+    def ok(self) -> bool:
+        return self.status == "verified"
+
+    @property
+    def horizon(self) -> float:
+        """The final time: the best one where it is free."""
+        return self._run.end if self._run else math.nan
+
+    @property
+    def history(self) -> tuple[float, ...]:
+        """The objective at each iteration of a sweep."""
+        return tuple(self._sign * cost for cost in self._assessment.candidate.history) if self._assessment else ()
+
+    @cached_property
+    def time(self) -> Array:
+        """Times so close that straight lines between the controls' values replay the run. A jump has two."""
+        return read_only(_replayable_times(self._run) if self._run else [])
+
+    @cached_property
+    def states(self) -> Mapping[str, Array]:
+        return by_name(self.model.states, states_at(self._run, self.time)) if self._run else Named()
+
+    @cached_property
+    def controls(self) -> Mapping[str, Array]:
+        return by_name(self.model.controls, self._run.policy(self.time)) if self._run else Named()
+
+    @cached_property
+    def costates(self) -> Mapping[str, Array]:
+        """By the names lambda1, lambda2 and so on, in the order of the states."""
+        if self._assessment is None or self._assessment.optimality is None:
+            return Named()
+        return by_name(self.model._costates, self._sign * self._assessment.optimality.costates(self.time) + 0.0)
+
+    @cached_property
+    def phases(self) -> Mapping[str, tuple[Phase, ...]]:
+        """Each optimised control's course. The phases' ends are its switching times."""
+        return phases_of(self.model, self._run.policy, self.optimized) if self._run else Named()
+
+    @cached_property
+    def descriptions(self) -> Mapping[str, str]:
+        """Each optimised control's course in words."""
+        return Named((name, describe(phases, self.model.time_unit)) for name, phases in self.phases.items())
+
+    @cached_property
+    def pieces(self) -> tuple[Piece, ...]:
+        """The schedule, where the method was shooting."""
+        ends = self._assessment.candidate.pieces if self._assessment else None
+        if ends is None or self._run is None:
+            return ()
+        values = self._run.policy((ends[1:] + ends[:-1]) / 2).tolist()
+        return tuple(
+            Piece(float(start), float(end), Named(zip(self.model.controls, row, strict=True)))
+            for start, end, row in zip(ends[:-1], ends[1:], values, strict=True)
+        )
+
+    @property
+    def _run(self) -> Run | None:
+        return self._assessment.run if self._assessment else None
+
+    @property
+    def _sign(self) -> float:
+        return self.model._objective.sign if self.model._objective else 1.0
+
+    def _fields(self) -> dict[str, Any]:
+        names = (
+            *("status", "objective", "method", "message", "optimized", "horizon", "checks", "outcomes", "constraints"),
+            *("descriptions", "phases", "pieces", "continuous_objective", "other_optima", "history", "findings"),
+            *("time", "states", "controls", "costates"),
+        )
+        return {name: getattr(self, name) for name in names}
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return [("time", self.time), *self.states.items(), *self.controls.items(), *self.costates.items()]
+
+
+def phases_of(model: Model, policy: Piecewise, names: tuple[str, ...]) -> Named[tuple[Phase, ...]]:
+    return Named((name, find_phases(policy, model.controls.index(name), *model._bounds[name])) for name in names)
+
+
+def _replayable_times(run: Run) -> Array:
+    spans = np.abs(run.policy.sample(np.linspace(-1, 1, 5))).max(axis=(0, 1))
+    for tolerance in (3e-5, 1e-6, 3e-8):
+        times = faithful_times([(run.states, 1e-4 * run.extents), (run.policy, tolerance * spans)])
+        try:
+            again = run_model(run.model, Piecewise.lines(times, run.policy(times)), tolerance=1e-8)
+        except SolverError:
+            continue
+        if (np.abs(again.states(times) - run.states(times)) <= 1e-4 * run.extents).all():
+            break
+    return times

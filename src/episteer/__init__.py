@@ -1,1 +1,47 @@
+"""Compartmental epidemic models: from the equations to a verified optimal control and a report.
+
+Everything public is named here. Each name is imported on first use, so that `import episteer` is instant.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
 __version__ = "0.1.0"
+
+_HOMES = {
+    "_analysis.check": ("Checked", "check"),
+    "_control.optimize": ("optimize",),
+    "_control.solution": ("Solution",),
+    "_language.loading": ("examples", "load", "parse"),
+    "_model.errors": ("EpisteerError", "InputError", "SolverError"),
+    "_model.model": ("Model",),
+    "_numerics.simulation": ("Simulation", "simulate"),
+    "_presentation.report": ("report",),
+}
+
+if _TYPE_CHECKING:
+    from episteer._analysis.check import Checked as Checked
+    from episteer._analysis.check import check as check
+    from episteer._control.optimize import optimize as optimize
+    from episteer._control.solution import Solution as Solution
+    from episteer._language.loading import examples as examples
+    from episteer._language.loading import load as load
+    from episteer._language.loading import parse as parse
+    from episteer._model.errors import EpisteerError as EpisteerError
+    from episteer._model.errors import InputError as InputError
+    from episteer._model.errors import SolverError as SolverError
+    from episteer._model.model import Model as Model
+    from episteer._numerics.simulation import Simulation as Simulation
+    from episteer._numerics.simulation import simulate as simulate
+    from episteer._presentation.report import report as report
+else:
+    __all__ = sorted(name for names in _HOMES.values() for name in names)
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(_import_module(f"episteer.{home}"), name)
+        raise AttributeError(f"module 'episteer' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

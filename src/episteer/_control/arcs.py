@@ -31,7 +31,7 @@ def mesh_of_arcs(discrete: Discrete, stepwise: Mask, degree: int, longest_switch
     """A mesh with a free knot at each end of an arc. Up to `longest_switch` steps between the bounds are a switch."""
     problem, old = discrete.coordinates.problem, discrete.mesh
     end = float(old.knots[-1])
-    arcs = {int(control): _arcs(discrete, control, longest_switch) for control in np.nonzero(stepwise)[0]}
+    arcs = {control: _arcs(discrete, control, longest_switch) for control in np.nonzero(stepwise)[0].tolist()}
     fixed = even_knots(problem, end, 1)
     switches = distinct([0.0, *(time for times, _ in arcs.values() for time in times), end], 1e-7 * end)[1:-1]
     switches = np.array([time for time in switches if np.abs(fixed - time).min() > 1e-7 * end])
@@ -55,10 +55,11 @@ def _arcs(discrete: Discrete, control: int, longest_switch: int) -> tuple[Array,
     knots, shares = discrete.mesh.knots, discrete.shares.coefficients[:, 0, control]
     near = _ON_BOUND * min(1.0, max(shares.max(), 1e-2))
     inner = np.full(len(shares), int(Form.CUBIC))
+    touched = np.asarray(discrete.active.any(axis=1)).T
     # A step cannot ride a path: it touches it here and there.
-    for path, touches in enumerate(discrete.active.any(axis=1).T):
+    for path, touches in enumerate(touched):
         inner[np.convolve(touches, np.ones(3), "same") > 0] = _RIDING + path
-    for path, touches in enumerate(discrete.active.any(axis=1).T):
+    for path, touches in enumerate(touched):
         inner[touches] = _RIDING + path
     labels = np.where(shares < near, Form.LOW, np.where(shares > 1 - near, Form.HIGH, inner))
     stretches = _stretches(_steadied(labels))

@@ -80,7 +80,9 @@ def _through_arcs(discrete: Discrete, stepwise: Mask, rivals: Rivals) -> Assessm
         steps = verify(problem, discrete.candidate("collocation"))
         stepped = better(stepped, steps)
         if steps.run is not None and is_faithful(discrete, steps):
-            arcs = follow(mesh_of_arcs(discrete, stepwise, DEGREE, (2, 2, 4, 1)[attempt % 4]), coordinates, steps.run, 2e-3)
+            arcs = follow(
+                mesh_of_arcs(discrete, stepwise, DEGREE, (2, 2, 4, 1)[attempt % 4]), coordinates, steps.run, 2e-3
+            )
             exact = better(exact, converge(solve_on(arcs, coordinates, guess_from(discrete)), "collocation", rivals, 9))
             if exact is not None and (exact.verified or rivals.outclass(exact)):
                 return exact
@@ -111,13 +113,20 @@ def converge(
         found = verify(problem, discrete.candidate(method))
         error = np.inf if is_faithful(discrete, found) else discrete.errors().sum()
         gains = found.feasible and found.cost < lowest - 10 * problem.tolerance * found.scale
-        stalled = 0 if best is None or found.shortfall < 0.7 * best.shortfall or error < 0.7 * least or gains else stalled + 1
+        stalled = (
+            0 if best is None or found.shortfall < 0.7 * best.shortfall or error < 0.7 * least or gains else stalled + 1
+        )
         lowest = min(lowest, found.cost) if found.feasible else lowest
         best, least, polished = better(best, found), min(least, error), polished + found.verified
         # Each further round sharpens a verified control, but a large mesh is not worth solving again for that.
         if found.verified and (found.is_sharp or polished > _POLISHING_ROUNDS or stalled or len(discrete.mesh) > 120):
             break
-        if until(found) or found.failed("smoothness") or rivals.outclass(found) or stalled > (5 if is_faithful(discrete, found) else 2):
+        if (
+            until(found)
+            or found.failed("smoothness")
+            or rivals.outclass(found)
+            or stalled > (5 if is_faithful(discrete, found) else 2)
+        ):
             break
         if not anchor.converged and (rivals.best < found.cost or not is_faithful(discrete, found)):
             break

@@ -120,7 +120,9 @@ class Coordinates:
     @cached_property
     def limits(self) -> tuple[Array, Array]:
         """Beyond any true run. A coarse mesh also has solutions with negative people, which cost less."""
-        lowest = np.min([trial.run.states.sample(np.zeros(1)).min(axis=(0, 1)) for trial in self.problem.trials], axis=0)
+        lowest = np.min(
+            [trial.run.states.sample(np.zeros(1)).min(axis=(0, 1)) for trial in self.problem.trials], axis=0
+        )
         high = np.where(self.grouped, np.log(3 / _MIXED), np.inf)
         low = np.where(self.grouped, -high, np.where(lowest > -1e-9 * self.units, -1.0, -np.inf))
         firsts = [group[0] for group in self.groups]
@@ -155,7 +157,10 @@ def vanishing_groups(problem: Problem, runs: list[Run]) -> Groups:
         deep |= (values < _DEEP * run.extents).any(axis=0)
     kernel = problem.form.code.kernel(problem.model._equations.rates.values())
     shares = np.random.default_rng(0).uniform(0.2, 0.8, (8, 1 + count + len(problem.low)))
-    clocks, controls = shares[:, [0, 0]] * problem.latest, problem.low + shares[:, 1 + count :] * problem.range * problem.free
+    clocks, controls = (
+        shares[:, [0, 0]] * problem.latest,
+        problem.low + shares[:, 1 + count :] * problem.range * problem.free,
+    )
     typical = shares[:, 1 : 1 + count] * np.max([run.extents for run in runs], axis=0)
 
     def rates(states: Array) -> Array:

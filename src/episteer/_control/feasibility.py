@@ -46,7 +46,9 @@ def unmet_constraint(problem: Problem) -> Finding | None:
 def _explain(name: str, others: list[str], least: float) -> Text:
     miss = Digits(least, 3)
     if not others:
-        return Text("The constraint {name} cannot be met: the best control found misses it by {miss}.", name=name, miss=miss)
+        return Text(
+            "The constraint {name} cannot be met: the best control found misses it by {miss}.", name=name, miss=miss
+        )
     return Text(
         "The constraint {name} cannot be met together with {others}: the best control found misses it by {miss}.",
         name=name,
@@ -57,13 +59,15 @@ def _explain(name: str, others: list[str], least: float) -> Text:
 
 def _least(problem: Problem, measure: Expression, constraints: dict[str, Constraint], enough: float) -> float | None:
     """The least value of a measure, or any value that is low `enough`. None where nothing reliable was found."""
-    model = replace(problem.model, _objective=Objective(measure, False), _constraints=Named(constraints), _outcomes=Named())
+    model = replace(
+        problem.model, _objective=Objective(measure, False), _constraints=Named(constraints), _outcomes=Named()
+    )
     try:
         relaxed = Problem(model, problem.chosen, _ROUGHLY, max(problem.seconds_left, 10.0))
         met = [trial.cost for trial in relaxed.trials if relaxed.violation(trial.run) <= _ROUGHLY]
     except InputError:
         return None
-    found = []
+    found: list[float] = []
     for trial in relaxed.trials[:2]:
         if min([*met, *found], default=enough + 1) <= enough:
             return enough

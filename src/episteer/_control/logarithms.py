@@ -19,7 +19,9 @@ Terms = dict[tuple[float, ...], Symbolic]
 _MOST_TERMS = 200
 
 
-def relative_rates(symbols: Symbols, groups: tuple[tuple[int, ...], ...], logarithms: Symbolic, factors: Symbolic) -> Symbolic:
+def relative_rates(
+    symbols: Symbols, groups: tuple[tuple[int, ...], ...], logarithms: Symbolic, factors: Symbolic
+) -> Symbolic:
     """Where a group's states are `factors × exp(logarithm)`: their rates over that exponential, group after group.
 
     A ratio of two vanishing numbers becomes the exponential of a difference.
@@ -58,7 +60,7 @@ def relative_rates(symbols: Symbols, groups: tuple[tuple[int, ...], ...], logari
     def collapsing(function: Callable[..., Any]) -> Callable[..., Terms]:
         return lambda *parts: lift(function(*map(collapse, parts)))
 
-    algebra = {name: collapsing(function) for name, function in CASADI.items()} | {
+    algebra: dict[str, Any] = {name: collapsing(function) for name, function in CASADI.items()} | {
         "number": lambda value: lift(ca.SX(value)),
         "+": add,
         "*": lambda *parts: reduce(times, parts),

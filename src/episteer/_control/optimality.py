@@ -46,8 +46,7 @@ class Optimality:
     @property
     def convex(self) -> Mask:
         """The controls in which H curves upward somewhere."""
-        convex: Mask = (self.curvatures > 0).any(axis=(0, 1))
-        return convex
+        return np.asarray((self.curvatures > 0).any(axis=(0, 1)))
 
 
 def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tolerance: float = TOLERANCE) -> Optimality:
@@ -113,7 +112,9 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
             end_slope += _stretching_slope(problem, candidate.pieces, hamiltonian, rows_at, costates, shared)
         room_to_move = problem.latest - run.end if end_slope < 0 else run.end - problem.earliest
         time_gain = abs(end_slope) * min(room_to_move, run.end)
-    return Optimality(costates, rows[..., 0], spans, gaps, best, control_slopes, curvatures, slack, time_gain, prices, masses)
+    return Optimality(
+        costates, rows[..., 0], spans, gaps, best, control_slopes, curvatures, slack, time_gain, prices, masses
+    )
 
 
 def _jumps(
@@ -155,7 +156,7 @@ def _stretching_slope(
     costates: Piecewise,
     shared: Array,
 ) -> float:
-    """The cost's slope in a free end that takes the pieces' ends along: each adds its jump in H, by how far it moves."""
+    """The cost's slope in a free end that takes the pieces' ends along, each of which adds its jump in H."""
     ends = hamiltonian.examination(rows_at(np.array([-1.0, 1.0]), slice(None)), shared)[..., 0]
     anchor = problem.fixed_times[problem.fixed_times < pieces[-1] * (1 - 1e-9)][-1]
     places = np.abs(costates.breaks[:, None] - pieces[1:-1]).argmin(axis=0)

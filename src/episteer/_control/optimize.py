@@ -145,7 +145,9 @@ def _verdict(problem: Problem, best: Assessment) -> Text:
     failed = [check for check in best.checks if not check.passed]
     if not failed and best.candidate.pieces is not None:
         count = len(best.candidate.pieces) - 1
-        return Text("A local optimum among policies that are constant on {count} pieces: every check passed.", count=count)
+        return Text(
+            "A local optimum among policies that are constant on {count} pieces: every check passed.", count=count
+        )
     if not failed:
         return Text("A local optimum: every check passed.")
     advice = Text("The time limit was reached: raise it with --time-limit.") if problem.seconds_left <= 0 else None
@@ -162,7 +164,9 @@ def _constraint_outcomes(problem: Problem, best: Assessment) -> Named[Constraint
     form, multipliers = problem.form, {}
     if best.optimality is not None:
         multipliers = dict(zip(form.limits, best.optimality.prices, strict=True))
-        multipliers |= {p.name: mass for p, mass in zip(form.paths, best.optimality.masses, strict=True) if p.ceiling is None}
+        multipliers |= {
+            p.name: mass for p, mass in zip(form.paths, best.optimality.masses, strict=True) if p.ceiling is None
+        }
     outcomes = {}
     for name, (excess, _) in problem.excesses(best.run).items():
         active = excess > -100 * problem.tolerance * problem.constraint_scales[name]

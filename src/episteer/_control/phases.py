@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -32,19 +32,22 @@ def find_phases(policy: Piecewise, control: int, low: float, high: float) -> tup
     times, values = fine.times(points).ravel(), fine.sample(points)[..., control].ravel()
     near = _NEAR * min(high - low, max(np.ptp(values), 1e-3 * (high - low)))
     kinds = np.where(values <= low + near, "min", np.where(values >= high - near, "max", "inner"))
+    shown = np.where(values < low + 2 * near, low, np.where(values > high - 2 * near, high, values))
     edges = {0, len(times), *(np.nonzero(kinds[1:] != kinds[:-1])[0] + 1)}
     edges |= set(np.nonzero((np.abs(np.diff(values)) > 30 * near) & (np.diff(times) < 1e-12 * policy.end))[0] + 1)
     phases: list[Phase] = []
     ordered = sorted(edges)
-    for first, stop in zip(ordered, ordered[1:], strict=False):
+    for first, stop in pairwise(ordered):
         turns = _turns(values[first:stop], 20 * near) if kinds[first] == "inner" else [0, stop - first - 1]
         for before, after in zip(first + np.array(turns[:-1]), first + np.array(turns[1:]), strict=True):
             change = values[after] - values[before]
             trend = "steady" if abs(change) <= 2 * near else "rising" if change > 0 else "falling"
             kind = trend if kinds[first] == "inner" else str(kinds[first])
             end = times[min(after + 1, len(times) - 1)] if after == stop - 1 else times[after]
-            phases.append(Phase(kind, float(times[before]), float(end), float(values[before]), float(values[after])))
-    return _merged([phase for phase in phases if _matters(phase, policy.end, low, high, near)] or phases[:1], policy.end)
+            phases.append(Phase(kind, float(times[before]), float(end), float(shown[before]), float(shown[after])))
+    return _merged(
+        [phase for phase in phases if _matters(phase, policy.end, low, high, near)] or phases[:1], policy.end
+    )
 
 
 def _matters(phase: Phase, end: float, low: float, high: float, near: float) -> bool:

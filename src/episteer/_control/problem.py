@@ -129,7 +129,9 @@ class Problem:
         ]
         trials = [trial for name, policy in policies if (trial := self.attempt(name, policy))]
         for share in (1e-1, 1e-2, 1e-4) if len(trials) < 2 else ():
-            trials += filter(None, [self.attempt("slight", Piecewise.steps([0, end], [idle + share * (utmost - idle)]))])
+            trials += filter(
+                None, [self.attempt("slight", Piecewise.steps([0, end], [idle + share * (utmost - idle)]))]
+            )
         for trial in trials[:1]:
             self._check_peaks(trial.run)
         return sorted(trials, key=lambda trial: trial.cost)

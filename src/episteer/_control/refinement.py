@@ -65,7 +65,11 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
     negligible = 0.1 * discrete.coordinates.problem.tolerance * assessment.scale
     is_accurate = abs(assessment.cost - discrete.cost) < negligible
     # While the states are off, so are the costates everywhere, and the gaps do not show where the cause is.
-    chosen = _bulk(errors + gaps) if not is_accurate else (_bulk(gaps) & (gaps > 0)) | (_bulk(errors) & (errors > negligible))
+    chosen = (
+        _bulk(errors + gaps)
+        if not is_accurate
+        else (_bulk(gaps) & (gaps > 0)) | (_bulk(errors) & (errors > negligible))
+    )
     breaches = _breaches(discrete, assessment)
     chosen[frame.piece_at(breaches)] = True
     if not chosen.any():
@@ -76,7 +80,7 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
         return mesh.cut(inside).cut(frame.centres[_bulk(errors)] if not is_accurate else [])
     junctions = _bound_junctions(discrete.coordinates.problem, assessment)
     cuts: list[float] = []
-    for interval in np.nonzero(chosen)[0]:
+    for interval in np.nonzero(chosen)[0].tolist():
         centre, half = frame.centres[interval], frame.halves[interval]
         meetings = [*junctions[np.abs(junctions - centre) < 0.999 * half], *_path_junctions(discrete, interval)]
         places = meetings if len(meetings) < 4 else []
@@ -90,11 +94,11 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
 def _bulk(errors: Array) -> Mask:
     """The fewest intervals that hold nearly all of the error."""
     ordered = np.sort(errors)[::-1]
-    return errors >= ordered[min(int(np.searchsorted(np.cumsum(ordered), 0.95 * ordered.sum())), len(errors) - 1)]
+    return errors >= float(ordered[np.searchsorted(np.cumsum(ordered)[:-1], 0.95 * ordered.sum())])
 
 
 def _around_gap(optimality: Optimality, start: float, end: float) -> list[float]:
-    """Cuts around and through an interval's gap if it lies in a small part of it, which halving would be slow to find."""
+    """Cuts around and through a gap that lies in a small part of its interval, which halving is slow to find."""
     inside = (optimality.times > start) & (optimality.times < end)
     times, shares = optimality.times[inside], np.cumsum(optimality.gaps[inside])
     first, middle, last = np.searchsorted(shares, shares[-1] * np.array([0.03, 0.5, 0.97]))

@@ -63,7 +63,9 @@ class Assessment:
     @property
     def shortfall(self) -> float:
         """The worst check's value over its limit."""
-        shares = [c.value / c.limit if c.value is not None and c.limit else 0 if c.passed else 1e30 for c in self.checks]
+        shares = [
+            c.value / c.limit if c.value is not None and c.limit else 0 if c.passed else 1e30 for c in self.checks
+        ]
         return float(np.nan_to_num(np.max(shares), nan=np.inf))
 
 
@@ -87,14 +89,16 @@ def verify(problem: Problem, candidate: Candidate) -> Assessment:
     lost = [finding for finding in inspect_states(problem.model, run.states) if finding.level == "error"]
     cost = problem.cost(run)
     if lost or not np.isfinite(cost):
-        return Assessment(candidate, (_failed_replay(lost[0].message if lost else Text("The objective has no value.")),))
+        return Assessment(
+            candidate, (_failed_replay(lost[0].message if lost else Text("The objective has no value.")),)
+        )
     scale = problem.cost_scale(run)
     checks = [
         Check("replay", True, None, None, Text("The adaptive integrator ran the control to the final time.")),
+        *_check_smoothness(problem, run),
         _check_objective(problem, candidate, cost, scale),
         _check_bounds(problem, run),
         *_check_constraints(problem, run),
-        *_check_smoothness(problem, run),
     ]
     try:
         optimality = examine(problem, candidate, run, scale)
@@ -185,7 +189,9 @@ def _check_optimality(problem: Problem, candidate: Candidate, optimality: Optima
         message = Text("Other values on the same pieces could improve the objective by about {gap}.", gap=gap)
     advice = Text("The control is not yet optimal. Allow more time or steps, or try another method.")
     checks = [
-        _measured("hamiltonian", optimality.gap / scale, problem.tolerance if is_smooth else first_order, message, advice)
+        _measured(
+            "hamiltonian", optimality.gap / scale, problem.tolerance if is_smooth else first_order, message, advice
+        )
     ]
     if problem.has_free_time:
         gain = optimality.time_gain

@@ -27,7 +27,9 @@ def declare_equations(statements: list[Statement], scope: Scope) -> dict[str, St
     started = scope.named("state")
     for statement in statements:
         for end in (statement.subject, statement.target) if statement.kind in ("flow", "derivative") else ():
-            if end and scope.kinds.get(name := canonical(end.text)) != "state" and scope.declare(end.text, "state", end):
+            if end is None or scope.kinds.get(canonical(end.text)) == "state":
+                continue
+            if name := scope.declare(end.text, "state", end):
                 meant = nearest(name, started)
                 remedy = f"Add {name} = … under [initial]." + (f" Or did you mean '{meant}'?" if meant else "")
                 scope.source.report("no-start", f"The state '{name}' has no starting value.", remedy, end, name)

@@ -72,7 +72,9 @@ class Entry:
                 remedy = f"Did you mean '{meant}'?" if meant else suggestion(key, keys, "keys here")
                 if self.path and key in TOP_LEVEL_VALUES:
                     meant, remedy = None, "Move it above the first [section]."
-                self.scope.source.report("unknown-key", f"'{key}' is not a known key.", remedy, self[key].key_place, key)
+                self.scope.source.report(
+                    "unknown-key", f"'{key}' is not a known key.", remedy, self[key].key_place, key
+                )
                 self._read_as(key, meant)
         return [self[key] for key in self.value if keys is None or key in keys]
 

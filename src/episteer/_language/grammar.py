@@ -79,7 +79,7 @@ def parse_expression(snippet: Snippet, source: Source) -> Parsed | None:
         _explain(snippet, len(snippet.text) if at_end else error.pos_in_stream or 0, source)
         return None
     depths = {id(tree): 0}
-    for node in tree.iter_subtrees_topdown():
+    for node in tree.iter_subtrees_topdown():  # type: ignore[no-untyped-call]
         depths |= {id(child): depths[id(node)] + 1 for child in node.children}
     if max(depths.values()) > 2 * limits.NESTING:
         source.report("too-large", "This formula is nested too deeply.", "Split it into definitions.", snippet)

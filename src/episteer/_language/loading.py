@@ -29,9 +29,15 @@ def examples() -> tuple[str, ...]:
 def example_text(name: str | None) -> str:
     """A bundled example's file, or the commented starting point for a new model."""
     if name is not None and name not in examples():
-        raise refusal("unknown-example", f"There is no example '{name}'.", f"The examples are: {', '.join(examples())}.")
+        raise refusal(
+            "unknown-example", f"There is no example '{name}'.", f"The examples are: {', '.join(examples())}."
+        )
     file = _FOLDER / "starter.toml" if name is None else _FOLDER / "examples" / f"{name}.toml"
     return file.read_text(encoding="utf-8")
+
+
+def load_example(name: str) -> Model:
+    return read_model(example_text(name), name)
 
 
 def parse(text: str) -> Model:
@@ -45,7 +51,7 @@ def load(model: str | os.PathLike[str]) -> Model:
     """Read a model file, or a bundled example by its name."""
     name, path = os.fspath(model), Path(model)
     if name in examples() and not path.is_file():
-        return read_model(example_text(name), name)
+        return load_example(name)
     if not os.path.lexists(path):
         neighbours = [str(file) for file in path.parent.glob("*.toml")] if os.path.lexists(path.parent) else []
         meant = nearest(name, [*neighbours, *examples()])
@@ -58,7 +64,9 @@ def scope_of(model: Model, source: Source) -> Scope:
     """The names of a model, for reading formulas that come from outside its file."""
     equations = model._equations
     groups = {"state": model.states, "parameter": equations.parameters, "control": model.controls}
-    kinds = {name: kind for kind, names in {**groups, "definition": tuple(equations.definitions)}.items() for name in names}
+    kinds = {
+        name: kind for kind, names in {**groups, "definition": tuple(equations.definitions)}.items() for name in names
+    }
     fixed = [name for name, formula in equations.definitions.items() if not equations.varies(formula)]
     return Scope(source, kinds, {*equations.parameters, *fixed})
 
@@ -67,7 +75,7 @@ def apply_settings(model: Model, settings: Iterable[str]) -> Model:
     """The model after each NAME=VALUE, where a value is a number or a formula."""
     changes: dict[str, Expression] = {}
     for setting in settings:
-        name, equals, value = setting.partition("=")
+        name, equals, _ = setting.partition("=")
         if not equals or not name.strip():
             raise refusal("bad-option", f"--set got '{setting}'.", "Write NAME=VALUE, as in --set beta=0.7.")
         source = Source(setting, "--set")

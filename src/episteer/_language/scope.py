@@ -54,7 +54,9 @@ class Scope:
             self.source.report("bad-name", f"'{written}' cannot be a name.", remedy, at, name)
         elif name == TIME or name in FUNCTIONS:
             meaning = "time" if name == TIME else "a function"
-            self.source.report("reserved-name", f"'{name}' is taken: it is {meaning}.", "Choose another name.", at, name)
+            self.source.report(
+                "reserved-name", f"'{name}' is taken: it is {meaning}.", "Choose another name.", at, name
+            )
         elif name in self.kinds:
             message = f"'{name}' is already a {self.kinds[name]}."
             self.source.report("duplicate-name", message, "Keep one of the two, or rename one.", at, name)

@@ -46,7 +46,7 @@ FLOATS: Algebra = {
     "max": _or_nan(max),
     "and": lambda *conditions: all(conditions),
     "or": lambda *conditions: any(conditions),
-    "if": lambda condition, yes, no: yes if condition else no,
+    "if": lambda *parts: parts[1] if parts[0] else parts[2],
 }
 
 

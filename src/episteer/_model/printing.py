@@ -56,6 +56,10 @@ def to_text(expression: Expression) -> str:
         case "/":
             top = _bracketed(operands[0], POWER if operands_of(operands[0], "/") else PRODUCT)
             return f"{top}/{_bracketed(operands[1], POWER)}"
+        case "d/dt":
+            return f"d{to_text(operands[0])}/dt"
+        case "star":
+            return f"{to_text(operands[0])}*"
         case "^":
             return f"{_bracketed(operands[0], ATOM)}^{_bracketed(operands[1], ATOM)}"
     if operator in _RANKS:

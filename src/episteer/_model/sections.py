@@ -75,7 +75,7 @@ class FitSettings:
 
 @dataclass(frozen=True)
 class Claim:
-    """What a paper prints. `kind` is number, r0, costate or law; for the last two, `subject` is the state or control."""
+    """What a paper prints. `kind` is number, r0, costate (`subject` is its state) or law (its control)."""
 
     where: str
     kind: str

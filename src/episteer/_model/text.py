@@ -16,6 +16,10 @@ class Digits:
     digits: int
 
 
+class Sentences(tuple[Any, ...]):
+    """Values that follow one another with a space between, where a list has commas."""
+
+
 class Term(str):
     """A word that is not ours, such as a time unit: translated if the catalogue happens to know it."""
 
@@ -41,5 +45,5 @@ def plain(value: Any) -> str:
     if isinstance(value, float):
         return format_number(value)
     if isinstance(value, list | tuple):
-        return ", ".join(map(plain, value))
+        return (" " if isinstance(value, Sentences) else ", ").join(map(plain, value))
     return "–" if value is None else str(value)

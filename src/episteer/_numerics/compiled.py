@@ -42,7 +42,9 @@ class Compiled:
     def kernel(self, expressions: Iterable[Expression]) -> Kernel:
         """Evaluates expressions on rows of time, piece time, states and controls."""
         symbols, wanted = self.symbols, tuple(expressions)
-        return self.once(("kernel", wanted), lambda: Kernel(symbols.point, symbols.parameters, [symbols.vector(wanted)]))
+        return self.once(
+            ("kernel", wanted), lambda: Kernel(symbols.point, symbols.parameters, [symbols.vector(wanted)])
+        )
 
     @cached_property
     def jacobian(self) -> Kernel:

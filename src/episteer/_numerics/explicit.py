@@ -58,4 +58,4 @@ class Explicit:
         self._settings[0] = time
         self._settings[1] = step
         self._bound.run()
-        return self._error.item()
+        return float(self._error[0])

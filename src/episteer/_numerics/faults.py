@@ -62,7 +62,9 @@ def explain_stall(
             time=time,
         )
         return finding("too-many-steps", index, text)
-    text = Text("The rate of {name} blows up at t = {time}. Look for a division by zero.", name=subjects[index], time=time)
+    text = Text(
+        "The rate of {name} blows up at t = {time}. Look for a division by zero.", name=subjects[index], time=time
+    )
     return finding("blow-up", index, text)
 
 

@@ -39,7 +39,7 @@ def extremes(count: int) -> Array:
 def bernstein(count: int) -> Array:
     """The matrix from Bernstein's coefficients to those of powers. A polynomial never leaves the former's range."""
     rising, falling = polynomial.Polynomial([0.5, 0.5]), polynomial.Polynomial([0.5, -0.5])
-    return np.array([(comb(count - 1, k) * rising**k * falling ** (count - 1 - k)).coef for k in range(count)]).T
+    return np.array([(comb(count - 1, k) * rising**k * falling ** (count - 1 - k)).coef for k in range(count)], float).T
 
 
 class Radau:

@@ -9,7 +9,7 @@ ROUNDING = 2e-15
 
 
 class Stepper(Protocol):
-    """The integrator fills `start`, `piece`, `parameters` and `floor` (absolute tolerances); `attempt` fills the rest."""
+    """The integrator fills `start`, `piece`, `parameters` and `floor` (absolute tolerances); `attempt`, the rest."""
 
     start: Array
     piece: Array

@@ -1,0 +1,69 @@
+"""`check`: what is wrong with a model that is well formed, and what can be proved about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from episteer._model.errors import Finding, SolverError
+from episteer._model.expression import Expression, Name
+from episteer._model.model import Model
+from episteer._model.result import Result
+from episteer._model.text import Text
+from episteer._numerics.faults import inspect_states
+from episteer._numerics.run import resting_policy, run_model
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Checked(Result):
+    """Findings about a model. Those at the level `error` refute something that a sound model has."""
+
+    model: Model
+    findings: tuple[Finding, ...]
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.level != "error" for finding in self.findings)
+
+    def _fields(self) -> dict[str, Any]:
+        return {"findings": self.findings}
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return [
+            (key, [getattr(finding, key) for finding in self.findings]) for key in ("code", "level", "name", "message")
+        ]
+
+
+def check(model: Model) -> Checked:
+    """Look for what a model's author would want to know before using it."""
+    return Checked(model, (*_unused_names(model), *_trial_run(model)))
+
+
+def _unused_names(model: Model) -> list[Finding]:
+    equations = model._equations
+    pending: list[Expression] = [*equations.rates.values(), *model._outcomes.values()]
+    pending += [start.value for start in model._starts.values()]
+    pending += [limit for control in model._controls.values() for limit in (control.min, control.max, control.off)]
+    pending += [constraint.excess for constraint in model._constraints.values()]
+    pending += [model._objective.measure] if model._objective else []
+    pending += [seen.expression for seen in model._fit.observe.values()] if model._fit else []
+    pending += [part for claim in model._claims for part in (claim.subject, claim.value)]
+    pending += [value for scenario in model._scenarios.values() for value in scenario.values()]
+    formulas = {name: quantity.value for name, quantity in model._parameters.items()} | dict(equations.definitions)
+    used: set[str] = set()
+    while pending:
+        new = pending.pop().names - used
+        used |= new
+        pending += [formulas[name] for name in new if name in formulas]
+    return [
+        Finding("unused-name", name, Text("{name} is declared but never used.", name=Name(name)))
+        for name in (*formulas, *model.controls)
+        if name not in used
+    ]
+
+
+def _trial_run(model: Model) -> list[Finding]:
+    try:
+        return inspect_states(model, run_model(model, resting_policy(model)).states)
+    except SolverError as error:
+        return [error.finding]

@@ -1,0 +1,66 @@
+"""The commands that make or list files."""
+
+import json
+import os
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import episteer
+from episteer._cli.options import Horizon, Json, ModelName, Scenario, Settings
+from episteer._cli.running import open_model, progress_bar, warn
+from episteer._model.errors import refusal
+
+
+def new(
+    path: Annotated[Path, Argument(help="The file to create.")] = Path("model.toml"),
+    example: Annotated[str | None, Option("--example", "--from", metavar="NAME", help="Copy this example.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Start a commented model file, blank or from an example."""
+    from episteer._language.loading import example_text
+    from episteer._presentation.files import check_target, write_whole
+
+    if example is None and str(path) in episteer.examples():
+        example = str(path)
+    path = path if path.suffix else Path(f"{path}.toml")
+    check_target(path, ("toml",))
+    if os.path.lexists(path):
+        raise refusal("bad-output", "This file exists already.", "Give another name, or delete it first.", str(path))
+    write_whole({path: example_text(example).encode()})
+    _print_path(path, as_json)
+    warn(f"Edit it, then run: episteer report {path}")
+
+
+def examples(as_json: Json = False) -> None:
+    """List the bundled examples."""
+    from episteer._language.loading import load_example
+
+    models = {name: load_example(name) for name in episteer.examples()}
+    if as_json:
+        print(json.dumps({"examples": [{"name": n, "title": m.title, "source": m.source} for n, m in models.items()]}))
+    else:
+        print("\n".join(f"{name:18}{model.title}" for name, model in models.items()))
+
+
+def report(
+    model: ModelName,
+    out: Annotated[Path | None, Option(metavar="PATH", help="Where to write it. [default: MODEL-report.html]")] = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    horizon: Horizon = None,
+    as_json: Json = False,
+) -> None:
+    """Write the whole study as one file, and print its path."""
+    opened = open_model(model, scenario, settings, horizon)
+    with progress_bar() as progress:
+        path = episteer.report(opened, out, progress=progress)
+    _print_path(path, as_json)
+
+
+def _print_path(path: Path, as_json: bool) -> None:
+    print(json.dumps({"path": str(path)}) if as_json else path)
+
+
+COMMANDS = (new, examples, report)

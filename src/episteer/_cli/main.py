@@ -1,0 +1,54 @@
+"""The `episteer` command. Nothing numerical is imported until a command needs it."""
+
+from __future__ import annotations
+
+import io
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+import episteer
+from episteer._cli import file_commands, study_commands
+from episteer._cli.running import warn
+from episteer._model.errors import EpisteerError, InputError
+
+app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+for command in (*file_commands.COMMANDS, *study_commands.COMMANDS):
+    app.command()(command)
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"episteer {episteer.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _episteer(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Write an epidemic model's equations once, and get the whole study.
+
+    Start with: episteer report sir-quarantine
+    """
+
+
+def main(arguments: list[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="replace")
+    try:
+        app(arguments, prog_name="episteer")
+    except EpisteerError as error:
+        warn(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except Exception as error:
+        if os.environ.get("EPISTEER_DEBUG"):
+            raise
+        warn(f"episteer itself has failed, through no fault of the input: {type(error).__name__}: {error}")
+        warn("Please report it with the model file. EPISTEER_DEBUG=1 shows where it happened.")
+        sys.exit(3)

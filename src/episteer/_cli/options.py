@@ -1,0 +1,21 @@
+"""The arguments that commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A model file, or a bundled example's name.")]
+Scenario = Annotated[str | None, Option(metavar="NAME", help="Use the values of one of the model's scenarios.")]
+Settings = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter or a starting state, or hold a control. Repeatable."),
+]
+Horizon = Annotated[float | None, Option(metavar="T", help="Use this final time.")]
+Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
+Out = Annotated[
+    list[Path] | None,
+    Option(metavar="PATH", help="Write a table (.csv), a figure (.png, .svg, .pdf) or everything (.json). Repeatable."),
+]
+FigureName = Annotated[str | None, Option("--figure", metavar="NAME", help="Which figure --out draws.")]
+TimeLimit = Annotated[float, Option(metavar="SECONDS", help="Give up on a solve after this long.")]

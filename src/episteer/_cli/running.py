@@ -1,0 +1,102 @@
+"""What every command does around its one call: open the model, show progress, deliver the result."""
+
+from __future__ import annotations
+
+import json
+import sys
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from episteer._model.errors import SolverError
+from episteer._model.progress import Progress
+from episteer._model.result import Result, jsonable
+
+if TYPE_CHECKING:
+    from episteer._model.model import Model
+
+
+def open_model(name: str, scenario: str | None, settings: list[str] | None, horizon: float | None) -> Model:
+    from episteer._language.loading import apply_settings, load
+
+    model = load(name)
+    model = apply_settings(model.scenario(scenario) if scenario is not None else model, settings or [])
+    return model if horizon is None else model.with_horizon(horizon)
+
+
+def deliver(
+    compute: Callable[[], Result],
+    as_json: bool,
+    out: Sequence[Path] | None = None,
+    figure: str | None = None,
+    inputs: Sequence[str | Path] = (),
+) -> None:
+    """Print the result, write its files, and exit with 1 if it is bad news."""
+    from episteer._presentation import display
+    from episteer._presentation.files import check_target
+
+    for path in out or ():
+        check_target(path, display.KINDS, inputs)
+    try:
+        result = compute()
+    except SolverError as error:
+        if as_json:
+            print(json.dumps({"status": "failed", "message": str(error), "findings": [jsonable(error.finding)]}))
+        raise
+    if as_json:
+        print(display.as_json(result))
+        for finding in getattr(result, "findings", ()):
+            if finding.level != "note":
+                warn(finding.message)
+    else:
+        _summarise(result)
+    for path in out or ():
+        # Bad news with nothing to draw has been told already, and is not bad input.
+        if result.ok or path.suffix.lower() in (".csv", ".json") or display.figures_of(result):
+            result.save(path, figure)
+            warn(f"Wrote {path}")
+    if not result.ok:
+        raise typer.Exit(1)
+
+
+def _summarise(result: Result) -> None:
+    from episteer._presentation.blocks import Paragraph
+    from episteer._presentation.display import blocks_of
+    from episteer._presentation.terminal import console_for, show
+
+    blocks = blocks_of(result)
+    asides = [block for block in blocks if isinstance(block, Paragraph) and block.aside]
+    show([block for block in blocks if block not in asides], console_for())
+    for aside in asides:
+        warn(aside.text)
+
+
+def warn(message: object) -> None:
+    sys.stdout.flush()
+    print(message, file=sys.stderr)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal. Elsewhere, one line for each new task."""
+    if not sys.stderr.isatty():
+        told = set()
+
+        def tell(task: str, done: int, total: int) -> None:
+            if task not in told:
+                told.add(task)
+                warn(f"{task} ...")
+
+        yield tell
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = [progress.TextColumn("{task.description}", markup=False), progress.BarColumn()]
+    columns += [progress.MofNCompleteColumn(), progress.TimeElapsedColumn()]
+    with progress.Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        line = bar.add_task("")
+        yield lambda task, done, total: bar.update(line, description=task, completed=done, total=total)

@@ -1,0 +1,79 @@
+"""The commands that ask a model one question. Each is a thin call of the function with its name."""
+
+import json
+from typing import Annotated
+
+from typer import Option
+
+import episteer
+from episteer._cli.options import FigureName, Horizon, Json, ModelName, Out, Scenario, Settings, TimeLimit
+from episteer._cli.running import deliver, open_model
+from episteer._model.errors import InputError
+
+
+def check(
+    model: ModelName,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    horizon: Horizon = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Find mistakes in a model."""
+    try:
+        opened = open_model(model, scenario, settings, horizon)
+    except InputError as error:
+        if as_json:
+            keys = ("code", "name", "message", "remedy", "file", "line", "column")
+            findings = [{"level": "error", **{key: getattr(m, key) for key in keys}} for m in error.mistakes]
+            print(json.dumps({"findings": findings}))
+        raise
+    deliver(lambda: episteer.check(opened), as_json, out, inputs=[model])
+
+
+def simulate(
+    model: ModelName,
+    method: Annotated[str, Option(metavar="NAME", help="adaptive, or rk4 with --step.")] = "adaptive",
+    step: Annotated[float | None, Option(metavar="H", help="The fixed step of rk4.")] = None,
+    points: Annotated[int | None, Option(metavar="N", help="Give the states at N evenly spaced times.")] = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    horizon: Horizon = None,
+    as_json: Json = False,
+    out: Out = None,
+    figure: FigureName = None,
+) -> None:
+    """Run a model with its controls off, or as --set gives them."""
+    opened = open_model(model, scenario, settings, horizon)
+    deliver(lambda: episteer.simulate(opened, method=method, step=step, points=points), as_json, out, figure, [model])
+
+
+def optimize(
+    model: ModelName,
+    method: Annotated[str, Option(metavar="NAME", help="auto, collocation, sweep or shooting.")] = "auto",
+    only: Annotated[str | None, Option(metavar="u1,u2", help="Use only these controls; the others stay off.")] = None,
+    pieces: Annotated[int | None, Option(metavar="N", help="Keep the controls constant on N equal pieces.")] = None,
+    tolerance: Annotated[float, Option(help="The relative accuracy of the objective.")] = 1e-6,
+    time_limit: TimeLimit = 120.0,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    horizon: Horizon = None,
+    as_json: Json = False,
+    out: Out = None,
+    figure: FigureName = None,
+) -> None:
+    """Find the best schedule of the controls, and verify it."""
+    opened = open_model(model, scenario, settings, horizon)
+    names = None if only is None else only.split(",")
+    deliver(
+        lambda: episteer.optimize(
+            opened, method=method, only=names, pieces=pieces, tolerance=tolerance, time_limit=time_limit
+        ),
+        as_json,
+        out,
+        figure,
+        [model],
+    )
+
+
+COMMANDS = (check, simulate, optimize)

@@ -1,0 +1,115 @@
+"""What a page is made of. Each table and figure is described once, for the terminal, HTML and LaTeX alike.
+
+A value in a block is a `Text`, a user's string, a number, an expression, or a list of these. Blocks marked `detail`
+appear in reports and are left out of the terminal's summary.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal, Protocol
+
+from episteer._model.expression import Expression
+from episteer._model.text import Digits
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure as Canvas
+
+    from episteer._presentation.writers import Writer
+
+
+class Drawing(Protocol):
+    def draw(self, canvas: Canvas, write: Writer) -> None: ...
+
+
+@dataclass(frozen=True)
+class Heading:
+    text: Any
+    detail: bool = False
+
+
+@dataclass(frozen=True)
+class Paragraph:
+    """An `aside` is a warning beside the result, which a command sends to standard error."""
+
+    text: Any
+    tone: Literal["plain", "good", "bad", "note"] = "plain"
+    detail: bool = False
+    aside: bool = False
+
+
+@dataclass(frozen=True)
+class Bullets:
+    items: Sequence[Any]
+    detail: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    caption: Any
+    header: Sequence[Any]
+    rows: Sequence[Sequence[Any]]
+    detail: bool = False
+
+    def trimmed(self) -> Table:
+        """Without the columns that are empty."""
+        kept = [k for k in range(len(self.header)) if any(row[k] not in ("", None) for row in self.rows)]
+        return Table(
+            self.caption, [self.header[k] for k in kept], [[row[k] for k in kept] for row in self.rows], self.detail
+        )
+
+    @property
+    def numeric(self) -> list[bool]:
+        """Which columns hold numbers only, and so align right."""
+        cells = ([row[k] for row in self.rows if row[k] not in ("", None)] for k in range(len(self.header)))
+        return [all(isinstance(cell, int | float | complex | Digits) for cell in column) for column in cells]
+
+
+@dataclass(frozen=True)
+class Formulas:
+    """Lines of a left side, a relation (=, <=, >=, >, <) and a right side."""
+
+    lines: Sequence[tuple[Expression, str, Expression]]
+    detail: bool = False
+
+
+@dataclass(frozen=True)
+class Matrix:
+    name: Expression
+    rows: Sequence[Sequence[Expression]]
+    detail: bool = True
+
+
+@dataclass(frozen=True)
+class Figure:
+    """`name` is what `--figure` and `.plot()` call it. `make` runs only if the figure is wanted."""
+
+    name: str
+    caption: Any
+    make: Callable[[], Drawing]
+    detail: bool = True
+
+
+@dataclass(frozen=True)
+class Listing:
+    text: str
+    file_name: str | None = None
+    detail: bool = True
+
+
+Block = Heading | Paragraph | Bullets | Table | Formulas | Matrix | Figure | Listing
+
+
+@dataclass(frozen=True)
+class Section:
+    key: str
+    title: Any
+    blocks: Sequence[Block]
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: Any
+    sections: Sequence[Section]

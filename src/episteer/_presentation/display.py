@@ -1,0 +1,73 @@
+"""A result as text, as a notebook's cell, as a figure, or as a file."""
+
+from __future__ import annotations
+
+import json
+import os
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from episteer._model.errors import refusal
+from episteer._model.result import Result, unique_columns
+from episteer._presentation.blocks import Block, Figure
+from episteer._presentation.files import check_target, to_csv, write_whole
+
+if TYPE_CHECKING:
+    from episteer._presentation.canvas import Canvas
+
+KINDS = ("csv", "json", "png", "svg", "pdf")
+# The module of `sections` that describes each kind of result. Only the one in use is imported.
+_SECTIONS = {"Model": "model", "Simulation": "simulation", "Solution": "solution", "Checked": "checked"}
+
+
+def blocks_of(result: Any) -> list[Block]:
+    module = import_module(f"episteer._presentation.sections.{_SECTIONS[type(result).__name__]}")
+    return list(module.blocks(result))
+
+
+def as_text(result: Any) -> str:
+    from episteer._presentation.terminal import to_text
+
+    return to_text(blocks_of(result))
+
+
+def as_html(result: Any) -> str:
+    from episteer._presentation.html import to_fragment
+
+    blocks = blocks_of(result)
+    shown = [block for block in blocks if isinstance(block, Figure)][:2]
+    return to_fragment(block for block in blocks if not block.detail or block in shown)
+
+
+def as_json(result: Result) -> str:
+    return json.dumps(result.to_dict(), allow_nan=False)
+
+
+def figures_of(result: Result) -> dict[str, Figure]:
+    return {block.name: block for block in blocks_of(result) if isinstance(block, Figure)}
+
+
+def plot(result: Result, name: str | None) -> Canvas:
+    from episteer._presentation.canvas import draw
+
+    figures = figures_of(result)
+    if not figures:
+        raise refusal("bad-output", "This result has nothing to draw.", "Save it as .csv or .json.")
+    if name is not None and name not in figures:
+        raise refusal("bad-option", f"There is no figure '{name}'.", f"The figures are: {', '.join(figures)}.")
+    return draw(figures[name or next(iter(figures))].make())
+
+
+def save(result: Any, target: str | os.PathLike[str], figure: str | None) -> None:
+    path = Path(target)
+    kind = check_target(path, KINDS, [result.model._file])
+    if kind == "csv":
+        content = to_csv(unique_columns(result._columns()))
+    elif kind == "json":
+        content = as_json(result).encode()
+    else:
+        from episteer._presentation.canvas import to_bytes
+
+        content = to_bytes(plot(result, figure), kind)
+    write_whole({path: content})

@@ -1,0 +1,1 @@
+"""One file for each part of a study, giving its blocks to every output."""

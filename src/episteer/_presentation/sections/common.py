@@ -1,0 +1,73 @@
+"""Labels, tables and charts that several sections share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from episteer._model.errors import Finding
+from episteer._model.expression import Name
+from episteer._model.model import Model
+from episteer._model.text import Term, Text
+from episteer._presentation.blocks import Paragraph, Table
+from episteer._presentation.charts import Curve, Panel
+
+# A label, a style, times, and each name's values at them.
+Course = tuple[Any, int, Any, Mapping[str, Any]]
+MOST_PANELS = 12
+
+
+def time_label(model: Model) -> Text:
+    return Text("Time ({unit})", unit=Term(model.time_unit)) if model.time_unit else Text("Time")
+
+
+def about(model: Model, name: str) -> str:
+    described = model._controls.get(name) or model._starts.get(name) or model._parameters.get(name)
+    return described.about if described else ""
+
+
+def named(model: Model, name: str) -> Any:
+    """A name with what the user says it is."""
+    return Text("{name} ({about})", name=Name(name), about=about(model, name)) if about(model, name) else Name(name)
+
+
+def panels(model: Model, names: Iterable[str], courses: Sequence[Course]) -> list[Panel]:
+    """One panel a name, with a curve from each course. A control's panel shows its bounds."""
+    return [
+        Panel(
+            time_label(model),
+            Name(name),
+            [Curve(times, values[name], label, style) for label, style, times, values in courses if name in values],
+            about(model, name),
+            _bounds_in_view(model, name, courses),
+        )
+        for name in list(names)[:MOST_PANELS]
+    ]
+
+
+def _bounds_in_view(model: Model, name: str, courses: Sequence[Course]) -> tuple[float, ...]:
+    if name not in model.controls:
+        return ()
+    low, high = model._bounds[name]
+    top = max((float(values[name].max()) for *_, values in courses if name in values), default=high)
+    # A bound far above the curve would flatten it.
+    return (low,) if low + 1e-6 * (high - low) < top < low + 0.15 * (high - low) else (low, high)
+
+
+def states_caption(model: Model, caption: Text) -> Text:
+    if len(model.states) <= MOST_PANELS:
+        return caption
+    return Text("{caption} The first {count} are shown.", caption=caption, count=MOST_PANELS)
+
+
+def outcomes_table(model: Model, columns: Mapping[Any, Mapping[str, float]]) -> list[Table]:
+    rows = [
+        [name, measure, *(column.get(name) for column in columns.values())] for name, measure in model._outcomes.items()
+    ]
+    return [Table(Text("Outcomes."), [Text("Outcome"), Text("Measure"), *columns], rows)] if rows else []
+
+
+def notices(findings: Iterable[Finding]) -> list[Paragraph]:
+    return [
+        Paragraph(finding.message, "bad" if finding.level == "error" else "note", aside=True) for finding in findings
+    ]

@@ -1,0 +1,77 @@
+"""The model as its author wrote it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from episteer._model.expression import Expression, Name, apply, number
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.sections import Quantity
+from episteer._model.text import Digits, Text
+from episteer._presentation.blocks import Block, Formulas, Heading, Paragraph, Table
+
+
+def blocks(model: Model) -> Iterator[Block]:
+    yield Heading(model.title)
+    yield from equations(model)
+    yield from tables(model)
+    yield from problem(model)
+
+
+def equations(model: Model) -> Iterator[Block]:
+    yield Formulas([(apply("d/dt", Name(name)), "=", rate) for name, rate in model._equations.rates.items()])
+    if model._equations.definitions:
+        yield Paragraph(Text("where"))
+        yield Formulas([(Name(name), "=", value) for name, value in model._equations.definitions.items()])
+
+
+def tables(model: Model) -> Iterator[Block]:
+    yield _quantities(model, Text("Starting values."), Text("State"), model._starts)
+    if model._parameters:
+        yield _quantities(model, Text("Parameters."), Text("Parameter"), model._parameters)
+    if any(quantity.assumed for quantity in [*model._starts.values(), *model._parameters.values()]):
+        yield Paragraph(
+            Text("Values marked as assumed are not from the source. Results that use them are illustrative.")
+        )
+    if model.controls:
+        rows = [
+            [Name(name), *model._bounds[name], model._constant(c.off), c.held and model._resting[name], c.about]
+            for name, c in model._controls.items()
+        ]
+        header = [Text("Control"), Text("Minimum"), Text("Maximum"), Text("When off"), Text("Held at"), Text("Meaning")]
+        yield Table(Text("Controls."), header, rows)
+
+
+def _quantities(model: Model, caption: Text, heading: Text, quantities: Named[Quantity]) -> Table:
+    def row(name: str, quantity: Quantity) -> list[Any]:
+        value = model._values[name]
+        formula = "" if quantity.value == number(value) else quantity.value
+        span = Text("{low} to {high}", low=quantity.range[0], high=quantity.range[1]) if quantity.range else ""
+        shown = Digits(value, 6 if formula else 10)
+        return [Name(name), shown, formula, span, Text("assumed") if quantity.assumed else "", quantity.about]
+
+    header = [heading, Text("Value"), Text("Formula"), Text("Range"), Text("Basis"), Text("Meaning")]
+    return Table(caption, header, [row(name, quantity) for name, quantity in quantities.items()])
+
+
+def objective_name(model: Model) -> Expression:
+    """J, unless the model has its own."""
+    return Name("objective" if "J" in {*model.states, *model.parameters, *model._equations.definitions} else "J")
+
+
+def problem(model: Model) -> Iterator[Block]:
+    low, high = model._span
+    horizon = (
+        Text("T = {time}", time=high) if low == high else Text("a free T from {low} to {high}", low=low, high=high)
+    )
+    if model._objective is None:
+        yield Paragraph(Text("Time runs from 0 to {horizon}.", horizon=horizon))
+    else:
+        aim = Text("maximise") if model._objective.maximize else Text("minimise")
+        yield Paragraph(Text("Time runs from 0 to {horizon}. The aim is to {aim}", horizon=horizon, aim=aim))
+        yield Formulas([(objective_name(model), "=", model._objective.measure)])
+    if model._constraints:
+        yield Paragraph(Text("subject to"))
+        yield Formulas([(c.left, c.operator.replace("==", "="), c.right) for c in model._constraints.values()])

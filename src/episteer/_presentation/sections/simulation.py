@@ -1,0 +1,41 @@
+"""A simulation."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from episteer._model.expression import Name
+from episteer._model.text import Digits, Text
+from episteer._numerics.simulation import Simulation
+from episteer._presentation.blocks import Block, Figure, Paragraph, Table
+from episteer._presentation.charts import Chart, Curve, Panel
+from episteer._presentation.sections.common import named, notices, outcomes_table, panels, states_caption, time_label
+from episteer._presentation.sections.model import objective_name
+
+
+def blocks(result: Simulation) -> Iterator[Block]:
+    model, run = result.model, result._run
+    yield Paragraph(Text("The model was run from time 0 to {end}.", end=run.end))
+    if model.controls:
+        settings = [Text("{name} = {value}", name=Name(name), value=value) for name, value in model._resting.items()]
+        yield Paragraph(Text("The controls are constant: {settings}.", settings=settings))
+    if result.objective is not None:
+        value = Digits(result.objective, 8)
+        yield Paragraph(Text("The objective is {name} = {value}.", name=objective_name(model), value=value))
+    yield from notices(result.findings)
+    yield Figure("states", states_caption(model, Text("The states over time.")), lambda: _chart(result))
+    rows = [[Name(name), values[0], values[-1], *run.peak(Name(name))] for name, values in result.states.items()]
+    header = [Text("State"), Text("Start"), Text("End"), Text("Peak"), Text("Time of peak")]
+    yield Table(Text("Each state's start, end and peak."), header, rows)
+    yield from outcomes_table(model, {Text("Value"): result.outcomes})
+
+
+def _chart(result: Simulation) -> Chart:
+    model = result.model
+    sizes = [np.abs(values).max() for values in result.states.values()]
+    if len(sizes) == 1 or len(sizes) > 6 or max(sizes) > 6 * min(sizes):
+        return Chart(panels(model, model.states, [(None, 0, result.time, result.states)]))
+    curves = [Curve(result.time, result.states[name], named(model, name), k) for k, name in enumerate(model.states)]
+    return Chart([Panel(time_label(model), Text("Size of compartment"), curves)])

@@ -1,0 +1,176 @@
+"""An optimal control and its verification."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from episteer._control.solution import Solution
+from episteer._model.errors import SolverError
+from episteer._model.expression import Name, apply
+from episteer._model.text import Digits, Sentences, Term, Text
+from episteer._numerics.simulation import Simulation, simulate
+from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph, Table
+from episteer._presentation.charts import BASELINE, Chart, Curve, Panel
+from episteer._presentation.sections.common import Course, named, notices, outcomes_table, panels, states_caption
+from episteer._presentation.sections.model import objective_name
+
+_CHECKS = {
+    "replay": Text("Replay"),
+    "objective": Text("Objective"),
+    "bounds": Text("Bounds"),
+    "constraints": Text("Constraints"),
+    "smoothness": Text("Continuous rates"),
+    "hamiltonian": Text("Hamiltonian"),
+    "final-time": Text("Final time"),
+    "no-control": Text("No control"),
+    "full-control": Text("Full control"),
+}
+STATUSES = {
+    "verified": Text("verified"),
+    "unverified": Text("unverified"),
+    "infeasible": Text("infeasible"),
+    "failed": Text("failed"),
+}
+
+
+def headline(result: Solution) -> Paragraph:
+    status = STATUSES[result.status]
+    if result._run is None:
+        return Paragraph(Text("No optimal control ({status}). {why}", status=status, why=result.message), "bad")
+    text = Text(
+        "{name} = {value}, {status}. {why}",
+        name=str(objective_name(result.model)),
+        value=Digits(result.objective, 8),
+        status=status,
+        why=result.message,
+    )
+    return Paragraph(text, "good" if result.ok else "bad")
+
+
+def schedule(result: Solution) -> list[Text]:
+    return [
+        Text("{name} is {course}.", name=named(result.model, name), course=course)
+        for name, course in result.descriptions.items()
+    ]
+
+
+def blocks(result: Solution) -> Iterator[Block]:
+    model = result.model
+    yield headline(result)
+    if result._run is None:
+        return
+    if isinstance(model.horizon, tuple):
+        yield Paragraph(Text("The best final time is {time}.", time=result.horizon))
+    yield Bullets(schedule(result))
+    yield from notices(result.findings)
+    baseline = _uncontrolled(result)
+    if result.optimized:
+        caption = Text("The optimal controls. Thin grey lines mark their bounds.")
+        yield Figure(
+            "controls",
+            caption,
+            lambda: Chart(panels(model, result.optimized, [(None, 0, result.time, result.controls)])),
+        )
+    caption = states_caption(model, Text("The states with the optimal control and without control."))
+    yield Figure("states", caption, lambda: Chart(panels(model, model.states, _courses(result, baseline))))
+    columns = {Text("Optimal control"): result.outcomes, Text("No control"): baseline.outcomes if baseline else {}}
+    yield from outcomes_table(model, columns)
+    yield from _constraints(result)
+    yield from _pieces(result)
+    if result.other_optima:
+        yield Paragraph(Text("Other starts led to other local optima, which are worse:"))
+        yield Bullets([_other(result, index) for index in range(len(result.other_optima))])
+    if result._assessment and result._assessment.optimality:
+        yield Figure(
+            "costates",
+            Text("The costates."),
+            lambda: Chart(panels(model, result.costates, [(None, 0, result.time, result.costates)])),
+        )
+    if result.history:
+        curve = Curve(np.arange(len(result.history)), result.history)
+        chart = Chart(
+            [Panel(Text("Iteration"), objective_name(model), [curve, Curve(curve.x, curve.y, kind="points")])]
+        )
+        yield Figure(
+            "iterations", Text("The objective at each iteration of the forward-backward sweep."), lambda: chart
+        )
+    yield _checks(result)
+
+
+def _uncontrolled(result: Solution) -> Simulation | None:
+    try:
+        return simulate(result.model.with_horizon(result.horizon))
+    except SolverError:
+        return None
+
+
+def _courses(result: Solution, baseline: Simulation | None) -> list[Course]:
+    courses: list[Course] = [(Text("Optimal control"), 0, result.time, result.states)]
+    return courses + ([(Text("No control"), BASELINE, baseline.time, baseline.states)] if baseline else [])
+
+
+def _constraints(result: Solution) -> Iterator[Block]:
+    rows: list[list[Any]] = []
+    for name, outcome in result.constraints.items():
+        constraint = result.model._constraints[name]
+        formula = apply(constraint.operator, constraint.left, constraint.right)
+        room = 0.0 if outcome.active and result.ok else Digits(outcome.slack, 4)
+        rows.append(
+            [name, formula, Text("yes") if outcome.active else Text("no"), room, Digits(outcome.shadow_price, 4)]
+        )
+    if rows:
+        header = [Text("Constraint"), Text("Formula"), Text("Binding"), Text("Room left"), Text("Shadow price")]
+        caption = Text(
+            "Constraints. A shadow price is the change in the objective for each unit added to the right side."
+        )
+        yield Table(caption, header, rows)
+
+
+def _pieces(result: Solution) -> Iterator[Block]:
+    if not result.pieces:
+        return
+    rows: list[list[Any]] = []
+    for piece in result.pieces:
+        values = [Digits(_rounded(piece.controls[name], *result.model._bounds[name]), 4) for name in result.optimized]
+        if rows and rows[-1][2:] == values:
+            rows[-1][1] = piece.end
+        else:
+            rows.append([piece.start, piece.end, *values])
+    yield Table(Text("The schedule."), [Text("From"), Text("To"), *map(Name, result.optimized)], rows)
+    if (best := result.continuous_objective) is not None:
+        price = result._sign * (result.objective - best)
+        text = Text(
+            "The continuous optimum is {best}: keeping to steps costs {price} ({share}%).",
+            best=Digits(best, 8),
+            price=Digits(price, 3),
+            share=Digits(100 * price / abs(best), 2) if best else None,
+        )
+        yield Paragraph(text)
+
+
+def _rounded(value: float, low: float, high: float) -> float:
+    """Digits that an optimiser cannot resolve are dropped."""
+    return round(value, 4 - int(np.floor(np.log10(min(high - low, 1.0) or 1.0))))
+
+
+def _other(result: Solution, index: int) -> Text:
+    other = result.other_optima[index]
+    courses = [Text("{name} is {course}.", name=Name(name), course=words) for name, words in other.descriptions.items()]
+    name, value = objective_name(result.model), Digits(other.objective, 8 if other.verified else 4)
+    return Text("{name} = {value}: {courses}", name=name, value=value, courses=Sentences(courses))
+
+
+def _checks(result: Solution) -> Table:
+    def shown(value: float | None) -> Any:
+        return "" if value is None else Digits(value if value > 1e-15 else 0.0, 2)
+
+    rows = [
+        [_CHECKS[c.name], Text("passed") if c.passed else Text("FAILED"), shown(c.value), shown(c.limit), c.message]
+        for c in result.checks
+    ]
+    header = [Text("Check"), Text("Result"), Text("Error"), Text("Limit"), Text("Finding")]
+    caption = Text("Verification of the answer found by {method}. Errors are relative.", method=Term(result.method))
+    return Table(caption, header, rows)

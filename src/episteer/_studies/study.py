@@ -1,0 +1,48 @@
+"""The whole study of a model. A part that does not apply is left out, and one that fails does not sink the rest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeVar
+
+from episteer._analysis.check import check
+from episteer._control.optimize import optimize
+from episteer._model.errors import EpisteerError, InputError
+from episteer._model.model import Model
+from episteer._model.progress import Progress, silent
+from episteer._model.text import Text
+from episteer._numerics.simulation import simulate
+
+T = TypeVar("T")
+
+
+@dataclass
+class Study:
+    """`results` and `failures` are keyed by the part's name."""
+
+    model: Model
+    results: dict[str, Any] = field(default_factory=dict)
+    failures: dict[str, str] = field(default_factory=dict)
+
+
+def explain(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return " ".join(f"{mistake.message} {mistake.remedy}" for mistake in error.mistakes)
+    if isinstance(error, EpisteerError):
+        return str(getattr(error, "finding").message)  # noqa: B009
+    return Text("An internal error stopped it ({error}).", error=f"{type(error).__name__}: {error}")
+
+
+def conduct(model: Model, progress: Progress = silent) -> Study:
+    parts: dict[str, Callable[[], Any]] = {"check": lambda: check(model), "simulate": lambda: simulate(model)}
+    if model._objective and model.controls:
+        parts["optimize"] = lambda: optimize(model)
+    study = Study(model)
+    for done, (name, part) in enumerate(parts.items()):
+        progress(name, done, len(parts))
+        try:
+            study.results[name] = part()
+        except Exception as error:
+            study.failures[name] = explain(error)
+    return study

@@ -1,7 +1,12 @@
 from functools import cache
 from pathlib import Path
 
+from hypothesis import strategies as st
+
 import episteer as es
+from episteer._language.grammar import parse_expression
+from episteer._language.source import Snippet, Source
+from episteer._model.expression import Name, Number, apply, multiply, negate
 
 MODELS = Path(__file__).parent / "models"
 ROOT = Path(__file__).parent.parent
@@ -21,3 +26,22 @@ def case(name):
 @cache
 def solved(name, method="auto"):
     return es.optimize(case(name), method=method)
+
+
+def read(text):
+    return parse_expression(Snippet(text, 0), Source(text, None)).expression
+
+
+def _operations(inner):
+    several = st.lists(inner, min_size=2, max_size=3)
+    return st.one_of(
+        several.map(lambda terms: apply("+", *terms)),
+        st.builds(multiply, several, st.lists(inner, max_size=2)),
+        inner.map(negate),
+        st.builds(apply, st.sampled_from(["^", "min"]), inner, inner),
+        st.builds(apply, st.sampled_from(["exp", "abs"]), inner),
+    )
+
+
+LEAVES = st.sampled_from("abc").map(Name) | st.floats(0, 1e30).map(abs).map(Number)
+EXPRESSIONS = st.recursive(LEAVES, _operations, max_leaves=12)

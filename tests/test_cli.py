@@ -50,7 +50,7 @@ def test_set_holds_a_control_and_warns_outside_its_bounds(cli):
         ("simulate sir-quarantine --out a.docx", ".csv"),
         ("simulate sir-quarantine --out no/a.csv", "does not exist"),
         ("simulate .", "folder"),
-        ("optimize sir-quarantine --only u9", "not a control"),
+        ("optimize sir-quarantine --only u9", "not one of the controls"),
         ("optimize sir-sanitation", "no objective"),
     ],
 )

@@ -1,15 +1,11 @@
 import math
 
 import pytest
-from helpers import model
+from helpers import EXPRESSIONS, model, read
 from hypothesis import given
-from hypothesis import strategies as st
 
 import episteer as es
-from episteer._language.grammar import parse_expression
-from episteer._language.source import Snippet, Source
 from episteer._model.algebra import evaluate
-from episteer._model.expression import Name, Number, apply, multiply, negate
 
 CLEAN = """title = "Café's model"
 horizon = 50
@@ -31,10 +27,6 @@ shift = -1e-3
 [controls]
 u = { min = 0, max = 1 }
 """
-
-
-def read(text):
-    return parse_expression(Snippet(text, 0), Source(text, None)).expression
 
 
 def mistakes(text):
@@ -138,6 +130,8 @@ def test_quotes_and_dashes_inside_text_are_kept():
         ("beta1 = 0.5", 'beta1 = "2*beta1"', "circular-definition", '"2*beta1"', "number"),
         ("beta1 = 0.5", "beta1 = 0,5", "decimal-comma", "0,5", "0.5"),
         ("beta1 = 0.5", "beta1 = 1/2", "bad-toml", "1/2", '"1/2"'),
+        ("beta1 = 0.5", "β₁ = .5", "bad-toml", ".5", "0.5"),
+        ('value = "1/7"', "value = 1/7", "bad-toml", "1/7", '"1/7"'),
         ("beta1 = 0.5", "beta1 = nan", "bad-value", "nan", "finite"),
         ("beta1 = 0.5", 'beta1 = "9^9^9^9"', "bad-value", '"9^9^9^9"', "power"),
         ("beta1 = 0.5", 'beta1 = "S"', "misplaced-name", "S", "equations"),
@@ -180,21 +174,6 @@ def test_the_second_claims_mistake_is_located_in_the_second_claim():
     claims = '[[claims]]\nwhere = "a"\nquantity = "R0"\nprinted = "1"\n' * 2
     (mistake,) = mistakes(CLEAN + claims + 'under = "optimum"')
     assert (mistake.line, mistake.remedy) == (28, "Did you mean 'optimal'?")
-
-
-def _operations(inner):
-    several = st.lists(inner, min_size=2, max_size=3)
-    return st.one_of(
-        several.map(lambda terms: apply("+", *terms)),
-        st.builds(multiply, several, st.lists(inner, max_size=2)),
-        inner.map(negate),
-        st.builds(apply, st.sampled_from(["^", "min"]), inner, inner),
-        st.builds(apply, st.sampled_from(["exp", "abs"]), inner),
-    )
-
-
-LEAVES = st.sampled_from("abc").map(Name) | st.floats(0, 1e30).map(abs).map(Number)
-EXPRESSIONS = st.recursive(LEAVES, _operations, max_leaves=12)
 
 
 @given(EXPRESSIONS)

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING as _TYPE_CHECKING
 __version__ = "0.1.0"
 
 _HOMES = {
+    "_analysis.analysis": ("Analysis",),
+    "_analysis.analyze": ("analyze",),
     "_analysis.check": ("Checked", "check"),
     "_control.optimize": ("optimize",),
     "_control.solution": ("Solution",),
@@ -17,9 +19,12 @@ _HOMES = {
     "_model.model": ("Model",),
     "_numerics.simulation": ("Simulation", "simulate"),
     "_presentation.report": ("report",),
+    "_studies.variation": ("Variation", "vary"),
 }
 
 if _TYPE_CHECKING:
+    from episteer._analysis.analysis import Analysis as Analysis
+    from episteer._analysis.analyze import analyze as analyze
     from episteer._analysis.check import Checked as Checked
     from episteer._analysis.check import check as check
     from episteer._control.optimize import optimize as optimize
@@ -34,6 +39,8 @@ if _TYPE_CHECKING:
     from episteer._numerics.simulation import Simulation as Simulation
     from episteer._numerics.simulation import simulate as simulate
     from episteer._presentation.report import report as report
+    from episteer._studies.variation import Variation as Variation
+    from episteer._studies.variation import vary as vary
 else:
     __all__ = sorted(name for names in _HOMES.values() for name in names)
 

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
+from episteer._analysis.next_generation import infected_of
+from episteer._analysis.population import Population, populations_of
+from episteer._analysis.positivity import check_positivity
+from episteer._analysis.structure import structure_of
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expression import Expression, Name
 from episteer._model.model import Model
@@ -20,13 +24,22 @@ class Checked(Result):
 
     model: Model
     findings: tuple[Finding, ...]
+    populations: tuple[Population, ...]
+
+    @property
+    def _infected(self) -> tuple[str, ...]:
+        return infected_of(self.model)
 
     @property
     def ok(self) -> bool:
         return all(finding.level != "error" for finding in self.findings)
 
     def _fields(self) -> dict[str, Any]:
-        return {"findings": self.findings}
+        return {
+            "findings": self.findings,
+            "populations": self.populations,
+            "flows": structure_of(self.model._equations).flows,
+        }
 
     def _columns(self) -> list[tuple[str, Any]]:
         return [
@@ -35,8 +48,20 @@ class Checked(Result):
 
 
 def check(model: Model) -> Checked:
-    """Look for what a model's author would want to know before using it."""
-    return Checked(model, (*_unused_names(model), *_trial_run(model)))
+    """Prove or refute that compartments stay positive and populations bounded, and find unused names."""
+    structure = structure_of(model._equations)
+    positivity, populations = check_positivity(model, structure), populations_of(model, structure)
+    if any(finding.code != "stays-positive" for finding in positivity):
+        populations = tuple(map(_conditional, populations))
+    totals = [Finding(f"population-{each.verdict}", each.name, each.message, "note") for each in populations]
+    return Checked(model, (*positivity, *_trial_run(model), *totals, *_unused_names(model)), populations)
+
+
+def _conditional(population: Population) -> Population:
+    if population.verdict not in ("bounded", "unbounded"):
+        return population
+    message = Text("{claim} This holds while no compartment is negative.", claim=population.message)
+    return replace(population, message=message)
 
 
 def _unused_names(model: Model) -> list[Finding]:

@@ -18,4 +18,5 @@ Out = Annotated[
     Option(metavar="PATH", help="Write a table (.csv), a figure (.png, .svg, .pdf) or everything (.json). Repeatable."),
 ]
 FigureName = Annotated[str | None, Option("--figure", metavar="NAME", help="Which figure --out draws.")]
+Vary = Annotated[str | None, Option(metavar="NAME=A,B,C", help="Repeat at each of these values of one name.")]
 TimeLimit = Annotated[float, Option(metavar="SECONDS", help="Give up on a solve after this long.")]

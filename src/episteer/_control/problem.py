@@ -13,7 +13,7 @@ from episteer._control.formulation import formulate
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expression import MEASURES, Expression, find, negate
 from episteer._model.model import Model
-from episteer._model.names import canonical, suggestion
+from episteer._model.names import chosen_names
 from episteer._model.printing import format_number
 from episteer._numerics.arrays import Array, Mask, distinct
 from episteer._numerics.compiled import parameter_vector, resting_controls
@@ -214,10 +214,8 @@ def chosen_controls(model: Model, only: Iterable[str] | None) -> tuple[str, ...]
     unheld = tuple(name for name, control in model._controls.items() if control.held is None)
     if only is None:
         return unheld
-    names = [canonical(name.strip()) for name in (only.split(",") if isinstance(only, str) else only)]
+    names = chosen_names(only, model.controls, "controls")
     for name in names:
-        if name not in model.controls:
-            raise refusal("unknown-name", f"'{name}' is not a control.", suggestion(name, model.controls, "controls"))
         if name not in unheld:
             raise refusal("bad-option", f"'{name}' is both held at a value and to be optimised.", "Choose one.")
     return tuple(name for name in unheld if name in names)

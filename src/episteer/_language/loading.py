@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Iterable
 from importlib import resources
 from pathlib import Path
@@ -10,7 +11,7 @@ from pathlib import Path
 from episteer._language import limits
 from episteer._language.decoding import decode, read_bytes
 from episteer._language.model_file import read_model
-from episteer._language.scope import Scope
+from episteer._language.scope import Context, Scope
 from episteer._language.source import Snippet, Source
 from episteer._model.errors import refusal
 from episteer._model.expression import Expression
@@ -69,6 +70,21 @@ def scope_of(model: Model, source: Source) -> Scope:
     }
     fixed = [name for name, formula in equations.definitions.items() if not equations.varies(formula)]
     return Scope(source, kinds, {*equations.parameters, *fixed})
+
+
+def read_series(model: Model, text: str) -> tuple[str, list[float]]:
+    """The name and the values in NAME=A,B,C."""
+    name, equals, values = text.partition("=")
+    if not equals:
+        raise refusal("bad-option", f"--vary got '{text}'.", "Write NAME=A,B,C, as in --vary beta=0.2,0.4,0.6.")
+    source, numbers = Source(text, "--vary"), []
+    for part in re.finditer("[^,]+", values):
+        formula = scope_of(model, source).read(
+            Snippet(text, 0).part(*(len(name) + 1 + k for k in part.span())), Context(model.parameters, "Give numbers.")
+        )
+        numbers.append(model._constant(formula) if formula else 0.0)
+    source.raise_mistakes()
+    return canonical(name.strip()), numbers
 
 
 def apply_settings(model: Model, settings: Iterable[str]) -> Model:

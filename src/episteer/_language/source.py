@@ -49,4 +49,6 @@ class Source:
 
     def raise_mistakes(self) -> None:
         if self.mistakes:
-            raise InputError(*sorted(self.mistakes, key=lambda mistake: (mistake.line or 0, mistake.column or 0)))
+            raise InputError(
+                *sorted(self.mistakes, key=lambda mistake: (mistake.line or 0, mistake.column or 0))
+            ) from None

@@ -24,7 +24,7 @@ _TOKEN = re.compile(
     re.VERBOSE | re.DOTALL | re.MULTILINE,
 )
 _DECIMAL_COMMA = re.compile(r"=\s*[-+]?(\d[\d.]*,\d[\d,.]*)")
-_BARE_VALUE = re.compile(r"""^(\s*[^=#\n]+=\s*)([^\s"'\[{#][^#\n]*?)\s*(?:#.*)?$""")
+_BARE_VALUE = re.compile(r"""(=\s*)([^\s"'\[{#=][^#\n=]*?)\s*(?=$|[#}]|,\s*[^\s=,()]+\s*=)""")
 
 
 @dataclass(frozen=True)
@@ -93,6 +93,9 @@ def _explain(error: str, text: str, source: Source) -> str | None:
     line, start = lines[number - 1], sum(len(line) + 1 for line in lines[: number - 1])
     cause = re.sub(r" \(at .*\)$", "", error)
     here = Snippet(line, start)
+    # The error's column counts the quotes that were put around Greek keys.
+    column = min(int(place[2]) - 1, len(_TOKEN.sub(_quote_if_needed, line))) if place else len(line)
+    column -= _TOKEN.sub(_quote_if_needed, line)[:column].count('"') - line[:column].count('"')
 
     def patch(begin: int, end: int, filler: str) -> str:
         source.mute(number)
@@ -107,7 +110,10 @@ def _explain(error: str, text: str, source: Source) -> str | None:
     elif "overwrite" in cause or "twice" in cause or "Duplicate" in cause:
         source.report("duplicate-name", "This key or section is given twice.", "Keep one of the two.", here.part(0))
         return patch(0, len(line), "") if "overwrite" in cause else None
-    elif bare := _BARE_VALUE.match(line):
+    elif line.lstrip().startswith("```"):
+        source.report("bad-toml", "This line is a Markdown code fence.", "Delete it.", here.part(0))
+        return patch(0, len(line), "")
+    elif bare := next((m for m in _BARE_VALUE.finditer(line) if m.start(2) <= column <= m.end(2)), None):
         value = bare[2]
         remedy = f'Put text and formulas in quotes: "{value}".'
         if re.fullmatch(r"-?(\.\d+|\d+\.|0\d[\d.]*)", value):
@@ -121,7 +127,6 @@ def _explain(error: str, text: str, source: Source) -> str | None:
         source.report("bad-toml", f"{value} is not a number or quoted text.", remedy, here.part(*bare.span(2)))
         return patch(*bare.span(2), "1")
     else:
-        column = min(int(place[2]) - 1, len(line)) if place else len(line)
         remedy = "Each line is key = value or a [section]. Text and formulas go in quotes; brackets come in pairs."
         if "escape" in cause.lower() or "hex" in cause.lower():
             remedy = "Put text that holds a backslash in single quotes."

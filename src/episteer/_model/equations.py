@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from graphlib import TopologicalSorter
 
-from episteer._model.expression import TIME, Expression, substitute
+from episteer._model.expression import TIME, Expression, Name, Operation, normal, substitute
 from episteer._model.frozen import Named
 
 
@@ -44,6 +44,17 @@ class Equations:
 
     def expand(self, expression: Expression) -> Expression:
         return substitute(expression, self.expanded_definitions)
+
+    def fold(self, expression: Expression) -> Expression:
+        """The expression with a definition's name wherever a part of it is that definition written out."""
+        if not isinstance(expression, Operation):
+            return expression
+        name = self._definitions_by_content.get(normal(expression))
+        return Name(name) if name else Operation(expression.operator, tuple(map(self.fold, expression.operands)))
+
+    @cached_property
+    def _definitions_by_content(self) -> dict[Expression, str]:
+        return {normal(value): name for name, value in self.expanded_definitions.items()}
 
     def varies(self, expression: Expression) -> bool:
         """Whether the expression can change during a run."""

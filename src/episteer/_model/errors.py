@@ -45,6 +45,7 @@ class Finding:
     message: str
     level: Literal["note", "warning", "error"] = "warning"
     time: float | None = None
+    term: str | None = None
 
 
 class EpisteerError(Exception):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 # The least and the most arguments of each function.
 FUNCTIONS = {
@@ -144,6 +144,15 @@ def find(expressions: Iterable[Expression], operators: Iterable[str]) -> tuple[O
     wanted = set(operators)
     nodes = (node for expression in expressions for node in walk(expression))
     return tuple(dict.fromkeys(node for node in nodes if isinstance(node, Operation) and node.operator in wanted))
+
+
+@lru_cache(maxsize=4096)
+def normal(expression: Expression) -> Expression:
+    """The expression with its sums and products in one fixed order, so that reordered ones compare equal."""
+    if not isinstance(expression, Operation):
+        return expression
+    operands = [normal(operand) for operand in expression.operands]
+    return apply(expression.operator, *(sorted(operands, key=str) if expression.operator in ("+", "*") else operands))
 
 
 def substitute(expression: Expression, replacements: Mapping[str, Expression]) -> Expression:

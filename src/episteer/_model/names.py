@@ -6,6 +6,8 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from itertools import chain
 
+from episteer._model.errors import refusal
+
 _LETTERS = (
     "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi omicron pi rho sigma tau upsilon "
     "phi chi psi omega"
@@ -59,3 +61,17 @@ def suggestion(name: str, known: Iterable[str], kind: str) -> str:
     if not choices:
         return f"There are no {kind}."
     return f"The {kind} are: {', '.join(choices[:30])}{', …' if len(choices) > 30 else ''}."
+
+
+def chosen_names(
+    given: Iterable[str] | None, known: Collection[str], kind: str, count: int | None = None
+) -> tuple[str, ...]:
+    """Names that a user has picked from those of one kind, in their one spelling. A string is split at its commas."""
+    written = given.split(",") if isinstance(given, str) else given or ()
+    names = tuple(dict.fromkeys(canonical(name.strip()) for name in written))
+    for name in names:
+        if name not in known:
+            raise refusal("unknown-name", f"'{name}' is not one of the {kind}.", suggestion(name, known, kind))
+    if given is not None and count is not None and len(names) != count:
+        raise refusal("bad-option", f"{count} different {kind} are needed here.", f"Choose from: {', '.join(known)}.")
+    return names

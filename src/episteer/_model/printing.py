@@ -59,7 +59,7 @@ def to_text(expression: Expression) -> str:
         case "d/dt":
             return f"d{to_text(operands[0])}/dt"
         case "star":
-            return f"{to_text(operands[0])}*"
+            return f"{to_text(operands[0])}_star"
         case "^":
             return f"{_bracketed(operands[0], ATOM)}^{_bracketed(operands[1], ATOM)}"
     if operator in _RANKS:

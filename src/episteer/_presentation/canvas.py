@@ -12,11 +12,11 @@ import matplotlib as mpl
 from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
-from episteer._model.expression import Expression, Name
+from episteer._model.expression import Expression
 from episteer._presentation.blocks import Drawing
 from episteer._presentation.language import ENGLISH, Language
 from episteer._presentation.notation import Latex
-from episteer._presentation.typesetting import Typesetter
+from episteer._presentation.typesetting import Typesetter, on_one_line
 from episteer._presentation.writers import Writer
 
 _STYLE: dict[Any, Any] = {
@@ -60,9 +60,9 @@ class _Labels(Writer):
         return super().escape(text).replace("$", r"\$")
 
     def formula(self, expression: Expression) -> str:
-        code = Typesetter(Latex(), self.language).whole(expression).code
-        is_drawable = r"\begin" not in code and (isinstance(expression, Name) or len(code) < 400)
-        return f"${code}$" if is_drawable and ("?" not in code) else self.escape(str(expression))
+        code = on_one_line(expression, self.language).code
+        is_drawable = r"\begin" not in code and "?" not in code
+        return f"${code}$" if is_drawable else self.escape(str(expression))
 
     def figures(self, text: str) -> str:
         if "e" in text:

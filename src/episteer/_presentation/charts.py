@@ -38,6 +38,7 @@ class Curve:
     style: int = 0
     kind: Literal["line", "points", "hollow", "band"] = "line"
     notes: Sequence[Any] = ()
+    arrows: bool = False
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,10 @@ class Panel:
         axes.set_xscale("log" if self.log_x else "linear")
         axes.set_yscale("log" if self.log_y else "linear")
         has_points = any(curve.kind in ("points", "hollow") for curve in self.curves)
-        axes.margins(x=0.12 if any(curve.notes for curve in self.curves) else 0.04 if has_points else 0.01, y=0.07)
+        axes.margins(x=0.08 if any(curve.notes for curve in self.curves) else 0.04 if has_points else 0.01, y=0.07)
         label_axes(axes, write, self.x_label, self.y_label, self.title)
+        for curve in (curve for curve in self.curves if curve.arrows):
+            _mark_direction(axes, curve)
 
 
 @dataclass(frozen=True)
@@ -163,6 +166,18 @@ def label_axes(axes: Axes, write: Writer, x_label: Any, y_label: Any, title: Any
         if axis.get_scale() == "linear":
             axis.set_major_formatter(Ticks(write.language.decimal))
             axis.get_major_locator().set_params(nbins=5, steps=[1, 2, 2.5, 5, 10])  # type: ignore[call-arg]
+
+
+def _mark_direction(axes: Axes, curve: Curve) -> None:
+    points = np.column_stack([curve.x, curve.y])
+    spans = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
+    travelled = np.append(0, np.cumsum(np.linalg.norm(np.diff(points / spans, axis=0), axis=1)))
+    colour = COLOURS[curve.style % len(COLOURS)]
+    axes.plot(*points[0], "o", color=colour, markersize=3)
+    if travelled[-1] > 0.05:
+        middle = min(0.4 * travelled[-1], 0.35)
+        tail, head = (tuple(np.interp(at, travelled, points[:, k]) for k in (0, 1)) for at in (middle, middle + 0.005))
+        axes.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0})
 
 
 def _plot_curve(axes: Axes, curve: Curve, write: Writer) -> None:

@@ -18,7 +18,14 @@ if TYPE_CHECKING:
 
 KINDS = ("csv", "json", "png", "svg", "pdf")
 # The module of `sections` that describes each kind of result. Only the one in use is imported.
-_SECTIONS = {"Model": "model", "Simulation": "simulation", "Solution": "solution", "Checked": "checked"}
+_SECTIONS = {
+    "Model": "model",
+    "Simulation": "simulation",
+    "Solution": "solution",
+    "Checked": "checked",
+    "Analysis": "analysis",
+    "Variation": "variation",
+}
 
 
 def blocks_of(result: Any) -> list[Block]:

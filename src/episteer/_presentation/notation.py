@@ -130,3 +130,10 @@ class Latex:
     def cases(self, rows: list[tuple[str, str]]) -> str:
         body = r" \\ ".join(f"{value} & {condition}" for value, condition in rows)
         return f"\\begin{{cases}} {body} \\end{{cases}}"
+
+
+class Mathtext(Latex):
+    """The part of LaTeX that Matplotlib draws."""
+
+    def bracket(self, bracket: str) -> str:
+        return bracket

@@ -26,6 +26,7 @@ def report(model: Model, out: str | os.PathLike[str] | None = None, *, progress:
     for key, title in (
         ("check", Text("Checks")),
         ("simulate", Text("Simulation")),
+        ("analyze", Text("Analysis")),
         ("optimize", Text("Optimal control")),
     ):
         if key in study.results:

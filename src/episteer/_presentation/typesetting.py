@@ -11,8 +11,8 @@ from episteer._model.expression import CONDITIONS, Expression, Name, Number, Ope
 from episteer._model.names import GREEK
 from episteer._model.printing import ATOM, NEGATION, POWER, PRODUCT, SUM, exact_number, rank
 from episteer._model.text import Text
-from episteer._presentation.language import Language
-from episteer._presentation.notation import Notation, split_name
+from episteer._presentation.language import ENGLISH, Language
+from episteer._presentation.notation import Mathtext, Notation, split_name
 
 _OTHERWISE = Text("otherwise")
 
@@ -128,7 +128,7 @@ class Typesetter:
                 return self._power(first, rest[0])
             case "sqrt" if inside.width <= self._widest:
                 return [Box(marks.root(inside.code), inside.width + 2, inside.tall)]
-            case "abs":
+            case "abs" if not inside.tall or self._widest:
                 return self._unbroken._fenced([inside], "||")
             case "if" if self.whole(rest[0]).width + self.whole(rest[1]).width + inside.width <= 1.5 * self._widest:
                 otherwise = self._letters(self._language(_OTHERWISE), upright=True)
@@ -154,6 +154,10 @@ class Typesetter:
         above = self.whole(exponent)
         if parts and all(rank(part) == ATOM for part in parts):
             above = self.whole(parts[0]) + self.sign("/", prefix=True) + self.whole(parts[1])
+        if starred := operands_of(base, "star"):
+            return [
+                self._name(str(starred[0]), self._marks.sign("star", prefix=True) + above.code) + Box("", above.width)
+            ]
         if isinstance(base, Name):
             return [self._name(base.name, above.code) + Box("", 0.6 * above.width)]
         is_bare = isinstance(base, Number) and "e" not in exact_number(base.value)
@@ -184,3 +188,8 @@ def _is_word(expression: Expression) -> bool:
 def _starts_with_number(expression: Expression) -> bool:
     base = (operands_of(expression, "^") or [expression])[0]
     return isinstance(base, Number) and base.value != math.pi
+
+
+def on_one_line(expression: Expression, language: Language = ENGLISH) -> Box:
+    """For a figure, where a stacked fraction would be too small to read."""
+    return joined(Typesetter(Mathtext(), language, wrap=0, widest=0).pieces(expression))

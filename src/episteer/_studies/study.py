@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from episteer._analysis.analyze import analyze
 from episteer._analysis.check import check
 from episteer._control.optimize import optimize
 from episteer._model.errors import EpisteerError, InputError
@@ -36,6 +37,7 @@ def explain(error: Exception) -> str:
 
 def conduct(model: Model, progress: Progress = silent) -> Study:
     parts: dict[str, Callable[[], Any]] = {"check": lambda: check(model), "simulate": lambda: simulate(model)}
+    parts["analyze"] = lambda: analyze(model)
     if model._objective and model.controls:
         parts["optimize"] = lambda: optimize(model)
     study = Study(model)

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from episteer._model.errors import Finding
-from episteer._model.expression import Name
+from episteer._model.expression import Expression, Name, number
 from episteer._model.model import Model
 from episteer._model.text import Term, Text
 from episteer._presentation.blocks import Paragraph, Table
@@ -15,6 +15,19 @@ from episteer._presentation.charts import Curve, Panel
 # A label, a style, times, and each name's values at them.
 Course = tuple[Any, int, Any, Mapping[str, Any]]
 MOST_PANELS = 12
+R0 = Name("R0")
+
+
+def setting(name: str, value: Any) -> Text:
+    return Text("{name} = {value}", name=Name(name), value=value)
+
+
+def rounded(value: float, digits: int = 6) -> Expression:
+    return number(float(f"{value:.{digits}g}"))
+
+
+def numbers(matrix: Any) -> list[list[Expression]]:
+    return [[rounded(value, 4) for value in row] for row in matrix]
 
 
 def time_label(model: Model) -> Text:

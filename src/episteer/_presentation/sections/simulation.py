@@ -11,7 +11,15 @@ from episteer._model.text import Digits, Text
 from episteer._numerics.simulation import Simulation
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.charts import Chart, Curve, Panel
-from episteer._presentation.sections.common import named, notices, outcomes_table, panels, states_caption, time_label
+from episteer._presentation.sections.common import (
+    named,
+    notices,
+    outcomes_table,
+    panels,
+    setting,
+    states_caption,
+    time_label,
+)
 from episteer._presentation.sections.model import objective_name
 
 
@@ -19,7 +27,7 @@ def blocks(result: Simulation) -> Iterator[Block]:
     model, run = result.model, result._run
     yield Paragraph(Text("The model was run from time 0 to {end}.", end=run.end))
     if model.controls:
-        settings = [Text("{name} = {value}", name=Name(name), value=value) for name, value in model._resting.items()]
+        settings = [setting(name, value) for name, value in model._resting.items()]
         yield Paragraph(Text("The controls are constant: {settings}.", settings=settings))
     if result.objective is not None:
         value = Digits(result.objective, 8)

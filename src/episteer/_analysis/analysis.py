@@ -1,0 +1,106 @@
+"""The result of `analyze`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from episteer._analysis.bifurcation import Bifurcation
+from episteer._analysis.equilibria import Equilibrium
+from episteer._analysis.formulas import Rows
+from episteer._analysis.next_generation import NextGeneration
+from episteer._analysis.portraits import trajectories
+from episteer._analysis.reproduction import Reproduction
+from episteer._model.equations import Flow
+from episteer._model.errors import Finding, SolverError
+from episteer._model.expression import Expression
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.result import Result
+from episteer._numerics.arrays import Array, read_only
+from episteer._numerics.run import resting_policy, run_model
+from episteer._numerics.sampling import round_times
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Analysis(Result):
+    """What the equations imply with the controls off. `r0` is None for a model that has none; `findings` says why.
+
+    `r0_changes` holds R0 with each parameter changed by -10%, -5%, +5% and +10%, and `thresholds` each parameter's
+    value at which R0 is 1. `complete` tells whether `equilibria` are all that exist, or those that a search found.
+    """
+
+    model: Model
+    infected: tuple[str, ...]
+    flows: tuple[Flow, ...]
+    equilibria: tuple[Equilibrium, ...]
+    complete: bool
+    findings: tuple[Finding, ...]
+    r0: Reproduction | None = None
+    elasticities: Mapping[str, float] = field(default_factory=Named)
+    r0_changes: Mapping[str, tuple[float, ...]] = field(default_factory=Named)
+    thresholds: Mapping[str, float | None] = field(default_factory=Named)
+    bifurcation: Bifurcation | None = None
+    _generation: NextGeneration | None = None
+    _jacobian: Rows | None = None
+    _characteristic: tuple[str, Expression] | None = None
+    _contour: tuple[str, ...] = ()
+    _phase: tuple[str, ...] = ()
+
+    @cached_property
+    def effective(self) -> Mapping[str, Array]:
+        """The effective reproduction number along the model's run: its `time` and `value`."""
+        try:
+            run = run_model(self.model, resting_policy(self.model)) if self._generation else None
+        except SolverError:
+            run = None
+        if run is None or self._generation is None:
+            return Named()
+        steps = run.solution.breaks
+        times = np.union1d(round_times(run.end), steps[:: len(steps) // 300 + 1])
+        return Named({"time": read_only(times), "value": read_only(self._generation.effective(run, times))})
+
+    @cached_property
+    def _surface(self) -> tuple[Array, Array, Array]:
+        """R0 over the two parameters of `_contour`: their values, and R0 as `[second, first]`."""
+        assert self._generation
+        first, second = (
+            np.linspace(*self._span(name), size) for name, size in zip(self._contour, (25, 21), strict=True)
+        )
+        grid = [[self._generation.at(**dict(zip(self._contour, (x, y), strict=True))) for x in first] for y in second]
+        return first, second, np.array(grid)
+
+    def _span(self, name: str) -> tuple[float, float]:
+        """A parameter's range or, without one, a stretch about its value that reaches R0 = 1 if that is near."""
+        value, critical = self.model.parameters[name], self.thresholds.get(name)
+        if given := self.model._parameters[name].range:
+            return given
+        ends = [0.5 * value, 1.5 * value] if value else [0.0, 2 * (critical or 0.5)]
+        ends += [0.8 * critical, 1.2 * critical] if critical and value and 0.05 < critical / value < 20 else []
+        return min(ends), max(ends)
+
+    @cached_property
+    def _trajectories(self) -> list[Mapping[str, Array]]:
+        return trajectories(self.model, (self._phase[0], self._phase[1]))
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("infected", "r0", "elasticities", "r0_changes", "thresholds", "equilibria", "complete", "bifurcation")
+        return {name: getattr(self, name) for name in (*names, "flows", "findings", "effective")}
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        names = list(self.elasticities)
+        changes = [
+            (f"r0_{label}", [self.r0_changes[name][k] for name in names]) for k, label in enumerate(_CHANGE_LABELS)
+        ]
+        values = [
+            ("value", [self.model.parameters[name] for name in names]),
+            ("elasticity", list(self.elasticities.values())),
+        ]
+        return [("parameter", names), *values, *changes, ("threshold", list(self.thresholds.values()))]
+
+
+_CHANGE_LABELS = ("minus_10", "minus_5", "plus_5", "plus_10")

@@ -1,0 +1,284 @@
+"""`analyze`: numbers first, and formulas as far as the time allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+import sympy as sp
+
+from episteer._analysis import equilibria as finding
+from episteer._analysis.analysis import Analysis
+from episteer._analysis.bifurcation import Diagram, transmission_parameter
+from episteer._analysis.disease_free import start_formulas
+from episteer._analysis.elasticity import CHANGES, elasticity, threshold
+from episteer._analysis.equilibria import Equilibrium
+from episteer._analysis.formulas import Formulas, disease_free_formulas, r0_formulas
+from episteer._analysis.frozen_time import Field
+from episteer._analysis.next_generation import NextGeneration, infected_of
+from episteer._analysis.reproduction import explain_state, reproduction
+from episteer._analysis.steady import Steady
+from episteer._analysis.structure import structure_of
+from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.expression import TIME, Expression, add, multiply
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.names import chosen_names, numbered
+from episteer._model.text import Text
+from episteer._numerics.arrays import Array
+from episteer._numerics.compiled import start_vector
+from episteer._numerics.run import resting_policy, run_model
+from episteer._symbolic.bridge import attempt, length
+
+_MOST_EXACT_STATES = 8
+_LONGEST_FORMULA = 45
+
+
+def analyze(
+    model: Model,
+    *,
+    bifurcation: str | None = None,
+    contour: Sequence[str] | None = None,
+    phase: Sequence[str] | None = None,
+    time_limit: float = 2.0,
+) -> Analysis:
+    """R0, equilibria, stability, bifurcation and elasticities, with the controls off.
+
+    `bifurcation` names the parameter to vary, `contour` two parameters to draw R0 over, and `phase` two states for
+    the phase portrait. `time_limit` is in seconds, for each piece of symbolic work.
+    """
+    if not 0 <= time_limit < np.inf:
+        raise refusal("bad-option", f"The time limit is {time_limit}.", "Give a number of seconds.")
+    varied = chosen_names([bifurcation] if bifurcation is not None else None, model.parameters, "parameters")
+    pair, axes = (
+        chosen_names(contour, model.parameters, "parameters", 2),
+        chosen_names(phase, model.states, "states", 2),
+    )
+    return _Analyst(model, time_limit).conduct(varied[0] if varied else None, pair, axes)
+
+
+class _Analyst:
+    def __init__(self, model: Model, time_limit: float) -> None:
+        self.model, self.time_limit = model, time_limit
+        self.field, self.structure, self.formulas = Field(model), structure_of(model._equations), Formulas(model)
+        self.infected = infected_of(model)
+        self.places = self.field.indices(self.infected)
+        self.start = start_vector(model)
+        free = [name for name in model.states if name not in self.structure.tallies]
+        self.steady = Steady.of(self.field, self.field.indices(free), self.start)
+        self.findings: list[Finding] = []
+        self.generation: NextGeneration | None = None
+        try:
+            self.generation = NextGeneration(model, self.infected)
+            self.findings += explain_state(self.generation)
+        except SolverError as error:
+            self.findings.append(error.finding)
+        if any(TIME in rate.names for rate in self.structure.rates.values()):
+            message = Text(
+                "Some rates depend on time. They are taken at t = 0, so these results describe that moment only."
+            )
+            self.note("time-dependent", message)
+
+    def note(self, code: str, message: Text) -> None:
+        self.findings.append(Finding(code, None, message, "note"))
+
+    def symbolic(self, what: Text, work: Callable[[], Any]) -> Any:
+        try:
+            return attempt(self.time_limit, work)
+        except TimeoutError:
+            self.note(
+                "time-limit",
+                Text("The time limit ended the symbolic work on {what}, so numbers stand in for it.", what=what),
+            )
+            return None
+
+    def conduct(self, varied: str | None, pair: tuple[str, ...], axes: tuple[str, ...]) -> Analysis:
+        result = Analysis(self.model, self.infected, self.structure.flows, (), False, ())
+        generation, diagram, solution = self.generation, None, None
+        if generation is not None:
+            solution = self.symbolic(
+                Text("the disease-free state"), partial(disease_free_formulas, self.formulas, generation)
+            )
+            result = self._with_r0(result, generation, solution)
+            varied = varied or transmission_parameter(generation, result.elasticities, result.thresholds)
+            if varied and self.steady.kept:
+                diagram = Diagram(generation, self.steady, varied, result.thresholds[varied])
+        states, complete, endemic_count = self._equilibria(diagram.crossings() if diagram else [])
+        found = [finding.characterise(self.field, self.steady, s, self.places, self._is_reference(s)) for s in states]
+        found = [self._with_formulas(e, state, result, endemic_count) for e, state in zip(found, states, strict=True)]
+        for equilibrium, state in zip(found, states, strict=True) if diagram else ():
+            if diagram and equilibrium.kind == "endemic" and equilibrium.feasible:
+                diagram.pass_through(state)
+        is_small = len(self.model.states) <= _MOST_EXACT_STATES
+        jacobian = self.symbolic(Text("the Jacobian"), self._jacobian) if is_small else None
+        characteristic = (
+            self.symbolic(Text("the characteristic polynomial"), partial(self._characteristic, solution))
+            if is_small and solution
+            else None
+        )
+        ranked = sorted(
+            (name for name, e in result.elasticities.items() if e and not np.isnan(e)),
+            key=lambda name: (name != varied, -round(abs(result.elasticities[name]), 6)),
+        )
+        return replace(
+            result,
+            equilibria=tuple(sorted(found, key=lambda e: (not e.feasible, e.kind, e.stability))),
+            complete=complete,
+            bifurcation=diagram.result() if diagram else None,
+            findings=tuple(self.findings),
+            _jacobian=jacobian,
+            _characteristic=characteristic,
+            _contour=pair or tuple(ranked[:2]),
+            _phase=axes or self._default_axes(),
+        )
+
+    def _with_r0(self, result: Analysis, generation: NextGeneration, solution: Any) -> Analysis:
+        formulas = self.symbolic(Text("the formula for R0"), partial(r0_formulas, self.formulas, generation, solution))
+        if formulas is not None and formulas.formula is None:
+            self.note("no-formula", Text("R0 is the largest eigenvalue of a matrix that has no short formula for it."))
+        states = (
+            self.symbolic(Text("the disease-free state"), partial(self.formulas.state_formulas, solution))
+            if solution
+            else None
+        )
+        r0 = reproduction(generation, formulas, states or {})
+        for condition in r0.conditions:
+            if not condition.holds and not (condition.name == "settled" and generation.disease_free.unsettled):
+                message = Text(
+                    "R0 may not be a threshold here, for this does not hold: {condition}", condition=condition.message
+                )
+                self.findings.append(Finding("r0-condition", condition.name, message))
+        values = self.model.parameters
+        changes = {
+            name: tuple(generation.at(**{name: value * (1 + c)}) for c in CHANGES) for name, value in values.items()
+        }
+        matters = [n for n in values if not values[n] or not np.allclose(changes[n], r0.value, rtol=1e-12, atol=0)]
+        elasticities = {name: elasticity(generation, name) if name in matters else 0.0 for name in values}
+        thresholds = {name: threshold(generation, name) if name in matters else None for name in values}
+        return replace(
+            result,
+            r0=r0,
+            elasticities=Named(elasticities),
+            r0_changes=Named(changes),
+            thresholds=Named(thresholds),
+            _generation=generation,
+        )
+
+    def _equilibria(self, hints: list[Array]) -> tuple[list[Array], bool, int | None]:
+        """The equilibria, whether they are all, and how many endemic ones there are among the complex numbers."""
+        field, steady, generation = self.field, self.steady, self.generation
+        reference = [generation.disease_free.state] if generation else []
+        reference = [
+            s for s in reference if steady.balances(field, s) and np.allclose(steady.laws @ s, steady.laws @ self.start)
+        ]
+        if not steady.kept:
+            return reference, False, None
+        is_line = bool(generation and len(generation.disease_free.steady.determined) > len(steady.determined))
+        if is_line:
+            self.note(
+                "continuum",
+                Text("The disease-free equilibria form a continuum. The one at which R0 is taken is listed."),
+            )
+        exact = {}
+        for endemic in (True, False) if self.infected and not is_line else (True,):
+            work = partial(finding.exact_equilibria, self.formulas, steady, self.start, self.places, endemic)
+            exact[endemic] = (
+                self.symbolic(Text("the equilibria"), work) if len(steady.free) <= _MOST_EXACT_STATES else None
+            )
+        states = [*reference, *(state for found in exact.values() if found for state in found[0])]
+        complete = None not in exact.values()
+        if not complete:
+            searched = finding.searched_equilibria(
+                field, steady, self.start, self.places, [*reference, *hints, *self._last_state()]
+            )
+            states += [state for state in searched if not is_line or state[self.places].any()]
+            self.note(
+                "searched", Text("The equilibria were found by Newton's method from many starts. There may be others.")
+            )
+        states = finding.distinct_states(
+            (s for s in states if np.isfinite(field.jacobian(s)).all()), steady, field.size
+        )
+        singular = [
+            k for k, s in enumerate(states) if k >= len(reference) and (steady.eigenvalues(field, s) == 0).any()
+        ]
+        if len(singular) > 5:
+            self.note("continuum", Text("Some equilibria form a continuum, of which one is listed."))
+            states = [state for k, state in enumerate(states) if k not in singular[1:]]
+        return states, complete, (exact[True] or (None, None))[1]
+
+    def _is_reference(self, state: Array) -> bool:
+        return self.generation is not None and state is self.generation.disease_free.state
+
+    def _last_state(self) -> Iterable[Array]:
+        try:
+            return [run_model(self.model, resting_policy(self.model), tolerance=1e-6).last]
+        except SolverError:
+            return []
+
+    def _with_formulas(
+        self, equilibrium: Equilibrium, state: Array, result: Analysis, endemic_count: int | None
+    ) -> Equilibrium:
+        formulas, free = self.formulas, self.steady.free
+        found: dict[str, Expression] = {}
+        if result.r0 and self._is_reference(state):
+            found = dict(result.r0._state_formulas)
+        elif equilibrium.kind != "disease-free" and endemic_count == 1 and len(free) <= 6:
+
+            def work() -> dict[str, Expression]:
+                starts = [formulas.bridge.formula(value) for value in start_formulas(self.model).values()]
+                solution = formulas.solve(self.steady, starts, state, [])
+                r0 = result.r0._formulas.formula if result.r0 and result.r0._formulas else None
+                if solution is None or r0 is None:
+                    return formulas.state_formulas(solution) if solution else {}
+                return {x.name: formulas.through_r0(solution[x], r0) for x in formulas.states}
+
+            found = self.symbolic(Text("the endemic equilibrium's formulas"), work) or {}
+        short = ((name, value) for name, value in found.items() if length(value) <= _LONGEST_FORMULA)
+        return replace(
+            equilibrium, formulas=Named((name, value) for name, value in short if not np.isnan(equilibrium.state[name]))
+        )
+
+    def _jacobian(self) -> Any:
+        rows = self.formulas.rows(sp.Matrix(self.formulas.rates).jacobian(self.formulas.states))
+        return tuple(tuple(map(self.model._equations.fold, row)) for row in rows)
+
+    def _characteristic(self, solution: Any) -> tuple[str, Expression] | None:
+        """The characteristic polynomial at the disease-free equilibrium, factored, with the name of its variable."""
+        formulas, steady = self.formulas, self.steady
+        if (
+            self.generation is None
+            or not steady.kept
+            or not steady.balances(self.field, self.generation.disease_free.state)
+        ):
+            return None
+        if not all(map(formulas.is_short, solution.values())):
+            return None
+        taken = {*self.model.states, *self.model.parameters}
+        variable = next((name for name in ("lambda", "z", "x") if name not in taken), numbered(["z"], 1, taken)[0])
+        whole = sp.Matrix([formulas.rates[k] for k in steady.kept]).jacobian(formulas.states).xreplace(solution)
+        matrix = (whole * sp.Matrix(steady.basis).applyfunc(sp.nsimplify)).applyfunc(sp.factor)
+        symbol, factors = formulas.bridge[variable], []
+        for block in matrix.strongly_connected_components():
+            terms = matrix.extract(block, block).charpoly(sp.Dummy()).all_coeffs()
+            parts = [
+                multiply([formulas.tidy(term), formulas.bridge.expression(symbol**power)])
+                for power, term in enumerate(terms[::-1])
+                if term != 0
+            ]
+            factors.append(add(parts[::-1]))
+        polynomial = multiply(factors)
+        return (variable, polynomial) if length(polynomial) <= 3 * _LONGEST_FORMULA else None
+
+    def _default_axes(self) -> tuple[str, ...]:
+        generation, states = self.generation, [name for name in self.model.states if name not in self.structure.tallies]
+        if generation is None:
+            return tuple(states[:2]) if len(states) > 1 else ()
+        movements = [m for term in generation.terms if term.matrix == "F" for m in term._movements]
+        first = next(iter((*generation.sources, *(name for name in states if name not in self.infected), *states)))
+        home = next(population for population in self.structure.populations if first in population)
+        infectious = [name for name in self.infected if name != first and any(name in m.carriers for m in movements)]
+        second = next(iter((*(name for name in infectious if name in home), *infectious)), None)
+        return (first, second) if second else ()

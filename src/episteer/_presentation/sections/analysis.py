@@ -1,0 +1,37 @@
+"""The parts of an analysis, in the order of a summary."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from episteer._analysis.analysis import Analysis
+from episteer._model.text import Text
+from episteer._presentation.blocks import Block, Heading, Paragraph
+from episteer._presentation.sections import bifurcation, elasticities, equilibria, flows, reproduction
+from episteer._presentation.sections.common import setting
+
+
+def blocks(result: Analysis) -> Iterator[Block]:
+    first, *rest = reproduction.blocks(result)
+    yield from (first, *bifurcation.persistence(result), *rest[:1], *remarks(result))
+    yield from flows.blocks(result.model, result.infected)
+    yield from rest[1:]
+    yield Heading(Text("Equilibria"))
+    yield from (*equilibria.listing(result), *equilibria.stability(result), *equilibria.portrait(result))
+    if result.bifurcation:
+        yield Heading(Text("Bifurcation"))
+        yield from bifurcation.blocks(result)
+    yield from elasticities.blocks(result)
+
+
+def remarks(result: Analysis) -> Iterator[Block]:
+    if result.model.controls:
+        yield Paragraph(
+            Text(
+                "The controls are constant: {settings}.",
+                settings=[setting(*pair) for pair in result.model._resting.items()],
+            )
+        )
+    # Where there is no R0, the first finding is the headline.
+    for finding in dict.fromkeys(result.findings[0 if result.r0 else 1 :]):
+        yield Paragraph(finding.message, "plain" if finding.level == "note" else "note")

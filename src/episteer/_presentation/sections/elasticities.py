@@ -1,0 +1,90 @@
+"""How R0 answers to the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from episteer._analysis.analysis import Analysis
+from episteer._model.expression import Name
+from episteer._model.text import Digits, Text
+from episteer._presentation.blocks import Block, Figure, Table
+from episteer._presentation.charts import Bars, Chart, Contours, Curve, Panel
+from episteer._presentation.sections.common import R0, named, setting
+
+_MOST_BARS = 20
+
+
+def ranked(result: Analysis) -> list[str]:
+    names = [name for name, value in result.elasticities.items() if value != 0 or result.thresholds[name] is not None]
+    return sorted(names, key=lambda name: -round(abs(np.nan_to_num(result.elasticities[name])), 9))
+
+
+def blocks(result: Analysis) -> Iterator[Block]:
+    names, values = ranked(result), result.model.parameters
+    if not names:
+        return
+    rows = [
+        [
+            Name(name),
+            values[name],
+            Digits(result.elasticities[name], 4),
+            *result.r0_changes[name],
+            result.thresholds[name],
+        ]
+        for name in names
+    ]
+    header = [
+        Text("Parameter"),
+        Text("Value"),
+        Text("Elasticity"),
+        "−10%",
+        "−5%",
+        "+5%",
+        "+10%",
+        Text("{name} = 1 at", name=R0),
+    ]
+    caption = Text(
+        "Elasticities of {name}, its exact value after each change, and the value of each parameter at which it is 1.",
+        name=R0,
+    )
+    yield Table(caption, header, rows)
+    shown = [name for name in names if abs(result.elasticities[name]) > 0][:_MOST_BARS]
+    if shown:
+        series = [(None, [result.elasticities[name] for name in shown], None)]
+        bars = Bars(Text("Elasticity of {name}", name=R0), [Name(name) for name in shown], series)
+        yield Figure(
+            "elasticities",
+            Text("The change in {name}, in per cent, for 1% more of each parameter.", name=R0),
+            lambda: Chart([bars]),
+        )
+    if len(result._contour) == 2:
+        pair = {"name": R0, "first": Name(result._contour[0]), "second": Name(result._contour[1])}
+        yield Figure(
+            "r0-curves",
+            Text("{name} against {first} and against {second}, each at three values of the other.", **pair),
+            lambda: _curves(result),
+        )
+        caption = Text(
+            "{name} over {first} and {second}. The heavy line is 1, and the dot the model's own values.", **pair
+        )
+        yield Figure("r0-contour", caption, lambda: _contours(result))
+
+
+def _curves(result: Analysis) -> Chart:
+    (first, second), (across, up, values) = result._contour, result._surface
+    panels: list[Panel] = []
+    for name, other, x, levels, table in ((first, second, across, up, values), (second, first, up, across, values.T)):
+        picks = (0, len(levels) // 2, len(levels) - 1)
+        curves = [
+            Curve(x, table[k], setting(other, Digits(levels[k], 3)), 3 * len(panels) + n) for n, k in enumerate(picks)
+        ]
+        panels.append(Panel(named(result.model, name), R0, curves, levels=[1.0]))
+    return Chart(panels)
+
+
+def _contours(result: Analysis) -> Chart:
+    model, (first, second) = result.model, result._contour
+    point = (model.parameters[first], model.parameters[second])
+    return Chart([Contours(named(model, first), named(model, second), *result._surface, 1.0, point)])

@@ -1,0 +1,113 @@
+"""Equilibria, their stability, and the phase portrait."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from episteer._analysis.analysis import Analysis
+from episteer._analysis.equilibria import Equilibrium
+from episteer._model.expression import ONE, ZERO, Expression, Name, Number, add, apply, multiply
+from episteer._model.text import Digits, Text
+from episteer._presentation.blocks import Block, Figure, Formulas, Matrix, Paragraph, Table
+from episteer._presentation.charts import Chart, Curve, Panel
+from episteer._presentation.sections.common import named, numbers, rounded, setting
+
+KINDS = {"disease-free": Text("disease-free"), "endemic": Text("endemic"), "unclassified": Text("steady")}
+STABILITIES = {"stable": Text("stable"), "unstable": Text("unstable"), "marginal": Text("marginal")}
+_MOST_SHOWN = 6
+
+
+def _labelled(result: Analysis) -> list[tuple[Name, Equilibrium]]:
+    return [(Name(f"P{index}"), equilibrium) for index, equilibrium in enumerate(result.equilibria[:_MOST_SHOWN])]
+
+
+def listing(result: Analysis) -> Iterator[Block]:
+    if not result.equilibria:
+        yield Paragraph(Text("The model has no equilibrium.") if result.complete else Text("No equilibrium was found."))
+        return
+    labels, shown = zip(*_labelled(result), strict=True)
+    rows: list[list[Any]] = [
+        [Text("Kind"), *(KINDS[e.kind] for e in shown)],
+        [Text("Feasible"), *(Text("yes") if e.feasible else Text("no") for e in shown)],
+        [Text("Stability"), *(STABILITIES[e.stability] for e in shown)],
+        *([Name(name), *(Digits(e.state[name], 7) for e in shown)] for name in result.model.states),
+    ]
+    scope = Text("These are all the equilibria.") if result.complete else Text("The equilibria that a search found.")
+    yield Table(Text("{scope} One with a negative compartment is not feasible.", scope=scope), ["", *labels], rows)
+    if len(result.equilibria) > _MOST_SHOWN:
+        yield Paragraph(Text("{count} more are in the JSON output.", count=len(result.equilibria) - _MOST_SHOWN))
+    if any(np.isnan(value) for e in shown for value in e.state.values()):
+        yield Paragraph(Text("A state on which no rate depends only counts, and has no steady value."))
+    for label, equilibrium in _labelled(result):
+        lines = [(Name(name), "=", value) for name, value in equilibrium.formulas.items() if value != ZERO]
+        if any(value.names for *_, value in lines):
+            yield Paragraph(Text("At {label}:", label=label))
+            yield Formulas(lines)
+
+
+def stability(result: Analysis) -> Iterator[Block]:
+    if result._jacobian:
+        yield Paragraph(Text("The Jacobian is"), detail=True)
+        yield Matrix(Name("J"), result._jacobian)
+    taken = {*result.model.states, *result.model.parameters}
+    variable = Name(result._characteristic[0] if result._characteristic else "z" if "lambda" in taken else "lambda")
+    if result._characteristic:
+        yield Paragraph(Text("At the disease-free equilibrium its characteristic equation is"), detail=True)
+        yield Formulas([(ZERO, "=", result._characteristic[1])], detail=True)
+    for label, equilibrium in _labelled(result):
+        if equilibrium.feasible or equilibrium.stability == "stable":
+            yield from _linearised(result, label, equilibrium, variable)
+
+
+def _linearised(result: Analysis, label: Name, equilibrium: Equilibrium, variable: Name) -> Iterator[Block]:
+    values = [value for value in equilibrium.eigenvalues if not value.imag < 0]
+    shown = [*values[:8], "…"] if len(values) > 8 else values
+    verdict = STABILITIES[equilibrium.stability]
+    yield Paragraph(
+        Text("{label} is {stability}. Its eigenvalues are {values}.", label=label, stability=verdict, values=shown)
+    )
+    if equilibrium.variables != result.model.states:
+        text = Text(
+            "Conserved totals and states that only count are taken out, which leaves {names}.",
+            names=[Name(name) for name in equilibrium.variables],
+        )
+        yield Paragraph(text, detail=True)
+    if len(equilibrium.variables) <= 6:
+        yield Matrix(apply("at", Name("J"), label), numbers(equilibrium.jacobian))
+    if equilibrium.hurwitz:
+        powers: list[Expression] = [
+            ONE,
+            variable,
+            *(apply("^", variable, Number(k)) for k in range(2, len(equilibrium.polynomial))),
+        ]
+        terms: list[Expression] = [
+            multiply([rounded(c, 4), p]) for c, p in zip(equilibrium.polynomial, powers[::-1], strict=True) if c
+        ]
+        yield Formulas([(ZERO, "=", add(terms))], detail=True)
+        signs = [setting(f"Delta{k}", Digits(value, 3)) for k, value in enumerate(equilibrium.hurwitz, 1)]
+        verdict = Text("all hold") if min(equilibrium.hurwitz) > 0 else Text("do not all hold")
+        text = Text(
+            "The Routh-Hurwitz conditions, that every determinant be positive, {verdict}: {signs}.",
+            verdict=verdict,
+            signs=signs,
+        )
+        yield Paragraph(text, detail=True)
+
+
+def portrait(result: Analysis) -> Iterator[Block]:
+    if result._phase:
+        caption = Text("Runs from several starts, with the feasible equilibria: filled if stable, hollow if not.")
+        yield Figure("phase", caption, lambda: phase_chart(result))
+
+
+def phase_chart(result: Analysis) -> Chart:
+    across, up = result._phase
+    curves = [Curve(path[across], path[up], style=k, arrows=True) for k, path in enumerate(result._trajectories)]
+    for label, e in _labelled(result):
+        if e.feasible:
+            kind: Any = "points" if e.stability == "stable" else "hollow"
+            curves.append(Curve([e.state[across]], [e.state[up]], style=3, kind=kind, notes=[label]))
+    return Chart([Panel(named(result.model, across), named(result.model, up), curves)])

@@ -1,0 +1,33 @@
+"""The compartment diagram, with a key to the rates that are too long for its arrows."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from episteer._analysis.structure import structure_of
+from episteer._model.expression import Name
+from episteer._model.model import Model
+from episteer._model.names import numbered
+from episteer._model.text import Sentences, Text
+from episteer._presentation.blocks import Block, Figure, Formulas, Table
+from episteer._presentation.diagram import MOST_COMPARTMENTS, WIDEST_LABEL, Diagram, width_of
+
+
+def blocks(model: Model, infected: tuple[str, ...]) -> Iterator[Block]:
+    structure = structure_of(model._equations)
+    if len(model.states) > MOST_COMPARTMENTS:
+        rows = [
+            [*(Name(end) if end else Text("outside") for end in (f.source, f.target)), f.rate] for f in structure.flows
+        ]
+        yield Table(Text("The flows."), [Text("From"), Text("To"), Text("Rate")], rows, detail=True)
+        return
+    long = dict.fromkeys(flow.rate for flow in structure.flows if width_of(flow.rate) > WIDEST_LABEL)
+    keys = dict(zip(long, map(Name, numbered(["f", "phi", "g"], len(long), structure.order)), strict=True))
+    flows = [replace(flow, rate=keys.get(flow.rate, flow.rate)) for flow in structure.flows]
+    caption = [Text("The compartments and the flows between them.")]
+    caption += [Text("The infected compartments are shaded.")] if infected else []
+    caption += [Text("Long rates are written out below.")] if keys else []
+    yield Figure("diagram", Sentences(caption), lambda: Diagram(model.states, flows, infected, structure.populations))
+    if keys:
+        yield Formulas([(key, "=", rate) for rate, key in keys.items()], detail=True)

@@ -1,0 +1,28 @@
+"""Runs at several values of one name."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from episteer._model.expression import Name
+from episteer._model.text import Text
+from episteer._presentation.blocks import Block, Figure, Table
+from episteer._presentation.charts import Chart
+from episteer._presentation.sections.common import Course, notices, panels, setting, states_caption
+from episteer._studies.variation import Variation
+
+
+def blocks(result: Variation) -> Iterator[Block]:
+    model, name = result.model, Name(result.name)
+    runs = [(value, run) for value, run in zip(result.values, result.runs, strict=True) if run]
+    courses: list[Course] = [
+        (setting(result.name, value), k, run.time, run.states) for k, (value, run) in enumerate(runs)
+    ]
+    yield from notices(result.findings)
+    if courses:
+        caption = states_caption(model, Text("The states at each value of {name}.", name=name))
+        yield Figure("states", caption, lambda: Chart(panels(model, model.states, courses)))
+    headings, columns = zip(*result._columns(), strict=True)
+    yield Table(
+        Text("Outcomes at each value of {name}.", name=name), [name, *headings[1:]], list(zip(*columns, strict=True))
+    )

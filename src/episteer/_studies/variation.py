@@ -1,0 +1,86 @@
+"""`vary`: one model at several values of one name."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.expression import Name
+from episteer._model.model import Model
+from episteer._model.names import canonical
+from episteer._model.result import Result
+from episteer._model.text import Text
+from episteer._numerics.simulation import Simulation, simulate
+
+MOST_VALUES = 200
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Variation(Result):
+    """One run for each of `values`. A run that could not finish is None, and `findings` says why."""
+
+    model: Model
+    name: str
+    values: tuple[float, ...]
+    runs: tuple[Simulation | None, ...]
+    findings: tuple[Finding, ...]
+
+    @property
+    def ok(self) -> bool:
+        return all(run is not None and run.ok for run in self.runs)
+
+    def _fields(self) -> dict[str, Any]:
+        runs = [
+            {"value": v, **(run._fields() if run else {"status": "failed"})}
+            for v, run in zip(self.values, self.runs, strict=True)
+        ]
+        return {"name": self.name, "values": self.values, "findings": self.findings, "runs": runs}
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        outcomes = [
+            (name, [run.outcomes[name] if run else math.nan for run in self.runs]) for name in self.model._outcomes
+        ]
+        peaks = [
+            (f"peak({name})", [run._run.peak(Name(name))[0] if run else math.nan for run in self.runs])
+            for name in (self.model.states if not outcomes else ())
+        ]
+        return [(self.name, self.values), *outcomes, *peaks]
+
+
+def varied_models(model: Model, name: str, values: Iterable[float]) -> dict[float, Model]:
+    listed = list(islice(values, MOST_VALUES + 1))
+    if not 1 <= len(listed) <= MOST_VALUES:
+        raise refusal("bad-option", f"'{name}' needs from 1 to {MOST_VALUES} values.", "Write NAME=1,2,3.")
+    models = [model.with_values({name: value}) for value in listed]
+    return dict(zip(map(float, listed), models, strict=True))
+
+
+def vary(
+    model: Model,
+    name: str,
+    values: Iterable[float],
+    *,
+    method: str = "adaptive",
+    step: float | None = None,
+    points: int | None = None,
+) -> Variation:
+    """Simulate the model at each of several values of a parameter, a starting state or a control."""
+    name, runs, findings = canonical(name), [], []
+    models = varied_models(model, name, values)
+    for value, varied in models.items():
+        run: Simulation | None = None
+        try:
+            run = simulate(varied, method=method, step=step, points=points)
+            found = run.findings
+        except SolverError as error:
+            found = (error.finding,)
+        runs.append(run)
+        where = Text("{name} = {value}", name=Name(name), value=value)
+        findings += [
+            replace(f, message=Text("With {setting}: {message}", setting=where, message=f.message)) for f in found
+        ]
+    return Variation(model, name, tuple(models), tuple(runs), tuple(findings))

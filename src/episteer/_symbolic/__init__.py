@@ -1,0 +1,1 @@
+"""Formulas through SymPy, always under a time limit."""

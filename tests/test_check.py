@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import episteer as es
-from episteer._analysis.intervals import bounds
 from episteer._model.algebra import evaluate
+from episteer._model.intervals import bounds
 
 
 def findings(subject):

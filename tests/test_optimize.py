@@ -35,7 +35,7 @@ def test_the_regulator_matches_its_closed_form():
 
 def test_costates_follow_the_objective_as_written_when_it_is_maximised():
     rest = REGULATOR.replace('minimize = "', 'maximize = "-')
-    best = es.optimize(model("x' = u", "x = 1", rest, 2))
+    best = es.optimize(model("x' = u", "x = 1", rest, 2), method="collocation")
     assert (best.objective, best.costates["lambda1"][0]) == pytest.approx((-math.tanh(2), -2 * math.tanh(2)), rel=1e-6)
 
 

@@ -12,6 +12,7 @@ _HOMES = {
     "_analysis.analysis": ("Analysis",),
     "_analysis.analyze": ("analyze",),
     "_analysis.check": ("Checked", "check"),
+    "_control.derivation": ("Derivation", "derive"),
     "_control.optimize": ("optimize",),
     "_control.solution": ("Solution",),
     "_language.loading": ("examples", "load", "parse"),
@@ -19,6 +20,8 @@ _HOMES = {
     "_model.model": ("Model",),
     "_numerics.simulation": ("Simulation", "simulate"),
     "_presentation.report": ("report",),
+    "_studies.compare": ("compare",),
+    "_studies.comparison": ("Comparison",),
     "_studies.variation": ("Variation", "vary"),
 }
 
@@ -27,6 +30,8 @@ if _TYPE_CHECKING:
     from episteer._analysis.analyze import analyze as analyze
     from episteer._analysis.check import Checked as Checked
     from episteer._analysis.check import check as check
+    from episteer._control.derivation import Derivation as Derivation
+    from episteer._control.derivation import derive as derive
     from episteer._control.optimize import optimize as optimize
     from episteer._control.solution import Solution as Solution
     from episteer._language.loading import examples as examples
@@ -39,6 +44,8 @@ if _TYPE_CHECKING:
     from episteer._numerics.simulation import Simulation as Simulation
     from episteer._numerics.simulation import simulate as simulate
     from episteer._presentation.report import report as report
+    from episteer._studies.compare import compare as compare
+    from episteer._studies.comparison import Comparison as Comparison
     from episteer._studies.variation import Variation as Variation
     from episteer._studies.variation import vary as vary
 else:

@@ -21,12 +21,12 @@ from episteer._analysis.frozen_time import Field
 from episteer._analysis.next_generation import NextGeneration, infected_of
 from episteer._analysis.reproduction import explain_state, reproduction
 from episteer._analysis.steady import Steady
-from episteer._analysis.structure import structure_of
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expression import TIME, Expression, add, multiply
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.names import chosen_names, numbered
+from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.compiled import start_vector

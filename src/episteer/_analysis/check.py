@@ -8,11 +8,11 @@ from typing import Any
 from episteer._analysis.next_generation import infected_of
 from episteer._analysis.population import Population, populations_of
 from episteer._analysis.positivity import check_positivity
-from episteer._analysis.structure import structure_of
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expression import Expression, Name
 from episteer._model.model import Model
 from episteer._model.result import Result
+from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.faults import inspect_states
 from episteer._numerics.run import resting_policy, run_model

@@ -10,10 +10,10 @@ import numpy as np
 
 from episteer._analysis.frozen_time import Field
 from episteer._analysis.steady import Steady
-from episteer._analysis.structure import Structure
 from episteer._model.algebra import evaluate
 from episteer._model.expression import ZERO, Expression, Name, Number, add, multiply, substitute
 from episteer._model.model import Model
+from episteer._model.structure import Structure
 from episteer._numerics.arrays import Array
 from episteer._numerics.integrate import Stalled, integrate
 from episteer._numerics.piecewise import Piecewise

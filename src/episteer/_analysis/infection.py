@@ -8,8 +8,8 @@ from __future__ import annotations
 import numpy as np
 
 from episteer._analysis.frozen_time import Field
-from episteer._analysis.structure import Movement, Structure
 from episteer._model.model import Model
+from episteer._model.structure import Movement, Structure
 from episteer._numerics.arrays import Array, Mask
 from episteer._numerics.siphons import largest_siphon
 

@@ -12,11 +12,11 @@ from episteer._analysis.disease_free import find_disease_free
 from episteer._analysis.frozen_time import Field
 from episteer._analysis.infection import fed_from_outside, find_infected
 from episteer._analysis.placement import place_terms
-from episteer._analysis.structure import structure_of
-from episteer._analysis.terms import times
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expression import Expression, Name, add, negate
 from episteer._model.model import Model
+from episteer._model.structure import structure_of
+from episteer._model.terms import times
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.run import Run

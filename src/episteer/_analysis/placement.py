@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from dataclasses import dataclass
 
-from episteer._analysis.structure import Movement, Structure
-from episteer._analysis.terms import terms_of
 from episteer._model.errors import refusal
 from episteer._model.expression import Expression, Name
 from episteer._model.model import Model
+from episteer._model.structure import Movement, Structure
+from episteer._model.terms import terms_of
 from episteer._model.text import Text
 
 
@@ -48,7 +48,7 @@ def place_terms(model: Model, structure: Structure, infected: tuple[str, ...]) -
             reason = Text("leaves for {name}", name=Name(target)) if target else Text("leaves the population")
             groups[source, False, "V", reason].append(movement)
     placed = (
-        Placed(name, structure.rate(movements), matrix, reason, tuple(movements), gain)
+        Placed(name, structure.label(movements), matrix, reason, tuple(movements), gain)
         for (name, gain, matrix, reason), movements in groups.items()
     )
     return tuple(sorted(placed, key=lambda term: (infected.index(term.compartment), term.matrix, not term._gain)))

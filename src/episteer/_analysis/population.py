@@ -6,14 +6,14 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from episteer._analysis import intervals
-from episteer._analysis.intervals import Interval, bounds
-from episteer._analysis.positivity import coefficients, factor_bounds, ranges_of
-from episteer._analysis.structure import Movement, Structure
-from episteer._analysis.terms import Factors, times
+from episteer._analysis.positivity import coefficients, factor_bounds
+from episteer._model import intervals
 from episteer._model.equations import Flow
 from episteer._model.expression import ZERO, Expression, Name, add, multiply, negate, normal
+from episteer._model.intervals import Interval, bounds, ranges_of
 from episteer._model.model import Model
+from episteer._model.structure import Movement, Structure
+from episteer._model.terms import Factors, times
 from episteer._model.text import Text
 
 

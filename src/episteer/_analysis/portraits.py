@@ -6,9 +6,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from episteer._analysis.structure import structure_of
 from episteer._model.errors import SolverError
 from episteer._model.model import Model
+from episteer._model.structure import structure_of
 from episteer._numerics.arrays import Array, by_name
 from episteer._numerics.compiled import start_vector
 from episteer._numerics.polynomials import extremes

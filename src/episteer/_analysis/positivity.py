@@ -8,31 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from episteer._analysis import intervals
 from episteer._analysis.frozen_time import Field
-from episteer._analysis.intervals import Interval, bounds
-from episteer._analysis.structure import Movement, Structure
-from episteer._analysis.terms import Factors
+from episteer._model import intervals
 from episteer._model.algebra import evaluate
 from episteer._model.errors import Finding
 from episteer._model.expression import TIME, Expression, Name
+from episteer._model.intervals import Interval, bounds, ranges_of
 from episteer._model.model import Model
+from episteer._model.structure import Movement, Structure
+from episteer._model.terms import Factors
 from episteer._model.text import Digits, Text
 from episteer._numerics.kernel import Kernel
 
 _TRIES = 4000
-
-
-def ranges_of(model: Model) -> dict[str, Interval]:
-    """What each name can be: a state anything from zero up, a control anything that it can be set to."""
-    ranges: dict[str, Interval] = {name: (value, value) for name, value in model.parameters.items()}
-    for name, (low, high) in model._bounds.items():
-        resting = model._resting[name]
-        ranges[name] = (resting, resting) if model._controls[name].held else (min(low, resting), max(high, resting))
-    ranges |= {
-        name: intervals.NOT_NEGATIVE if value >= 0 else intervals.ANYTHING for name, value in model.initial.items()
-    }
-    return ranges | {TIME: (0.0, model._span[1])}
 
 
 def factor_bounds(factors: Factors, ranges: Mapping[str, Interval]) -> Interval:

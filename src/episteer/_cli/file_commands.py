@@ -2,6 +2,7 @@
 
 import json
 import os
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +10,7 @@ from typer import Argument, Option
 
 import episteer
 from episteer._cli.options import Horizon, Json, ModelName, Scenario, Settings
-from episteer._cli.running import open_model, progress_bar, warn
+from episteer._cli.running import open_model, warn, with_progress
 from episteer._model.errors import refusal
 
 
@@ -54,9 +55,7 @@ def report(
 ) -> None:
     """Write the whole study as one file, and print its path."""
     opened = open_model(model, scenario, settings, horizon)
-    with progress_bar() as progress:
-        path = episteer.report(opened, out, progress=progress)
-    _print_path(path, as_json)
+    _print_path(with_progress(partial(episteer.report, opened, out))(), as_json)
 
 
 def _print_path(path: Path, as_json: bool) -> None:

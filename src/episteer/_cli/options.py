@@ -15,8 +15,11 @@ Horizon = Annotated[float | None, Option(metavar="T", help="Use this final time.
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Out = Annotated[
     list[Path] | None,
-    Option(metavar="PATH", help="Write a table (.csv), a figure (.png, .svg, .pdf) or everything (.json). Repeatable."),
+    Option(metavar="PATH", help="Write a table (.csv), a figure (.png, .svg, .pdf), .tex or .json. Repeatable."),
 ]
 FigureName = Annotated[str | None, Option("--figure", metavar="NAME", help="Which figure --out draws.")]
 Vary = Annotated[str | None, Option(metavar="NAME=A,B,C", help="Repeat at each of these values of one name.")]
+Only = Annotated[str | None, Option(metavar="u1,u2", help="Use only these controls; the others stay off.")]
+Method = Annotated[str, Option(metavar="NAME", help="auto, collocation, sweep or shooting.")]
+Workers = Annotated[int | None, Option(metavar="N", help="How many cores to use. [default: all]")]
 TimeLimit = Annotated[float, Option(metavar="SECONDS", help="Give up on a solve after this long.")]

@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import typer
 
@@ -17,6 +17,8 @@ from episteer._model.result import Result, jsonable
 
 if TYPE_CHECKING:
     from episteer._model.model import Model
+
+T = TypeVar("T")
 
 
 def open_model(name: str, scenario: str | None, settings: list[str] | None, horizon: float | None) -> Model:
@@ -33,6 +35,7 @@ def deliver(
     out: Sequence[Path] | None = None,
     figure: str | None = None,
     inputs: Sequence[str | Path] = (),
+    as_latex: bool = False,
 ) -> None:
     """Print the result, write its files, and exit with 1 if it is bad news."""
     from episteer._presentation import display
@@ -51,11 +54,13 @@ def deliver(
         for finding in getattr(result, "findings", ()):
             if finding.level != "note":
                 warn(finding.message)
+    elif as_latex:
+        print(result.to_latex(), end="")
     else:
         _summarise(result)
     for path in out or ():
         # Bad news with nothing to draw has been told already, and is not bad input.
-        if result.ok or path.suffix.lower() in (".csv", ".json") or display.figures_of(result):
+        if result.ok or path.suffix.lower() in (".csv", ".json", ".tex") or display.figures_of(result):
             result.save(path, figure)
             warn(f"Wrote {path}")
     if not result.ok:
@@ -79,8 +84,16 @@ def warn(message: object) -> None:
     print(message, file=sys.stderr)
 
 
+def with_progress(compute: Callable[..., T]) -> Callable[[], T]:
+    def shown() -> T:
+        with _progress_bar() as progress:
+            return compute(progress=progress)
+
+    return shown
+
+
 @contextmanager
-def progress_bar() -> Iterator[Progress]:
+def _progress_bar() -> Iterator[Progress]:
     """A bar on a terminal. Elsewhere, one line for each new task."""
     if not sys.stderr.isatty():
         told = set()

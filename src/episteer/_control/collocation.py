@@ -15,7 +15,7 @@ from episteer._control.problem import Problem
 from episteer._control.refinement import even_knots, follow, is_faithful, refine
 from episteer._control.search import Rivals
 from episteer._control.transcription import guess_from, guess_from_run, solve_from_afar, solve_on
-from episteer._control.verification import AIM, Assessment, better, verify
+from episteer._control.verification import AIM, FIRST_ORDER_ALLOWANCE, Assessment, better, verify
 from episteer._numerics.arrays import Mask
 from episteer._numerics.run import Run
 
@@ -84,15 +84,19 @@ def _through_arcs(discrete: Discrete, stepwise: Mask, rivals: Rivals) -> Assessm
                 mesh_of_arcs(discrete, stepwise, DEGREE, (2, 2, 4, 1)[attempt % 4]), coordinates, steps.run, 2e-3
             )
             exact = better(exact, converge(solve_on(arcs, coordinates, guess_from(discrete)), "collocation", rivals, 9))
-            if exact is not None and (exact.verified or rivals.outclass(exact)):
+            # Wrong arcs can pass too, with a polynomial standing in for a short one, but not by so wide a margin.
+            is_clear = (
+                exact and exact.verified and (attempt > 3 or exact.share("hamiltonian") < 1 / FIRST_ORDER_ALLOWANCE)
+            )
+            if exact and (is_clear or rivals.outclass(exact)):
                 return exact
-        if problem.seconds_left <= 0 or (attempt > 2 and steps.verified) or (attempt and steps.cost > rivals.best):
+        if problem.seconds_left <= 0 or (attempt > 3 and steps.verified) or (attempt and steps.cost > rivals.best):
             break
         moves = np.abs(np.diff(discrete.shares.coefficients[:, 0, stepwise], axis=0))
         changes = np.nonzero((moves > 0.05).any(axis=1))[0]
         mesh = refine(discrete, steps, 0.0).cut(discrete.mesh.frame.centres[np.union1d(changes, changes + 1)])
         discrete = solve_on(mesh, coordinates, guess_from(discrete))
-    return better(stepped, exact)
+    return exact if exact is not None and exact.verified else better(stepped, exact)
 
 
 def converge(

@@ -65,6 +65,9 @@ class Blocks:
         self.kernel = Kernel([local, symbols.piece_time], shared, [outputs])
         atoms = ca.SX.sym("atom", len(form.atoms))
         self.combination = Block(atoms, ca.SX.sym("unused"), shared, form.combine(atoms * atom_units))
+        # The integral of a cubic's squared slope, nearly, from its Bernstein coefficients.
+        cubic, weight = ca.SX.sym("cubic", 4), ca.SX.sym("weight")
+        self.roughness = Block(cubic, weight, shared, weight * 3 * ca.sumsqr(ca.diff(cubic)))
 
 
 @dataclass(frozen=True)
@@ -120,11 +123,8 @@ class Coordinates:
     @cached_property
     def limits(self) -> tuple[Array, Array]:
         """Beyond any true run. A coarse mesh also has solutions with negative people, which cost less."""
-        lowest = np.min(
-            [trial.run.states.sample(np.zeros(1)).min(axis=(0, 1)) for trial in self.problem.trials], axis=0
-        )
         high = np.where(self.grouped, np.log(3 / _MIXED), np.inf)
-        low = np.where(self.grouped, -high, np.where(lowest > -1e-9 * self.units, -1.0, -np.inf))
+        low = np.where(self.grouped, -high, np.where(self.problem.compartments, -1.0, -np.inf))
         firsts = [group[0] for group in self.groups]
         low[firsts], high[firsts] = -np.inf, np.log(1e6)
         return low, high
@@ -149,23 +149,8 @@ def _usual_shares(runs: list[Run], group: list[int]) -> Array:
 
 def vanishing_groups(problem: Problem, runs: list[Run]) -> Groups:
     """The groups of states that come near zero together, and can grow back from there by themselves."""
-    count = len(problem.model.states)
-    deep, negative = np.zeros((2, count), dtype=bool)
-    for run in runs:
-        values = run.states(run.solution.breaks)
-        negative |= (values < -1e-9 * run.extents).any(axis=0)
-        deep |= (values < _DEEP * run.extents).any(axis=0)
-    kernel = problem.form.code.kernel(problem.model._equations.rates.values())
-    shares = np.random.default_rng(0).uniform(0.2, 0.8, (8, 1 + count + len(problem.low)))
-    clocks, controls = (
-        shares[:, [0, 0]] * problem.latest,
-        problem.low + shares[:, 1 + count :] * problem.range * problem.free,
-    )
-    typical = shares[:, 1 : 1 + count] * np.max([run.extents for run in runs], axis=0)
-
-    def rates(states: Array) -> Array:
-        return kernel(np.hstack([clocks, states, controls]), problem.parameters)
-
+    deep = np.any([(run.states(run.solution.breaks) < _DEEP * run.extents).any(axis=0) for run in runs], axis=0)
+    rates, typical = problem.unremarkable
     start = start_vector(problem.model)
-    siphons = smallest_siphons(rates, typical, np.nonzero(deep & ~negative)[0].tolist())
+    siphons = smallest_siphons(rates, typical, np.nonzero(deep & problem.compartments)[0].tolist())
     return tuple(group for group in siphons if start[list(group)].sum() > 0)

@@ -87,16 +87,27 @@ class Discrete:
             smooth[along, :, index] = fitted[along]
             rest = masses - np.where(along[:, None], densities * spans, 0)
             if path.mixed:
-                lumps[..., index] = rest / spans
+                lumps[..., index] = rest
             else:
                 heavy = np.abs(rest) > 1e-9 * np.abs(masses).sum()
                 heavy &= np.abs(rest) * self.coordinates.path_units[index] > 1e-11 * self.coordinates.cost_unit
                 impulses += [Impulse(time, index, mass) for time, mass in zip(times[heavy], rest[heavy], strict=True)]
         density = Piecewise.of(self.mesh.knots, smooth)
         if lumps.any():
-            cells = np.append(frame.times(np.cumsum(rule.weights) - rule.weights - 1).ravel(), self.mesh.knots[-1])
-            density = density.on(cells)
-            density.coefficients[:, 0] += lumps.reshape(len(cells) - 1, -1)
+            # A step can answer to a brief density as well as to a broad one, and the brief one is nearer the truth.
+            widths = 0.2 * np.minimum(spans, 1e-7 * frame.end)
+            starts = (
+                times - widths
+                if self.mesh.pieces is not None
+                else frame.times(np.cumsum(rule.weights) - rule.weights - 1)
+            )
+            stops = times if self.mesh.pieces is not None else starts + spans
+            density = density.on(distinct([*self.mesh.knots, *starts.ravel(), *stops.ravel()], 1e-14 * frame.end))
+            cell = np.maximum(np.searchsorted(starts.ravel(), density.centres) - 1, 0)
+            inside = (starts.ravel()[cell] < density.centres) & (density.centres < stops.ravel()[cell])
+            heights = (lumps / (stops - starts)[..., None]).reshape(starts.size, -1)
+            density = Piecewise(density.breaks, density.coefficients.copy())
+            density.coefficients[inside, 0] += heights[cell[inside]]
         return density, impulses
 
     def errors(self) -> Array:

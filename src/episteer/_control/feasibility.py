@@ -14,6 +14,7 @@ from episteer._model.sections import Constraint, Objective
 from episteer._model.text import Digits, Text
 
 _ROUGHLY = 1e-4
+_SECONDS = 10.0
 
 
 def broken_at_start(problem: Problem) -> Finding | None:
@@ -63,10 +64,12 @@ def _least(problem: Problem, measure: Expression, constraints: dict[str, Constra
         problem.model, _objective=Objective(measure, False), _constraints=Named(constraints), _outcomes=Named()
     )
     try:
-        relaxed = Problem(model, problem.chosen, _ROUGHLY, max(problem.seconds_left, 10.0))
+        relaxed = Problem(model, problem.chosen, _ROUGHLY, _SECONDS)
         met = [trial.cost for trial in relaxed.trials if relaxed.violation(trial.run) <= _ROUGHLY]
     except InputError:
         return None
+    if not relaxed.free.any() and not relaxed.has_free_time:
+        return min(met, default=None)
     found: list[float] = []
     for trial in relaxed.trials[:2]:
         if min([*met, *found], default=enough + 1) <= enough:

@@ -90,6 +90,17 @@ class Hamiltonian:
         return best, self.value - lowest
 
     @cached_property
+    def unclipped_law(self) -> Symbolic:
+        """The minimising controls, carried on smoothly past their bounds wherever H curves upward."""
+        controls = self.symbols.controls
+        best = self.minimum[0]
+        slopes, curves = self.slopes, self.curvatures
+        if self.is_separable_quadratic:
+            return ca.if_else(curves > 0, controls - slopes / curves, best)
+        slopes, curves = ca.substitute([slopes, curves], [controls], [best])
+        return ca.if_else(curves > 0, best - slopes / curves, best)
+
+    @cached_property
     def _others(self) -> Symbolic:
         symbols = self.symbols
         return ca.vertcat(symbols.time, symbols.piece_time, symbols.states, self.costates, self.densities, self.shared)

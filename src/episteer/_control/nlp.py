@@ -60,7 +60,6 @@ class Use:
 class Answer:
     status: str
     variables: Array
-    objective: float
     multipliers: Array
     rows: Array
 
@@ -146,7 +145,7 @@ class Programme:
         if status in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
             raise KeyboardInterrupt
         variables, prices, reached = (found[name].full().ravel() for name in ("x", "lam_g", "g"))
-        return Answer(status, variables, float(found["f"]), np.append(1.0, prices), np.append(0.0, reached))
+        return Answer(status, variables, np.append(1.0, prices), np.append(0.0, reached))
 
 
 def _append(table: list[Array], values: Array, low: Array | float, high: Array | float) -> Indices:

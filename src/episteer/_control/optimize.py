@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from episteer._control.problem import Problem
 from episteer._control.search import Search, search
 from episteer._control.shooting import MOST_PIECES, shoot
 from episteer._control.solution import ConstraintOutcome, OtherOptimum, Solution, phases_of
+from episteer._control.sweep import MOST_STEPS, sweep_from, textbook_sweep, why_no_sweep
 from episteer._control.verification import Assessment, verify
 from episteer._model.errors import Finding, refusal
 from episteer._model.frozen import Named
@@ -24,10 +25,43 @@ from episteer._model.model import Model
 from episteer._model.names import suggestion
 from episteer._model.text import Term, Text
 from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.run import Run
 from episteer._numerics.simulation import measure_outcomes
 
-METHODS = ("auto", "collocation", "shooting")
+METHODS = ("auto", "collocation", "sweep", "shooting")
 _DEFAULT_PIECES = 20
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    pieces: int | None = None
+    steps: int | None = None
+    relaxation: float | None = None
+    tolerance: float = 1e-6
+    time_limit: float = 120.0
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise refusal(
+                "bad-option", f"There is no method '{self.method}'.", suggestion(self.method, METHODS, "methods")
+            )
+        for name, method, low, high in (
+            ("pieces", "shooting", 1, MOST_PIECES),
+            ("steps", "sweep", 1, MOST_STEPS),
+            ("relaxation", "sweep", 1e-4, 1),
+            ("tolerance", self.method, 1e-9, 1e-3),
+            ("time_limit", self.method, 1e-9, 1e9),
+        ):
+            value, flag = getattr(self, name), f"--{name.replace('_', '-')}"
+            if value is not None and method != self.method:
+                raise refusal("bad-option", f"{flag} belongs to the {method} method.", f"Add --method {method}.")
+            if value is not None and not low <= value <= high:
+                raise refusal("bad-option", f"{flag} is {value}.", f"Give a value from {low:g} to {high:g}.")
+
+    @property
+    def textbook(self) -> bool:
+        return self.steps is not None or self.relaxation is not None
 
 
 def optimize(
@@ -36,60 +70,74 @@ def optimize(
     method: str = "auto",
     only: Iterable[str] | None = None,
     pieces: int | None = None,
+    steps: int | None = None,
+    relaxation: float | None = None,
     tolerance: float = 1e-6,
     time_limit: float = 120.0,
 ) -> Solution:
     """Find the best schedule of the controls, and verify it.
 
     `only` names the controls to use; the others stay off. `pieces` makes the policy constant on so many equal
-    stretches of time. `tolerance` is the relative accuracy of the objective, and `time_limit` is in seconds.
+    stretches of time. `steps` or `relaxation` turn the sweep into the textbook's: so many even RK4 steps, and that
+    weight on each new control. `tolerance` is the relative accuracy of the objective; `time_limit` is in seconds.
     A problem that cannot be solved gives a result with that status, not an exception.
     """
     method = "shooting" if method == "auto" and pieces is not None else method
-    _check_options(method, pieces, tolerance, time_limit)
-    return solve(Problem(model, only, tolerance, time_limit), method, pieces)
+    settings = Settings(method, pieces, steps, relaxation, tolerance, time_limit)
+    problem = Problem(model, only, tolerance, time_limit)
+    solution = solve(problem, settings)
+    if method == "shooting" and solution._run is not None:
+        continuous = solve(problem, Settings(tolerance=tolerance), [solution._run.policy])
+        solution = replace(solution, continuous_objective=continuous.objective if continuous.ok else None)
+    return solution
 
 
-def solve(problem: Problem, method: str, pieces: int | None = None, hints: Iterable[Piecewise] = ()) -> Solution:
+def solve(problem: Problem, settings: Settings, hints: Iterable[Piecewise] = ()) -> Solution:
     """`hints` are policies to start from, before the usual ones."""
-    blank = Solution(problem.model, "failed", "collocation" if method == "auto" else method, "", problem.chosen)
+    method = "collocation" if settings.method == "auto" else settings.method
+    blank = Solution(problem.model, "failed", method, "", problem.chosen)
     if not problem.trials:
         cause = problem.fault.message if problem.fault else Text("The objective has no value.")
         message = Text("The model cannot be run under any simple policy. {cause}", cause=cause)
         return replace(blank, message=message, findings=tuple(filter(None, [problem.fault])))
     if unmet := broken_at_start(problem):
         return _infeasible(blank, unmet)
-    trials = [*filter(None, (problem.attempt("hint", hint) for hint in hints)), *problem.trials]
-    starts = [trial.run for trial in trials]
     if not problem.free.any() and not problem.has_free_time:
-        found = Search(_only_policy(problem, blank.method), (), 1)
-    elif method == "shooting":
-        found = search(problem, partial(shoot, pieces=pieces or _DEFAULT_PIECES), starts)
+        found = Search(_only_policy(problem, method), ())
     else:
-        found = search(problem, collocate, starts)
+        trials = [*filter(None, (problem.attempt("hint", hint) for hint in hints)), *problem.trials]
+        found = _search(problem, settings, [trial.run for trial in trials])
     best = found.best
     if (best is None or not best.feasible) and problem.model._constraints and (unmet := unmet_constraint(problem)):
         return _infeasible(blank, unmet)
     if best is None or best.run is None:
         return replace(blank, message=_why_nothing(problem, method), checks=best.checks if best else ())
-    solution = _solution(problem, best, found.others)
-    if method == "shooting":
-        continuous = solve(problem, "auto", hints=[best.candidate.policy])
-        solution = replace(solution, continuous_objective=continuous.objective if continuous.ok else None)
-    return solution
+    return _solution(problem, best, found.others)
 
 
-def _check_options(method: str, pieces: int | None, tolerance: float, time_limit: float) -> None:
-    if method not in METHODS:
-        raise refusal("bad-option", f"There is no method '{method}'.", suggestion(method, METHODS, "methods"))
-    if pieces is not None and method != "shooting":
-        raise refusal("bad-option", f"The {method} method takes no pieces.", "Use --method shooting with --pieces.")
-    if pieces is not None and not 1 <= pieces <= MOST_PIECES:
-        raise refusal("bad-option", f"{pieces} pieces were asked for.", f"Ask for 1 to {MOST_PIECES}.")
-    if not 1e-9 <= tolerance <= 1e-3:
-        raise refusal("bad-option", f"The tolerance is {tolerance}.", "Give one from 1e-9 to 1e-3.")
-    if not 0 < time_limit < math.inf:
-        raise refusal("bad-option", f"The time limit is {time_limit}.", "Give a number of seconds above 0.")
+def _search(problem: Problem, settings: Settings, starts: list[Run]) -> Search:
+    if settings.method == "shooting":
+        return search(problem, partial(shoot, pieces=settings.pieces or _DEFAULT_PIECES), starts)
+    if settings.method == "collocation":
+        return search(problem, collocate, starts)
+    obstacle = why_no_sweep(problem, settings.textbook)
+    if obstacle and settings.method == "sweep":
+        raise refusal("unsuitable-method", f"The sweep cannot take this problem: {obstacle}.", "Use --method auto.")
+    if settings.textbook:
+        return Search(textbook_sweep(problem, settings.steps or 1000, settings.relaxation or 0.5), ())
+    if settings.method == "sweep":
+        return search(problem, sweep_from, starts)
+    swept = None if obstacle else search(problem, sweep_from, starts, impatient=True)
+    if swept and swept.best and swept.best.verified and not swept.abandoned:
+        return swept
+    found = tuple(answer for answer in (swept.best, *swept.others) if answer and answer.verified) if swept else ()
+    return search(problem, collocate, starts, found)
+
+
+def adopt(problem: Problem, other: Solution) -> Solution:
+    """Another problem's answer, checked as an answer to this one."""
+    assert other._assessment
+    return _solution(problem, verify(problem, other._assessment.candidate), ())
 
 
 def _infeasible(blank: Solution, unmet: Finding) -> Solution:
@@ -102,6 +150,8 @@ def _why_nothing(problem: Problem, method: str) -> Text:
         return Text("The time limit was reached before any answer. Raise it with --time-limit.")
     if method == "shooting" and problem.model._constraints:
         return Text("No policy with so few pieces was found that meets the constraints. Try more pieces.")
+    if method == "sweep":
+        return Text("The sweep diverged. Use --method auto.")
     return Text("No start led to a control that can be run. Narrow the controls' bounds, or shorten the horizon.")
 
 

@@ -30,7 +30,7 @@ def find_phases(policy: Piecewise, control: int, low: float, high: float) -> tup
     fine = policy.cut(np.linspace(0, policy.end, 201))
     points = np.linspace(-1, 1, 41)
     times, values = fine.times(points).ravel(), fine.sample(points)[..., control].ravel()
-    near = _NEAR * min(high - low, max(np.ptp(values), 1e-3 * (high - low)))
+    near = _NEAR * min(high - low, max(np.abs(values).max(), 0.1 * min(high - low, 1.0)))
     kinds = np.where(values <= low + near, "min", np.where(values >= high - near, "max", "inner"))
     shown = np.where(values < low + 2 * near, low, np.where(values > high - 2 * near, high, values))
     edges = {0, len(times), *(np.nonzero(kinds[1:] != kinds[:-1])[0] + 1)}

@@ -16,10 +16,11 @@ from episteer._model.model import Model
 from episteer._model.names import chosen_names
 from episteer._model.printing import format_number
 from episteer._numerics.arrays import Array, Mask, distinct
-from episteer._numerics.compiled import parameter_vector, resting_controls
+from episteer._numerics.compiled import parameter_vector, resting_controls, start_vector
 from episteer._numerics.integrate import TOLERANCE
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.run import Run, run_model
+from episteer._numerics.siphons import Rates
 from episteer._numerics.switches import switch_times
 
 _TRIAL_TOLERANCE = 1e-8
@@ -127,6 +128,8 @@ class Problem:
             ("early", Piecewise.steps([0, end / 3, end], [idle + 0.999 * (utmost - idle), idle])),
             *(("half", Piecewise.steps([0, other], [half])) for other in other_ends),
         ]
+        opposite = self.low + self.high - utmost
+        policies += [("opposite", Piecewise.steps([0, end], [opposite]))] if (opposite != idle).any() else []
         trials = [trial for name, policy in policies if (trial := self.attempt(name, policy))]
         for share in (1e-1, 1e-2, 1e-4) if len(trials) < 2 else ():
             trials += filter(
@@ -186,6 +189,23 @@ class Problem:
         """The worst excess, as a share of its constraint's scale."""
         shares = [excess / self.constraint_scales[name] for name, (excess, _) in self.excesses(run).items()]
         return float(np.nan_to_num(np.max([0.0, *shares]), nan=np.inf))
+
+    @cached_property
+    def unremarkable(self) -> tuple[Rates, Array]:
+        """Rows of positive states like those of the trials, and their rates at times and controls of all sorts."""
+        count, kernel = len(self.model.states), self.form.code.kernel(self.model._equations.rates.values())
+        shares = np.random.default_rng(0).uniform(0.02, 0.98, (16, 1 + count + len(self.low)))
+        clocks, controls = shares[:, [0, 0]] * self.latest, self.low + shares[:, 1 + count :] * (self.high - self.low)
+        extents = np.max([trial.run.extents for trial in self.trials], axis=0)
+        typical = shares[:, 1 : 1 + count] * np.where(extents > 0, extents, 1.0)
+        return lambda states: kernel(np.hstack([clocks, states, controls]), self.parameters), typical
+
+    @cached_property
+    def compartments(self) -> Mask:
+        """The states that start at zero or above and seem to lose nothing while empty."""
+        rates, typical = self.unremarkable
+        keeps = [not (rates(typical * (1 - row))[:, k] < 0).any() for k, row in enumerate(np.eye(typical.shape[1]))]
+        return np.asarray(np.array(keeps) & (start_vector(self.model) >= 0))
 
     @cached_property
     def fastest_rate(self) -> float:

@@ -55,28 +55,35 @@ Method = Callable[[Problem, Run, Rivals], Assessment | None]
 class Search:
     best: Assessment | None
     others: tuple[Assessment, ...]
-    starts: int
+    abandoned: bool = False
 
 
-def search(problem: Problem, method: Method, starts: list[Run], found: tuple[Assessment, ...] = ()) -> Search:
-    """Follow a method from each start. `found` holds the answers of another method, which compete too."""
-    answers, rivals, tried = list(found), Rivals(problem), 0
-    for start in starts:
-        if tried and problem.seconds_left <= 0:
-            break
-        tried += 1
-        try:
-            answer = method(problem, start, rivals)
-        except Known:
-            answer = None
+def search(
+    problem: Problem, method: Method, starts: list[Run], found: tuple[Assessment, ...] = (), impatient: bool = False
+) -> Search:
+    """Follow a method from each start. `found` holds the answers of another method, which compete too.
+
+    An `impatient` search is abandoned at the first start that leads to no optimum, for a surer method to take over.
+    """
+    answers, rivals, abandoned = list(found), Rivals(problem), False
+    for answer in found:
         rivals.finish(answer)
-        answers += filter(None, [answer])
+    for index, start in enumerate(starts):
+        if abandoned or (index and problem.seconds_left <= 0):
+            break
+        try:
+            reached = method(problem, start, rivals)
+            abandoned = impatient and not (reached and (reached.verified or rivals.outclass(reached)))
+        except Known:
+            reached = None
+        rivals.finish(reached)
+        answers += filter(None, [reached])
     best = _choose(problem, answers)
     others: list[Assessment] = []
     for answer in sorted(answers, key=lambda answer: answer.cost):
         if best is not None and is_near_optimum(answer) and all(_differ(problem, answer, k) for k in [best, *others]):
             others.append(answer)
-    return Search(best, tuple(others), tried)
+    return Search(best, tuple(others), abandoned)
 
 
 def _choose(problem: Problem, answers: list[Assessment]) -> Assessment | None:

@@ -20,6 +20,7 @@ from episteer._numerics.run import Run
 # The scaled cost is about this large, so that the share of one interval is not lost beside the barrier.
 _COST_SIZE = 100.0
 _SHORTEST_ARC = 1e-9
+_SMOOTHING = 1e-8
 
 
 @dataclass(frozen=True)
@@ -143,6 +144,20 @@ class _Transcription:
                 if intervals[0] == 0:
                     self.nodes.scatter.add(self.first_inputs[place], columns[0], at_nodes[0])
                 self.control_parts.append((control, intervals, columns, fit))
+                if form == Form.CUBIC:
+                    self._add_smoothing(intervals, columns)
+
+    def _add_smoothing(self, intervals: Indices, columns: Indices) -> None:
+        """Wiggles on a singular arc cost next to nothing, so a trace of a price on them decides against them."""
+        weights = (
+            _SMOOTHING
+            * self.mesh.knots[-1]
+            / np.maximum(np.diff(self.mesh.knots)[intervals], 1e-6 * self.mesh.knots[-1])
+        )
+        use = Use(self.coordinates.blocks.roughness, weights, np.zeros(columns.shape))
+        use.scatter.add(np.arange(columns.size).reshape(columns.shape), columns, 1.0)
+        use.gather.add(0, np.arange(len(intervals)), _COST_SIZE)
+        self.programme.uses.append(use)
 
     def _labels(self, form: Form, intervals: Indices, size: int) -> Indices:
         """Number the values of a control in its intervals, giving one number to those that are shared."""
@@ -175,7 +190,14 @@ class _Transcription:
             # States are continuous, so they are on the path already as the arc before it ends.
             exact[:-1, -1] |= self.mesh.riding[1:] & np.array([not path.mixed for path in paths], dtype=bool)
         self.path_rows = self.programme.rows(np.zeros(exact.shape), np.where(exact, 0.0, -np.inf))
-        self.nodes.gather.add(self.path_rows, self.outputs[..., first : first + len(paths)], 1.0)
+        # A path that holds a control is bounded through its Bernstein coefficients, and so between the nodes too.
+        hull = np.linalg.solve(bernstein(self.mesh.degree), self.rule.fit_nodes).astype(float)
+        is_stepwise = (self.mesh.forms == Form.CONSTANT).any()
+        self.readings: list[Array] = [
+            hull if path.mixed and not is_stepwise else np.eye(self.mesh.degree) for path in paths
+        ]
+        for index, reading in enumerate(self.readings):
+            self.nodes.gather.add(self.path_rows[..., index, None], self.outputs[:, None, :, first + index], reading)
         self.start_rows: dict[int, int] = {}
         for index, path in enumerate(paths):
             if path.ceiling is None:
@@ -209,19 +231,22 @@ class _Transcription:
         shares[:, 0] = mesh.forms == Form.HIGH
         for control, intervals, columns, fit in self.control_parts:
             shares[intervals, : len(fit), control] = _polynomials(values[columns], fit)
+        masses = prices[self.path_rows] / self.coordinates.path_units
+        for index, reading in enumerate(self.readings):
+            masses[..., index] = masses[..., index] @ reading
         return Discrete(
             mesh=mesh,
             coordinates=self.coordinates,
             status=answer.status,
             converged=answer.converged,
-            cost=answer.objective * unit,
+            cost=float(self.problem.combine(values[self.atoms] * self.coordinates.atom_units)[0][0]),
             states=Piecewise.of(mesh.knots, self.rule.fit_with_start @ np.concatenate([starts, states], axis=1)),
             shares=Piecewise.of(mesh.knots, shares),
             atoms=values[self.atoms],
             defect_prices=prices[self.defects],
             integral_prices=prices[self.integral_rows],
             limit_prices=prices[self.limit_rows] / self.limit_units,
-            path_masses=prices[self.path_rows] / self.coordinates.path_units,
+            path_masses=masses,
             path_room=-answer.rows[self.path_rows],
             start_masses={k: prices[row] / self.coordinates.path_units[k] for k, row in self.start_rows.items()},
         )

@@ -55,10 +55,13 @@ class Assessment:
     def failed(self, name: str) -> bool:
         return any(check.name == name and not check.passed for check in self.checks)
 
+    def share(self, name: str) -> float:
+        """How much of its limit a check uses."""
+        return max((c.value / c.limit for c in self.checks if c.name == name and c.value and c.limit), default=0.0)
+
     @property
     def is_sharp(self) -> bool:
-        shares = {check.name: (check.value or 0.0) / (check.limit or 1.0) for check in self.checks}
-        return shares["objective"] < 0.1 and shares["hamiltonian"] < AIM
+        return self.share("objective") < 0.1 and self.share("hamiltonian") < AIM
 
     @property
     def shortfall(self) -> float:
@@ -73,7 +76,9 @@ def better(first: Assessment | None, second: Assessment | None) -> Assessment | 
     """Of two attempts at the same optimum, the one nearer to passing."""
     if first is None or second is None:
         return first or second
-    return second if second.shortfall <= first.shortfall or (second.verified and second.is_sharp) else first
+    if first.verified and second.verified:
+        return second if second.share("hamiltonian") <= first.share("hamiltonian") else first
+    return second if second.shortfall <= first.shortfall else first
 
 
 def _measured(name: str, value: float, limit: float, message: Text, advice: Text) -> Check:

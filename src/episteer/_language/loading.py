@@ -10,9 +10,12 @@ from pathlib import Path
 
 from episteer._language import limits
 from episteer._language.decoding import decode, read_bytes
+from episteer._language.entries import Entry
 from episteer._language.model_file import read_model
+from episteer._language.questions import read_measure
 from episteer._language.scope import Context, Scope
 from episteer._language.source import Snippet, Source
+from episteer._language.toml_text import Document
 from episteer._model.errors import refusal
 from episteer._model.expression import Expression
 from episteer._model.model import Model
@@ -70,6 +73,19 @@ def scope_of(model: Model, source: Source) -> Scope:
     }
     fixed = [name for name, formula in equations.definitions.items() if not equations.varies(formula)]
     return Scope(source, kinds, {*equations.parameters, *fixed})
+
+
+def read_measure_text(model: Model, text: str, origin: str, analyses: bool = False) -> Expression:
+    """A measure, or an outcome's name, given outside the model's file."""
+    source = Source(text, origin)
+    measure = read_measure(
+        Entry(text, (origin,), Document({}, {}, {(origin,): Snippet(f" {text}", -1)}), scope_of(model, source)),
+        model._outcomes,
+        analyses,
+    )
+    source.raise_mistakes()
+    assert measure
+    return measure
 
 
 def read_series(model: Model, text: str) -> tuple[str, list[float]]:

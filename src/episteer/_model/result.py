@@ -46,13 +46,17 @@ class Result(Displayed, ABC):
 
         return pandas.DataFrame(dict(unique_columns(self._columns())))
 
+    def to_latex(self) -> str:
+        """The result's equations and tables, to paste into a paper."""
+        return str(_display().as_latex(self))
+
     def plot(self, figure: str | None = None) -> Figure:
         """The result's main figure, or the one named."""
         drawn: Figure = _display().plot(self, figure)
         return drawn
 
     def save(self, path: str | os.PathLike[str], figure: str | None = None) -> None:
-        """Write the main table (.csv), everything (.json) or a figure (.png, .svg, .pdf)."""
+        """Write the main table (.csv), everything (.json), LaTeX (.tex) or a figure (.png, .svg, .pdf)."""
         _display().save(self, path, figure)
 
     def __repr__(self) -> str:

@@ -16,7 +16,7 @@ from episteer._presentation.files import check_target, to_csv, write_whole
 if TYPE_CHECKING:
     from episteer._presentation.canvas import Canvas
 
-KINDS = ("csv", "json", "png", "svg", "pdf")
+KINDS = ("csv", "json", "tex", "png", "svg", "pdf")
 # The module of `sections` that describes each kind of result. Only the one in use is imported.
 _SECTIONS = {
     "Model": "model",
@@ -25,6 +25,8 @@ _SECTIONS = {
     "Checked": "checked",
     "Analysis": "analysis",
     "Variation": "variation",
+    "Derivation": "derivation",
+    "Comparison": "comparison",
 }
 
 
@@ -45,6 +47,12 @@ def as_html(result: Any) -> str:
     blocks = blocks_of(result)
     shown = [block for block in blocks if isinstance(block, Figure)][:2]
     return to_fragment(block for block in blocks if not block.detail or block in shown)
+
+
+def as_latex(result: Any) -> str:
+    from episteer._presentation.latex import to_snippet
+
+    return to_snippet(blocks_of(result))
 
 
 def as_json(result: Result) -> str:
@@ -73,6 +81,8 @@ def save(result: Any, target: str | os.PathLike[str], figure: str | None) -> Non
         content = to_csv(unique_columns(result._columns()))
     elif kind == "json":
         content = as_json(result).encode()
+    elif kind == "tex":
+        content = as_latex(result).encode()
     else:
         from episteer._presentation.canvas import to_bytes
 

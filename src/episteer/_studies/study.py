@@ -9,11 +9,10 @@ from typing import Any, TypeVar
 from episteer._analysis.analyze import analyze
 from episteer._analysis.check import check
 from episteer._control.optimize import optimize
-from episteer._model.errors import EpisteerError, InputError
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
-from episteer._model.text import Text
 from episteer._numerics.simulation import simulate
+from episteer._studies.failures import explain
 
 T = TypeVar("T")
 
@@ -25,14 +24,6 @@ class Study:
     model: Model
     results: dict[str, Any] = field(default_factory=dict)
     failures: dict[str, str] = field(default_factory=dict)
-
-
-def explain(error: Exception) -> str:
-    if isinstance(error, InputError):
-        return " ".join(f"{mistake.message} {mistake.remedy}" for mistake in error.mistakes)
-    if isinstance(error, EpisteerError):
-        return str(getattr(error, "finding").message)  # noqa: B009
-    return Text("An internal error stopped it ({error}).", error=f"{type(error).__name__}: {error}")
 
 
 def conduct(model: Model, progress: Progress = silent) -> Study:

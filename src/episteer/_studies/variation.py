@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from itertools import islice
+from numbers import Real
 from typing import Any
 
 from episteer._model.errors import Finding, SolverError, refusal
@@ -51,12 +52,11 @@ class Variation(Result):
         return [(self.name, self.values), *outcomes, *peaks]
 
 
-def varied_models(model: Model, name: str, values: Iterable[float]) -> dict[float, Model]:
-    listed = list(islice(values, MOST_VALUES + 1))
-    if not 1 <= len(listed) <= MOST_VALUES:
-        raise refusal("bad-option", f"'{name}' needs from 1 to {MOST_VALUES} values.", "Write NAME=1,2,3.")
-    models = [model.with_values({name: value}) for value in listed]
-    return dict(zip(map(float, listed), models, strict=True))
+def checked_values(name: str, values: Iterable[float]) -> list[float]:
+    listed = list(dict.fromkeys(islice(values, MOST_VALUES + 1)))
+    if not 1 <= len(listed) <= MOST_VALUES or not all(isinstance(v, Real) and math.isfinite(v) for v in listed):
+        raise refusal("bad-option", f"'{name}' needs from 1 to {MOST_VALUES} finite values.", "Write NAME=1,2,3.")
+    return [float(value) for value in listed]
 
 
 def vary(
@@ -70,7 +70,7 @@ def vary(
 ) -> Variation:
     """Simulate the model at each of several values of a parameter, a starting state or a control."""
     name, runs, findings = canonical(name), [], []
-    models = varied_models(model, name, values)
+    models = {value: model.with_values({name: value}) for value in checked_values(name, values)}
     for value, varied in models.items():
         run: Simulation | None = None
         try:

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from episteer._analysis.structure import structure_of
 from episteer._model.expression import Name
 from episteer._model.model import Model
 from episteer._model.names import numbered
+from episteer._model.structure import structure_of
 from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Figure, Formulas, Table
 from episteer._presentation.diagram import MOST_COMPARTMENTS, WIDEST_LABEL, Diagram, width_of

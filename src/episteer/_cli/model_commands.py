@@ -1,4 +1,4 @@
-"""The commands that ask a model one question. Each is a thin call of the function with its name."""
+"""The commands that ask what a model does by itself. Each is a thin call of the function with its name."""
 
 import json
 from functools import partial
@@ -7,7 +7,7 @@ from typing import Annotated
 from typer import Option
 
 import episteer
-from episteer._cli.options import FigureName, Horizon, Json, ModelName, Out, Scenario, Settings, TimeLimit, Vary
+from episteer._cli.options import FigureName, Horizon, Json, ModelName, Out, Scenario, Settings, Vary
 from episteer._cli.running import deliver, open_model
 from episteer._model.errors import InputError
 
@@ -82,32 +82,4 @@ def analyze(
     )
 
 
-def optimize(
-    model: ModelName,
-    method: Annotated[str, Option(metavar="NAME", help="auto, collocation, sweep or shooting.")] = "auto",
-    only: Annotated[str | None, Option(metavar="u1,u2", help="Use only these controls; the others stay off.")] = None,
-    pieces: Annotated[int | None, Option(metavar="N", help="Keep the controls constant on N equal pieces.")] = None,
-    tolerance: Annotated[float, Option(help="The relative accuracy of the objective.")] = 1e-6,
-    time_limit: TimeLimit = 120.0,
-    scenario: Scenario = None,
-    settings: Settings = None,
-    horizon: Horizon = None,
-    as_json: Json = False,
-    out: Out = None,
-    figure: FigureName = None,
-) -> None:
-    """Find the best schedule of the controls, and verify it."""
-    opened = open_model(model, scenario, settings, horizon)
-    names = None if only is None else only.split(",")
-    deliver(
-        lambda: episteer.optimize(
-            opened, method=method, only=names, pieces=pieces, tolerance=tolerance, time_limit=time_limit
-        ),
-        as_json,
-        out,
-        figure,
-        [model],
-    )
-
-
-COMMANDS = (check, simulate, analyze, optimize)
+COMMANDS = (check, simulate, analyze)

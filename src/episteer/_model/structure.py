@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
+import random
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from episteer._analysis.terms import Factors, gathered, terms_of, times
 from episteer._model.algebra import evaluate
 from episteer._model.equations import Equations, Flow
 from episteer._model.expression import TIME, ZERO, Expression, add, operands_of
+from episteer._model.terms import Factors, gathered, terms_of, times
 
 
 @dataclass(frozen=True)
@@ -77,35 +78,35 @@ class Structure:
 
     @cached_property
     def flows(self) -> tuple[Flow, ...]:
-        """One flow for each pair of compartments, in the user's own words wherever those say the same."""
+        """One flow for each pair of compartments."""
         equations = self.equations
         written: dict[tuple[str | None, str | None], list[Expression]] = defaultdict(list)
         for flow in equations.flows:
             written[flow.source, flow.target].append(flow.rate)
         if {end for pair in written for end in pair} >= set(self.states):
             return tuple(Flow(*pair, add(rates)) for pair, rates in written.items())
-        varying = {name for name, value in equations.expanded_definitions.items() if value.names & set(self.states)}
-        named = _by_pair(self._match(dict(equations.rates), {*self.states, *varying}))
-        values = dict(
-            zip(self.order, np.random.default_rng(0).uniform(0.2, 0.8, len(self.order)).tolist(), strict=True)
-        )
+        flows = (Flow(*pair, self.label(movements)) for pair, movements in _by_pair(self.movements).items())
+        return tuple(flow for flow in flows if flow.rate != ZERO)
 
-        def value(form: Expression) -> float:
-            return evaluate(equations.expand(form), values)
+    @cached_property
+    def _unexpanded(self) -> dict[tuple[str | None, str | None], list[Movement]]:
+        varying = {
+            name for name, value in self.equations.expanded_definitions.items() if value.names & set(self.states)
+        }
+        return _by_pair(self._match(dict(self.equations.rates), {*self.states, *varying}))
 
-        flows = []
-        for pair, movements in _by_pair(self.movements).items():
-            rate = self.rate(movements)
-            rates = [equations.rates[end] for end in pair if end]
-            terms = [
-                (operands_of(term, "neg") or [term])[0]
-                for whole in rates
-                for term in operands_of(whole, "+") or [whole]
-            ]
-            forms = [*terms, self.rate(named.get(pair, ()))]
-            same = (form for form in forms if math.isclose(value(form), value(rate), rel_tol=1e-11))
-            flows += [Flow(*pair, next(same, rate))] if rate != ZERO else []
-        return tuple(flows)
+    def label(self, movements: Sequence[Movement]) -> Expression:
+        """The total of some movements between two compartments, in the user's own words where those say the same."""
+        rate, pair, generator = self.rate(movements), (movements[0].source, movements[0].target), random.Random(0)
+        values = {name: generator.uniform(0.2, 0.8) for name in self.order}
+        rates = [self.equations.rates[end] for end in pair if end]
+        terms = [
+            (operands_of(term, "neg") or [term])[0] for whole in rates for term in operands_of(whole, "+") or [whole]
+        ]
+        forms = [rate, *terms, self.rate(self._unexpanded.get(pair, ()))]
+        wanted, *sizes = (evaluate(self.equations.expand(form), values) for form in forms)
+        same = (form for form, size in zip(forms[1:], sizes, strict=True) if math.isclose(size, wanted, rel_tol=1e-11))
+        return next(same, rate) if rate != ZERO else rate
 
     @cached_property
     def populations(self) -> tuple[tuple[str, ...], ...]:

@@ -8,7 +8,8 @@ from functools import reduce
 from typing import Any
 
 from episteer._model.algebra import interpret
-from episteer._model.expression import CONDITIONS, Expression
+from episteer._model.expression import CONDITIONS, TIME, Expression
+from episteer._model.model import Model
 
 Interval = tuple[float, float]
 ANYTHING: Interval = (-math.inf, math.inf)
@@ -96,3 +97,13 @@ _INTERVALS: dict[str, Callable[..., Any]] = {
 def bounds(expression: Expression, ranges: Mapping[str, Interval]) -> Interval:
     interval: Interval = interpret(expression, ranges, _INTERVALS)
     return interval
+
+
+def ranges_of(model: Model) -> dict[str, Interval]:
+    """What each name can be: a state anything from zero up, a control anything that it can be set to."""
+    ranges: dict[str, Interval] = {name: (value, value) for name, value in model.parameters.items()}
+    for name, (low, high) in model._bounds.items():
+        resting = model._resting[name]
+        ranges[name] = (resting, resting) if model._controls[name].held else (min(low, resting), max(high, resting))
+    ranges |= {name: NOT_NEGATIVE if value >= 0 else ANYTHING for name, value in model.initial.items()}
+    return ranges | {TIME: (0.0, model._span[1])}

@@ -1,0 +1,119 @@
+"""One pass of the forward-backward sweep, compiled: states forward and costates backward by RK4, then the law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from episteer._control.hamiltonian import Hamiltonian
+from episteer._control.problem import Problem
+from episteer._numerics.arrays import Array, Symbolic
+from episteer._numerics.compiled import start_vector
+from episteer._numerics.kernel import Bound, column
+from episteer._numerics.rk4 import rk4_step
+
+
+class _Steps:
+    """A step reads its start time, its length, and the controls at its start, middle and end.
+
+    The textbook takes the states at the middle as the mean of the ends, which costs two orders of accuracy.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian, textbook: bool) -> None:
+        form, symbols = hamiltonian.form, hamiltonian.symbols
+        count, shared = symbols.states.numel(), hamiltonian.shared
+        clock, controls = ca.SX.sym("clock", 2), ca.SX.sym("controls", symbols.controls.numel(), 3)
+        start, path, costates = (
+            ca.SX.sym("y", count + len(form.integrals)),
+            ca.SX.sym("path", count, 3),
+            hamiltonian.costates,
+        )
+
+        def at_stage(formula: Symbolic, *arguments: Symbolic) -> Any:
+            function = ca.Function("stage", [*symbols.point, *arguments], [ca.densify(formula)])
+            return lambda halves, states, *rest: function(
+                clock[0] + halves * clock[1] / 2, clock[0] + clock[1] / 2, states, controls[:, halves], *rest
+            )
+
+        rates = at_stage(ca.vertcat(symbols.rates, form.subjects(form.integrals)), symbols.parameters)
+        end, first = rk4_step(lambda halves, y: rates(halves, y[:count], symbols.parameters), start, clock[1])
+        middle = (start + end) / 2
+        middle += 0 if textbook else clock[1] / 8 * (first - rates(2, end[:count], symbols.parameters))
+        states = ca.horzcat(start, middle, end)[:count, :]
+        self.forward = ca.Function(
+            "forward", [start, clock, ca.vec(controls), symbols.parameters], [end, ca.vec(states)]
+        )
+
+        slope = at_stage(hamiltonian.costate_rates, costates, shared)
+        before, last = rk4_step(
+            lambda halves, y: slope(2 - halves, path[:, 2 - halves], y, shared), costates, -clock[1]
+        )
+        between = (costates + before) / 2 + clock[1] / 8 * (slope(0, path[:, 0], before, shared) - last)
+        law = at_stage(hamiltonian.unclipped_law, costates, shared)
+        laws = [
+            law(halves, path[:, halves], values, shared) for halves, values in enumerate((before, between, costates))
+        ]
+        self.backward = ca.Function(
+            "backward", [costates, clock, ca.vec(controls), ca.vec(path), shared], [before, column(laws)]
+        )
+
+        atoms = ca.SX.sym("atom", len(form.atoms))
+        cost = form.combine(atoms)[0]
+        weights, finals = ca.gradient(cost, atoms), form.subjects(form.instants)
+        closing = ca.jacobian(finals, symbols.states).T @ column([weights[k] for k in form.instants])
+        values = ca.SX(len(form.atoms), 1)
+        for index, value in zip(
+            [*form.integrals, *form.instants], ca.vertsplit(ca.vertcat(start[count:, 0], finals)), strict=True
+        ):
+            values[index] = value
+        outputs = ca.substitute(
+            [cost, ca.densify(closing), column([weights[k] for k in form.integrals])], [atoms], [values]
+        )
+        ends = [start[:count], clock[0] + clock[1], clock[0] + clock[1] / 2]
+        outputs = ca.substitute(outputs, [symbols.states, symbols.time, symbols.piece_time], ends)
+        self.turn = ca.Function("turn", [start, clock, symbols.parameters], outputs)
+
+
+def _whole_pass(steps: _Steps, count: int) -> Any:
+    start, parameters = ca.MX.sym("start", steps.forward.size1_in(0)), ca.MX.sym("p", steps.forward.size1_in(3))
+    clocks, controls = ca.MX.sym("clocks", 2, count), ca.MX.sym("controls", steps.forward.size1_in(2), count)
+    limits = ca.MX.sym("limits", 2 * steps.forward.size1_in(2) // 3)
+    ends, paths = steps.forward.mapaccum(count)(start, clocks, controls, parameters)
+    cost, closing, weights = steps.turn(ends[:, -1], clocks[:, -1], parameters)
+    shared = ca.vertcat(parameters, weights, limits)
+    _, laws = steps.backward.mapaccum(count)(closing, clocks[:, ::-1], controls[:, ::-1], paths[:, ::-1], shared)
+    return ca.Function("sweep", [start, parameters, limits, clocks, controls], [cost, laws[:, ::-1], paths])
+
+
+@dataclass(frozen=True)
+class Passed:
+    """`laws[step, stage, control]` is where H is stationary, before clipping; `states` is laid out alike."""
+
+    cost: float
+    laws: Array
+    states: Array
+
+
+class Pass:
+    """The sweep's map on one grid, from controls `[step, stage, control]` to better ones."""
+
+    def __init__(self, problem: Problem, grid: Array, textbook: bool) -> None:
+        form, count = problem.form, len(grid) - 1
+        steps = form.code.once(("sweep", form, textbook), lambda: _Steps(Hamiltonian.of(form), textbook))
+        self._bound = Bound(form.code.once(("pass", steps, count), lambda: _whole_pass(steps, count)))
+        start, parameters, limits, clocks, controls = self._bound.inputs
+        start[: len(problem.model.states)], parameters[:] = start_vector(problem.model), problem.parameters
+        limits[:], clocks[::2], clocks[1::2] = np.concatenate([problem.low, problem.high]), grid[:-1], np.diff(grid)
+        self._controls = controls.reshape(count, 3, -1)
+        self.times = grid[:-1, None] + np.diff(grid)[:, None] * np.array([0, 0.5, 1])
+
+    def __call__(self, controls: Array) -> Passed:
+        self._controls[:] = controls
+        self._bound.run()
+        cost, laws, states = self._bound.outputs
+        return Passed(
+            float(cost[0]), laws.reshape(self._controls.shape).copy(), states.reshape(len(self.times), 3, -1).copy()
+        )

@@ -1,0 +1,85 @@
+"""Pontryagin's conditions."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from episteer._control.derivation import Derivation
+from episteer._control.laws import Law
+from episteer._model.expression import ZERO, Name, Operation, apply
+from episteer._model.text import Text
+from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph
+
+
+def blocks(result: Derivation) -> Iterator[Block]:
+    model = result.model
+    hamiltonian = Name("Hamiltonian" if "H" in result.hamiltonian.names else "H")
+    pairs = [
+        Text("{costate} for {state}", costate=Name(c), state=Name(s))
+        for c, s in zip(result.costates, model.states, strict=True)
+    ]
+    yield Paragraph(Text("With the costates {costates}, the Hamiltonian is", costates=pairs))
+    yield Formulas([(hamiltonian, "=", result.hamiltonian)])
+    if result.multipliers:
+        yield Bullets([_multiplier(m.name, m.constraint, m.meaning) for m in result.multipliers])
+    yield Paragraph(Text("The costates follow"))
+    yield Formulas([(apply("d/dt", Name(name)), "=", rate) for name, rate in result.costates.items()])
+    yield Paragraph(Text("and end at"))
+    ends = [(apply("at", Name(name), Name("T")), "=", value) for name, value in result.transversality.items()]
+    yield Formulas(ends)
+    for time, falls in result.jumps.items():
+        parts = [
+            Text("{name} by {amount}", name=Name(name), amount=fall) for name, fall in falls.items() if fall != ZERO
+        ]
+        yield Paragraph(Text("At t = {time} the costates fall: {falls}.", time=time, falls=parts))
+    if result.final_hamiltonian is not None:
+        yield Paragraph(Text("Since the final time is free, and unless it lies at one of its bounds,"))
+        yield Formulas([(apply("at", hamiltonian, Name("T")), "=", result.final_hamiltonian)])
+    laws = [
+        (apply("star", Name(name)), "=", law.law) for name, law in result.laws.items() if law.law and not law.linear
+    ]
+    if laws:
+        maximize = model._objective is not None and model._objective.maximize
+        yield Paragraph(
+            Text(
+                "The controls that {aim} it within their bounds are",
+                aim=Text("maximise") if maximize else Text("minimise"),
+            )
+        )
+        yield Formulas(laws)
+    for name, law in result.laws.items():
+        if law.linear and law.law:
+            yield from _linear(name, law)
+        elif law.law is None and not law.linear:
+            yield Formulas([(ZERO, "=", law.slope)])
+    yield from (
+        Paragraph(finding.message, "plain" if finding.level == "note" else "note") for finding in result.findings
+    )
+
+
+def _multiplier(name: str, constraint: str | None, meaning: str) -> Text:
+    if constraint is None:
+        return Text("{name} is {course}.", name=Name(name), course=meaning)
+    return Text(
+        "{name}, the multiplier of {constraint}, is {meaning}.", name=Name(name), constraint=constraint, meaning=meaning
+    )
+
+
+def _linear(name: str, law: Law) -> Iterator[Block]:
+    assert isinstance(law.law, Operation)
+    condition, high, low = law.law.operands
+    assert isinstance(condition, Operation)
+    switching, control = Name(f"Phi_{name}"), Name(name)
+    yield Paragraph(Text("{name} enters linearly, so the sign of its switching function decides it:", name=control))
+    brief = apply("if", apply(condition.operator, switching, ZERO), high, low)
+    yield Formulas([(switching, "=", law.slope), (apply("star", control), "=", brief)])
+    if singular := law.singular:
+        yield Paragraph(Text("If the switching function stays at zero for a while, the arc is singular, and on it"))
+        yield Formulas([(ZERO, "=", singular.surface), (control, "=", singular.control)])
+        verdicts = {
+            True: Text("always holds"),
+            False: Text("never holds, so no such arc is optimal"),
+            None: Text("must hold along it"),
+        }
+        yield Paragraph(Text("The Legendre-Clebsch condition {verdict}:", verdict=verdicts[singular.holds]))
+        yield Formulas([(ZERO, "<=", singular.legendre_clebsch)])

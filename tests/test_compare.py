@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 import episteer as es
 from episteer._numerics import parallel
-from episteer._studies import compare as comparing
+from episteer._studies import solves
 from episteer._studies.dominance import rank
 
 
@@ -73,12 +73,12 @@ def test_averted_cases_and_ratios(quarantine):
 
 
 def test_one_failure_does_not_lose_the_rest(monkeypatch):
-    solve = comparing.solve
+    solve = solves.solve
 
     def flaky(problem, *rest):
         return 1 / 0 if problem.chosen == ("u2",) else solve(problem, *rest)
 
-    monkeypatch.setattr(comparing, "solve", flaky)
+    monkeypatch.setattr(solves, "solve", flaky)
     result = es.compare(case("seiqr-hfmd"), [["u1"], ["u2"]], workers=1)
     assert [s.status for s in result.strategies] == ["verified", "verified", "unverified"]
     assert (result.ok, result.strategies[2].dominated, result.strategies[1].dominated) == (False, None, False)

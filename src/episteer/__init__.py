@@ -20,6 +20,7 @@ _HOMES = {
     "_model.model": ("Model",),
     "_numerics.simulation": ("Simulation", "simulate"),
     "_presentation.report": ("report",),
+    "_studies.audit": ("Audit", "audit"),
     "_studies.compare": ("compare",),
     "_studies.comparison": ("Comparison",),
     "_studies.variation": ("Variation", "vary"),
@@ -44,6 +45,8 @@ if _TYPE_CHECKING:
     from episteer._numerics.simulation import Simulation as Simulation
     from episteer._numerics.simulation import simulate as simulate
     from episteer._presentation.report import report as report
+    from episteer._studies.audit import Audit as Audit
+    from episteer._studies.audit import audit as audit
     from episteer._studies.compare import compare as compare
     from episteer._studies.comparison import Comparison as Comparison
     from episteer._studies.variation import Variation as Variation

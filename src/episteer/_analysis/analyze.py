@@ -10,16 +10,16 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from episteer._analysis import equilibria as finding
 from episteer._analysis.analysis import Analysis
 from episteer._analysis.bifurcation import Diagram, transmission_parameter
 from episteer._analysis.disease_free import start_formulas
 from episteer._analysis.elasticity import CHANGES, elasticity, threshold
-from episteer._analysis.equilibria import Equilibrium
+from episteer._analysis.equilibria import Equilibrium, characterise, exact_equilibria
 from episteer._analysis.formulas import Formulas, disease_free_formulas, r0_formulas
 from episteer._analysis.frozen_time import Field
 from episteer._analysis.next_generation import NextGeneration, infected_of
 from episteer._analysis.reproduction import explain_state, reproduction
+from episteer._analysis.search import distinct_states, searched_equilibria
 from episteer._analysis.steady import Steady
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expression import TIME, Expression, add, multiply
@@ -107,7 +107,7 @@ class _Analyst:
             if varied and self.steady.kept:
                 diagram = Diagram(generation, self.steady, varied, result.thresholds[varied])
         states, complete, endemic_count = self._equilibria(diagram.crossings() if diagram else [])
-        found = [finding.characterise(self.field, self.steady, s, self.places, self._is_reference(s)) for s in states]
+        found = [characterise(self.field, self.steady, s, self.places, self._is_reference(s)) for s in states]
         found = [self._with_formulas(e, state, result, endemic_count) for e, state in zip(found, states, strict=True)]
         for equilibrium, state in zip(found, states, strict=True) if diagram else ():
             if diagram and equilibrium.kind == "endemic" and equilibrium.feasible:
@@ -184,23 +184,21 @@ class _Analyst:
             )
         exact = {}
         for endemic in (True, False) if self.infected and not is_line else (True,):
-            work = partial(finding.exact_equilibria, self.formulas, steady, self.start, self.places, endemic)
+            work = partial(exact_equilibria, self.formulas, steady, self.start, self.places, endemic)
             exact[endemic] = (
                 self.symbolic(Text("the equilibria"), work) if len(steady.free) <= _MOST_EXACT_STATES else None
             )
         states = [*reference, *(state for found in exact.values() if found for state in found[0])]
         complete = None not in exact.values()
         if not complete:
-            searched = finding.searched_equilibria(
+            searched = searched_equilibria(
                 field, steady, self.start, self.places, [*reference, *hints, *self._last_state()]
             )
             states += [state for state in searched if not is_line or state[self.places].any()]
             self.note(
                 "searched", Text("The equilibria were found by Newton's method from many starts. There may be others.")
             )
-        states = finding.distinct_states(
-            (s for s in states if np.isfinite(field.jacobian(s)).all()), steady, field.size
-        )
+        states = distinct_states((s for s in states if np.isfinite(field.jacobian(s)).all()), steady, field.size)
         singular = [
             k for k, s in enumerate(states) if k >= len(reference) and (steady.eigenvalues(field, s) == 0).any()
         ]

@@ -10,8 +10,8 @@ from itertools import pairwise
 import numpy as np
 
 from episteer._analysis.continuation import Point, Tracer
-from episteer._analysis.equilibria import is_feasible
 from episteer._analysis.next_generation import NextGeneration
+from episteer._analysis.search import is_feasible
 from episteer._analysis.steady import Steady
 from episteer._model.frozen import Named
 from episteer._numerics.arrays import Array, Mask, read_only

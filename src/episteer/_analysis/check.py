@@ -9,7 +9,7 @@ from episteer._analysis.next_generation import infected_of
 from episteer._analysis.population import Population, populations_of
 from episteer._analysis.positivity import check_positivity
 from episteer._model.errors import Finding, SolverError
-from episteer._model.expression import Expression, Name
+from episteer._model.expression import Name
 from episteer._model.model import Model
 from episteer._model.result import Result
 from episteer._model.structure import structure_of
@@ -65,24 +65,13 @@ def _conditional(population: Population) -> Population:
 
 
 def _unused_names(model: Model) -> list[Finding]:
-    equations = model._equations
-    pending: list[Expression] = [*equations.rates.values(), *model._outcomes.values()]
-    pending += [start.value for start in model._starts.values()]
-    pending += [limit for control in model._controls.values() for limit in (control.min, control.max, control.off)]
-    pending += [constraint.excess for constraint in model._constraints.values()]
-    pending += [model._objective.measure] if model._objective else []
-    pending += [seen.expression for seen in model._fit.observe.values()] if model._fit else []
-    pending += [part for claim in model._claims for part in (claim.subject, claim.value)]
-    pending += [value for scenario in model._scenarios.values() for value in scenario.values()]
-    formulas = {name: quantity.value for name, quantity in model._parameters.items()} | dict(equations.definitions)
-    used: set[str] = set()
-    while pending:
-        new = pending.pop().names - used
-        used |= new
-        pending += [formulas[name] for name in new if name in formulas]
+    others = [*model._outcomes.values(), *(part for claim in model._claims for part in (claim.subject, claim.value))]
+    others += [seen.expression for seen in model._fit.observe.values()] if model._fit else []
+    others += [value for scenario in model._scenarios.values() for value in scenario.values()]
+    used = model._used_names(others)
     return [
         Finding("unused-name", name, Text("{name} is declared but never used.", name=Name(name)))
-        for name in (*formulas, *model.controls)
+        for name in (*model.parameters, *model._equations.definitions, *model.controls)
         if name not in used
     ]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from fractions import Fraction
 
@@ -12,14 +12,13 @@ import sympy as sp
 from episteer._analysis.formulas import Formulas
 from episteer._analysis.frozen_time import Field
 from episteer._analysis.roots import real_solutions
+from episteer._analysis.search import is_feasible
 from episteer._analysis.steady import Steady
 from episteer._model.expression import Expression
 from episteer._model.frozen import Named
 from episteer._numerics.arrays import Array, read_only
-from episteer._numerics.compiled import start_vector
 from episteer._symbolic.bridge import exact
 
-SEARCH_STARTS = 400
 _MOST_HURWITZ = 12
 
 
@@ -45,11 +44,6 @@ class Equilibrium:
 
 def stability(growth: float) -> str:
     return "stable" if growth < 0 else "unstable" if growth > 0 else "marginal"
-
-
-def is_feasible(field: Field, state: Array) -> bool:
-    """A state that starts negative is no compartment, and may stay so."""
-    return bool((state[start_vector(field.model) >= 0] >= 0).all())
 
 
 def characterise(field: Field, steady: Steady, state: Array, infected: list[int], is_reference: bool) -> Equilibrium:
@@ -98,29 +92,3 @@ def exact_equilibria(
     states = np.zeros((len(found[0]), len(reference)))
     states[:, unknown] = np.reshape(found[0], (len(states), len(unknown)))
     return list(np.where(np.abs(states) < 1e-40 * np.abs(reference).sum(), 0.0, states)), found[1]
-
-
-def searched_equilibria(
-    field: Field, steady: Steady, reference: Array, infected: list[int], hints: Iterable[Array]
-) -> list[Array]:
-    """Newton's method from seeded starts of every size: half of them kept positive, half free."""
-    generator = np.random.default_rng(4)
-    known = np.array([start_vector(field.model), *hints])
-    sizes = np.where(np.abs(known).max(axis=0) > 0, np.abs(known).max(axis=0), field.size / field.count)
-    count = SEARCH_STARTS if field.count <= 40 else SEARCH_STARTS // 10
-    starts = sizes * 10 ** generator.uniform(-1.5, 0.5, (count, field.count))
-    starts[:, infected] *= 10 ** generator.uniform(-6, 1, (count, 1))
-    starts[::5, infected] = 0
-    found = []
-    for guesses, positive in ((np.vstack([known, starts[::2]]), False), (starts[1::2], True)):
-        states, converged = steady.newton(field, guesses, reference, 80, positive)
-        found += list(states[converged])
-    return found
-
-
-def distinct_states(states: Iterable[Array], steady: Steady, size: float) -> list[Array]:
-    kept: list[Array] = []
-    for state in states:
-        if not any(np.allclose(state[steady.free], other[steady.free], rtol=1e-6, atol=1e-13 * size) for other in kept):
-            kept.append(state)
-    return kept

@@ -96,4 +96,21 @@ def compare(
     deliver(with_progress(partial(run, time_limit=time_limit, workers=workers)), as_json, out, figure, [model])
 
 
-COMMANDS = (derive, optimize, compare)
+def audit(
+    model: ModelName,
+    time_limit: TimeLimit = 120.0,
+    workers: Workers = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    horizon: Horizon = None,
+    as_json: Json = False,
+    out: Out = None,
+) -> None:
+    """Recompute what a paper prints: the model's [[claims]]."""
+    run = partial(
+        episteer.audit, open_model(model, scenario, settings, horizon), time_limit=time_limit, workers=workers
+    )
+    deliver(with_progress(run), as_json, out, inputs=[model])
+
+
+COMMANDS = (derive, optimize, compare, audit)

@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 import episteer
-from episteer._cli.options import Horizon, Json, ModelName, Scenario, Settings
+from episteer._cli.options import Horizon, Json, ModelName, Scenario, Settings, Workers
 from episteer._cli.running import open_model, warn, with_progress
 from episteer._model.errors import refusal
 
@@ -47,7 +47,11 @@ def examples(as_json: Json = False) -> None:
 
 def report(
     model: ModelName,
-    out: Annotated[Path | None, Option(metavar="PATH", help="Where to write it. [default: MODEL-report.html]")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="PATH", help="A .html or .tex file. [default: MODEL-report.html]")
+    ] = None,
+    lang: Annotated[str, Option(metavar="CODE", help="The report's language: en or id.")] = "en",
+    workers: Workers = None,
     scenario: Scenario = None,
     settings: Settings = None,
     horizon: Horizon = None,
@@ -55,7 +59,7 @@ def report(
 ) -> None:
     """Write the whole study as one file, and print its path."""
     opened = open_model(model, scenario, settings, horizon)
-    _print_path(with_progress(partial(episteer.report, opened, out))(), as_json)
+    _print_path(with_progress(partial(episteer.report, opened, out, lang=lang, workers=workers))(), as_json)
 
 
 def _print_path(path: Path, as_json: bool) -> None:

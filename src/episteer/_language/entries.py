@@ -47,6 +47,10 @@ class Entry:
     def place(self) -> Snippet | None:
         return self.document.values.get(self.path) or self.key_place
 
+    def as_key(self) -> Entry:
+        """The key as if it were the value, for checking it."""
+        return Entry(self.key, self.path, self.document.at_keys(), self.scope)
+
     def report(self, code: str, message: str, remedy: str) -> None:
         self.scope.source.report(code, message, remedy, self.place, canonical(self.key))
 

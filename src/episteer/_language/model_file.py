@@ -9,6 +9,7 @@ from episteer._language import limits, questions
 from episteer._language.decoding import plain_lines
 from episteer._language.dynamics import declare_equations, read_definitions, read_rates
 from episteer._language.entries import TOP_LEVEL_VALUES, Entry
+from episteer._language.paper import read_claim, read_report
 from episteer._language.scope import Scope
 from episteer._language.source import Source
 from episteer._language.statements import read_statements
@@ -24,7 +25,7 @@ from episteer._model.sections import Control, Quantity
 FORMAT = 1
 _SECTIONS = (
     *("initial", "parameters", "controls", "objective", "constraints", "outcomes", "scenarios"),
-    *("r0", "fit", "claims"),
+    *("r0", "fit", "claims", "report"),
 )
 
 
@@ -55,7 +56,7 @@ def read_model(text: str, file: str | None) -> Model:
     constraints = {entry.key: questions.read_constraint(entry, outcomes) for entry in root["constraints"].table()}
     scenarios = {entry.key: entry for entry in root["scenarios"].table()}
     stem = _read_stem(root["costate"])
-    claims = [questions.read_claim(entry, outcomes, list(scenarios), stem) for entry in root["claims"].items("[{…}]")]
+    claims = [read_claim(entry, outcomes, list(scenarios), stem) for entry in root["claims"].items("[{…}]")]
     read = {
         "title": root["title"].text() or (Path(file).stem if file else "Untitled model"),
         "source": root["source"].text(),
@@ -73,6 +74,7 @@ def read_model(text: str, file: str | None) -> Model:
         "_infected": questions.read_names(root["infected"], scope.named("state"), "states") or None,
         "_r0": questions.read_r0(root["r0"]),
         "_fit": questions.read_fit(root["fit"]),
+        "_report": read_report(root["report"], list(scenarios)),
         "_claims": tuple(claim for claim in claims if claim),
     }
     equations = Equations(Named(rates), Named(definitions), flows, tuple(parameters), tuple(controls))

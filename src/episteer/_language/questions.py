@@ -1,17 +1,16 @@
-"""The sections that ask something of a model: objective, constraints, outcomes, R0, fit and claims."""
+"""The sections that ask something of a model: objective, constraints, outcomes, R0 and fit."""
 
 from __future__ import annotations
 
-import re
 from collections.abc import Mapping
 
 from episteer._language.entries import Entry
-from episteer._language.grammar import parse_expression, unpaste
+from episteer._language.grammar import parse_expression
 from episteer._language.scope import Context
-from episteer._model.expression import MEASURES, TIME, Expression, Name, Operation, find, substitute
+from episteer._model.expression import MEASURES, TIME, Expression, Operation, find, substitute
 from episteer._model.frozen import Named
-from episteer._model.names import canonical, costate_names, suggestion
-from episteer._model.sections import Claim, Constraint, FitSettings, Objective, Observation, R0Settings
+from episteer._model.names import canonical
+from episteer._model.sections import Constraint, FitSettings, Objective, Observation, R0Settings
 
 _OBSERVATIONS = ("prevalence", "incidence", "cumulative")
 _NOISES = ("normal", "poisson", "negative-binomial")
@@ -89,7 +88,7 @@ def read_values(table: Entry, kinds: tuple[str, ...], context: Context | None = 
     """A table that gives values to names of some kinds."""
     scope, values = table.scope, {}
     for entry in table.table():
-        key = Entry(entry.key, entry.path, entry.document.at_keys(), scope)
+        key = entry.as_key()
         name = key.choice(scope.named(*kinds), " and ".join(f"{kind}s" for kind in kinds), "unknown-name")
         if name in values:
             key.report("duplicate-name", f"'{name}' is given twice.", "Keep one of the two.")
@@ -114,38 +113,3 @@ def read_fit(section: Entry) -> FitSettings | None:
             message = f"'{column.key}' needs exactly one of: {', '.join(_OBSERVATIONS)}."
             column.report("missing-key", message, 'For example: { prevalence = "I", noise = "poisson" }')
     return FitSettings(estimate, Named(observe))
-
-
-def read_claim(entry: Entry, outcomes: Mapping[str, Expression], scenarios: list[str], stem: str) -> Claim | None:
-    scope = entry.scope
-    if not entry.table(("where", "quantity", "printed", "scenario", "under")) and not isinstance(entry.value, dict):
-        return None
-    where = entry["where"].required('where = "table 2"').text()
-    quantity = entry["quantity"].required('quantity = "peak(I)"').text()
-    printed = entry["printed"].required('printed = "238"')
-    scenario = entry["scenario"].choice(scenarios, "scenarios", "unknown-scenario")
-    optimal = entry["under"].choice(("optimal",), "choices") is not None
-    states = scope.named("state")
-    costates = dict(zip(costate_names(stem, len(states), scope.kinds), states, strict=True))
-    spelled = canonical(unpaste(quantity)).replace(" ", "")
-    costate = re.fullmatch(r"d(\w+)/dt|(\w+)'", spelled)
-    subject: Expression | None
-    if costate and (name := costate[1] or costate[2]) in costates:
-        kind, subject = "costate", Name(costates[name])
-    elif costate:
-        remedy = suggestion(name, costates, "costates")
-        entry["quantity"].report("unknown-name", f"'{name}' is not a costate.", remedy)
-        return None
-    elif scope.kinds.get(spelled) == "control":
-        kind, subject = "law", Name(spelled)
-    else:
-        kind, subject = "number", read_measure(entry["quantity"], outcomes, analyses=True) if quantity else None
-    formula = Context({*scope.kinds, *costates, TIME})
-    value = printed.formula(formula if kind != "number" or spelled == "R0" else Context((), "Give the printed number."))
-    if subject is None or value is None:
-        return None
-    if kind == "number" and value.names and spelled == "R0":
-        kind = "r0"
-    # A bare TOML number would lose its trailing zeros, and with them its precision.
-    text = printed.value if isinstance(printed.value, str) else printed.place.text if printed.place else ""
-    return Claim(where, kind, quantity, subject, text.strip(), value, scenario, optimal)

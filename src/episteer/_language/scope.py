@@ -129,7 +129,7 @@ class Scope:
         if re.match(NAME, node.operator) and node.operator not in ("neg", "and", "or"):
             if not self._check_call(node, parsed, context):
                 return False
-            if node.operator in MEASURES or node.operator == "endemic":
+            if node.operator in MEASURES or node.operator in ("endemic", "disease_free"):
                 contexts = [self.running, Context(self.constants, "The time in at(x, time) must be a constant.")]
             elif node.operator == "elasticity" and self.kinds.get(str(node.operands[0])) != "parameter":
                 remedy = suggestion(str(node.operands[0]), self.named("parameter"), "parameters")

@@ -14,7 +14,7 @@ FUNCTIONS = {
     "if": (3, 3),
 }
 MEASURES = {"integral": (1, 1), "final": (1, 1), "at": (2, 2), "peak": (1, 1), "peak_time": (1, 1)}
-ANALYSES = {"elasticity": (1, 1), "endemic": (1, 1)}
+ANALYSES = {"elasticity": (1, 1), "endemic": (1, 1), "disease_free": (1, 1)}
 COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
 CONDITIONS = (*COMPARISONS, "and", "or")
 TIME = "t"

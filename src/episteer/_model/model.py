@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
@@ -17,7 +17,17 @@ from episteer._model.frozen import Named
 from episteer._model.names import canonical, costate_names, suggestion
 from episteer._model.printing import format_number
 from episteer._model.result import Displayed
-from episteer._model.sections import Claim, Constraint, Control, FitSettings, Objective, Quantity, R0Settings
+from episteer._model.sections import (
+    Claim,
+    Constraint,
+    Control,
+    FitSettings,
+    Objective,
+    Quantity,
+    R0Settings,
+    ReportSettings,
+    Variant,
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -41,6 +51,7 @@ class Model(Displayed):
     _fit: FitSettings | None
     _claims: tuple[Claim, ...]
     _costate: str
+    _report: ReportSettings
     _file: str | None = field(default=None, compare=False)
     _text: str = field(default="", compare=False)
     # How this model differs from its file: enough to write the command that gives it again.
@@ -140,6 +151,28 @@ class Model(Displayed):
     def _resting(self) -> dict[str, float]:
         """Each control's value while nothing optimises it."""
         return {name: self._constant(c.off if c.held is None else c.held) for name, c in self._controls.items()}
+
+    def _used_names(self, others: Iterable[Expression]) -> set[str]:
+        """Every name that the control problem, or some other formulas, rest on."""
+        pending = [*others, *self._equations.rates.values(), *(start.value for start in self._starts.values())]
+        pending += [limit for control in self._controls.values() for limit in (control.min, control.max, control.off)]
+        pending += [constraint.excess for constraint in self._constraints.values()]
+        pending += [self._objective.measure] if self._objective else []
+        formulas = {name: q.value for name, q in self._parameters.items()} | dict(self._equations.definitions)
+        used: set[str] = set()
+        while pending:
+            new = pending.pop().names - used
+            used |= new
+            pending += [formulas[name] for name in new if name in formulas]
+        return used
+
+    def _as(self, variant: Variant) -> Model:
+        """What the user set on the command line still wins over the variant's scenario."""
+        model = self
+        if variant.scenario is not None:
+            model = self._assign({**self._scenarios[variant.scenario], **self._changes})
+        model = model._assign(variant.changes)._checked()
+        return model if variant.horizon is None else model.with_horizon(variant.horizon)
 
     def _changed(self, changes: Mapping[str, Expression]) -> Model:
         return replace(self._assign(changes), _changes=Named({**self._changes, **changes}))._checked()

@@ -74,8 +74,18 @@ class FitSettings:
 
 
 @dataclass(frozen=True)
+class Variant:
+    """A model as a claim or a part of the report sees it."""
+
+    scenario: str | None = None
+    changes: Named[Expression] = field(default_factory=Named)
+    horizon: float | None = None
+    only: tuple[str, ...] | None = None
+
+
+@dataclass(frozen=True)
 class Claim:
-    """What a paper prints. `kind` is number, r0, costate (`subject` is its state) or law (its control)."""
+    """What a paper prints. `kind` is number, formula, costate (`subject` is its state) or law (its control)."""
 
     where: str
     kind: str
@@ -83,5 +93,24 @@ class Claim:
     subject: Expression
     printed: str
     value: Expression
-    scenario: str | None = None
-    optimal: bool = False
+    variant: Variant
+    optimal: bool
+
+
+@dataclass(frozen=True)
+class Extra:
+    """One more run for the report: `command` is simulate, analyze or optimize."""
+
+    command: str
+    title: str
+    variant: Variant
+    vary: tuple[str, tuple[float, ...]] | None
+
+
+@dataclass(frozen=True)
+class ReportSettings:
+    bifurcation: str | None = None
+    contour: tuple[str, ...] | None = None
+    phase: tuple[str, ...] | None = None
+    strategies: tuple[tuple[str, ...], ...] | None = None
+    extras: tuple[Extra, ...] = ()

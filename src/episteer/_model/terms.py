@@ -134,7 +134,7 @@ def monomial(amount: float, factors: Factors, order: dict[str, int]) -> Expressi
         for side in (1, -1)
     )
     divisor = float(f"{1 / abs(amount):.14g}")
-    if len(repr(divisor)) + 4 < len(repr(amount)):
+    if len(repr(divisor)) + 4 < len(repr(amount)) or (below and divisor in (2, 4)):
         return multiply([number(math.copysign(1, amount)), *above], [Number(divisor), *below])
     return multiply([number(float(f"{amount:.15g}")), *above], below)
 

@@ -20,6 +20,10 @@ class Sentences(tuple[Any, ...]):
     """Values that follow one another with a space between, where a list has commas."""
 
 
+class Printed(str):
+    """A number with exactly the digits that someone printed."""
+
+
 class Term(str):
     """A word that is not ours, such as a time unit: translated if the catalogue happens to know it."""
 

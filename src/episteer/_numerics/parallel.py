@@ -46,29 +46,27 @@ def _processes(count: int) -> Iterator[Executor]:
 
 
 def run_all(
-    work: Callable[[T], R], tasks: Sequence[T], label: str, workers: int | None = None, progress: Progress = silent
+    work: Callable[[T], R],
+    tasks: Sequence[T],
+    label: str,
+    workers: int | None = None,
+    progress: Progress = silent,
+    heavy: bool = False,
 ) -> list[R]:
-    """The results, in the tasks' order."""
+    """The results, in the tasks' order. Unless they are known to be `heavy`, the first show whether to share them."""
     count, started = worker_count(workers), time.monotonic()
     results: list[R] = []
+
+    def tell(more: int) -> None:
+        progress(label, len(results) + more, len(tasks))
+
     for task in tasks:
-        progress(label, len(results), len(tasks))
+        tell(0)
         left, spent = len(tasks) - len(results), time.monotonic() - started
-        if (
-            count > 1
-            and left > 1
-            and results
-            and spent > _START_SECONDS / 5
-            and spent / len(results) * left > 2 * _START_SECONDS
-        ):
+        is_long = results and spent > _START_SECONDS / 5 and spent / len(results) * left > 2 * _START_SECONDS
+        if count > 1 and left > 1 and (heavy or is_long):
             with _processes(min(count, left)) as pool:
-                return results + gather(
-                    pool,
-                    work,
-                    tasks[len(results) :],
-                    2 * count,
-                    lambda n: progress(label, len(results) + n, len(tasks)),
-                )
+                return results + gather(pool, work, tasks[len(results) :], 2 * count, tell)
         results.append(work(task))
     return results
 

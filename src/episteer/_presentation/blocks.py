@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
 from episteer._model.expression import Expression
-from episteer._model.text import Digits
+from episteer._model.text import Digits, Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
@@ -63,7 +63,7 @@ class Table:
     def numeric(self) -> list[bool]:
         """Which columns hold numbers only, and so align right."""
         cells = ([row[k] for row in self.rows if row[k] not in ("", None)] for k in range(len(self.header)))
-        return [all(isinstance(cell, int | float | complex | Digits) for cell in column) for column in cells]
+        return [all(isinstance(cell, int | float | complex | Digits | Printed) for cell in column) for column in cells]
 
 
 @dataclass(frozen=True)
@@ -92,13 +92,25 @@ class Figure:
 
 
 @dataclass(frozen=True)
+class Picture:
+    """A figure once drawn, with its size in inches."""
+
+    name: str
+    caption: Any
+    content: bytes
+    width: float
+    height: float
+    detail: bool = True
+
+
+@dataclass(frozen=True)
 class Listing:
     text: str
     file_name: str | None = None
     detail: bool = True
 
 
-Block = Heading | Paragraph | Bullets | Table | Formulas | Matrix | Figure | Listing
+Block = Heading | Paragraph | Bullets | Table | Formulas | Matrix | Figure | Picture | Listing
 
 
 @dataclass(frozen=True)

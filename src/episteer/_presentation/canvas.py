@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from episteer._model.expression import Expression
-from episteer._presentation.blocks import Drawing
+from episteer._presentation import blocks
 from episteer._presentation.language import ENGLISH, Language
 from episteer._presentation.notation import Latex
 from episteer._presentation.typesetting import Typesetter, on_one_line
@@ -77,7 +77,7 @@ def _styled() -> Iterator[None]:
         yield
 
 
-def draw(drawing: Drawing, language: Language = ENGLISH) -> Canvas:
+def draw(drawing: blocks.Drawing, language: Language = ENGLISH) -> Canvas:
     with _styled():
         canvas = Canvas(layout="constrained")
         drawing.draw(canvas, _Labels(language))
@@ -89,3 +89,8 @@ def to_bytes(canvas: Figure, kind: str, dpi: int = 300) -> bytes:
     with _styled():
         canvas.savefig(buffer, format=kind, dpi=dpi, metadata=_UNDATED[kind], facecolor="white")
     return buffer.getvalue()
+
+
+def picture(figure: blocks.Figure, language: Language, kind: str) -> blocks.Picture:
+    canvas = draw(figure.make(), language)
+    return blocks.Picture(figure.name, figure.caption, to_bytes(canvas, kind), *canvas.get_size_inches())

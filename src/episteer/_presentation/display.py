@@ -26,6 +26,7 @@ _SECTIONS = {
     "Analysis": "analysis",
     "Variation": "variation",
     "Derivation": "derivation",
+    "Audit": "audit",
     "Comparison": "comparison",
 }
 

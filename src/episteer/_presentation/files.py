@@ -38,6 +38,7 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
     path = Path()
     try:
         for path, draft in drafts.items():
+            path.parent.mkdir(exist_ok=True)
             draft.write_bytes(contents[path])
         for path, draft in drafts.items():
             draft.replace(path)

@@ -20,6 +20,7 @@ from episteer._presentation.blocks import (
     Matrix,
     Page,
     Paragraph,
+    Picture,
     Table,
 )
 from episteer._presentation.language import ENGLISH, Language
@@ -64,6 +65,10 @@ class _Html(Writer):
                 left = self._typesetter.whole(name) + self._typesetter.sign("=")
                 return f'<div class="scroll matrix">{_math([left], True)}<span>{_math([Box(grid, 0)])}</span></div>'
             case Figure():
+                from episteer._presentation.canvas import picture
+
+                return self._figure(picture(block, self.language, "svg"))
+            case Picture():
                 return self._figure(block)
             case Listing(text, file_name):
                 link = ""
@@ -90,12 +95,9 @@ class _Html(Writer):
         body = f"<thead>{row(table.header, 'th')}</thead><tbody>{''.join(row(r, 'td') for r in table.rows)}</tbody>"
         return f'<figure><figcaption>{caption}</figcaption><div class="scroll"><table>{body}</table></div></figure>'
 
-    def _figure(self, figure: Figure) -> str:
-        from episteer._presentation.canvas import draw, to_bytes
-
+    def _figure(self, figure: Picture) -> str:
         self._figures += 1
-        canvas = draw(figure.make(), self.language)
-        address, width = _data("image/svg+xml", to_bytes(canvas, "svg")), canvas.get_figwidth() * 7.2
+        address, width = _data("image/svg+xml", figure.content), figure.width * 7.2
         caption = f"<b>{self(Text('Figure {number}.', number=self._figures))}</b> {self(figure.caption)}"
         described = html.escape(Writer(self.language)(figure.caption))
         image = f'<img src="{address}" alt="{described}" style="width:{width:.1f}rem">'

@@ -21,6 +21,7 @@ from episteer._presentation.blocks import (
     Matrix,
     Page,
     Paragraph,
+    Picture,
     Table,
 )
 from episteer._presentation.language import ENGLISH, Language
@@ -74,7 +75,7 @@ def _character(character: str) -> str:
 
 
 class _Latex(Writer):
-    """`figures_folder` names where the figures will lie. Without one they are left out."""
+    """`figures_folder` names where the figures will lie. A figure that has not been drawn is left out."""
 
     def __init__(self, language: Language, figures_folder: str | None = None) -> None:
         super().__init__(language)
@@ -106,7 +107,9 @@ class _Latex(Writer):
             case Table():
                 return self._table(block.trimmed())
             case Figure():
-                return self._figure(block) if self._folder else ""
+                return ""
+            case Picture():
+                return self._figure(block)
             case Listing(text):
                 body = "\n".join(f"\\mbox{{}}{self._verbatim(line)}\\par" for line in text.split("\n"))
                 return f"{{\\footnotesize\\ttfamily\\raggedright\\parindent=0pt\\parskip=0pt\n{body}\n}}"
@@ -179,12 +182,9 @@ class _Latex(Writer):
             "{\\small\\setlength{\\tabcolsep}{4pt}\n" + _environment("longtable", lines, f"{{{''.join(kinds)}}}") + "}"
         )
 
-    def _figure(self, figure: Figure) -> str:
-        from episteer._presentation.canvas import draw, to_bytes
-
-        canvas, name = draw(figure.make(), self.language), f"{len(self.files) + 1:02}-{figure.name}.pdf"
-        self.files[name] = to_bytes(canvas, "pdf")
-        width, height = canvas.get_size_inches()
+    def _figure(self, figure: Picture) -> str:
+        name, width, height = f"{len(self.files) + 1:02}-{figure.name}.pdf", figure.width, figure.height
+        self.files[name] = figure.content
         share = min(1.0, width / 6.5, width / height * 8 / 6.5)
         picture = f"\\includegraphics[width={share:.2f}\\linewidth]{{{self._folder}/{name}}}"
         return _environment("figure", [r"\centering", picture, f"\\caption{{{self(figure.caption)}}}"], "[!htbp]")

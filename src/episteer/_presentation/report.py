@@ -1,37 +1,62 @@
-"""`report`: the study as one file."""
+"""`report`: the whole study as one page, or as a LaTeX document."""
 
 from __future__ import annotations
 
 import os
+import re
+from dataclasses import replace
 from pathlib import Path
 
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
 from episteer._model.text import Text
-from episteer._presentation.blocks import Page, Paragraph, Section
-from episteer._presentation.display import blocks_of
+from episteer._presentation.blocks import Block, Figure, Page, Paragraph
+from episteer._presentation.canvas import picture
 from episteer._presentation.files import check_target, write_whole
 from episteer._presentation.html import to_page
-from episteer._presentation.language import ENGLISH
-from episteer._presentation.sections import model as model_section
+from episteer._presentation.language import Language, language
+from episteer._presentation.latex import to_document
+from episteer._presentation.outline import outline
+from episteer._studies.failures import explain
 from episteer._studies.study import conduct
 
 
-def report(model: Model, out: str | os.PathLike[str] | None = None, *, progress: Progress = silent) -> Path:
-    """Write the study of a model as one HTML file that opens offline, and return its path."""
-    path = Path(out or f"{Path(model._file or 'model').stem}-report.html")
-    check_target(path, ("html",), [model._file])
-    study = conduct(model, progress)
-    sections = [Section("model", Text("Model"), list(model_section.blocks(model))[1:])]
-    for key, title in (
-        ("check", Text("Checks")),
-        ("simulate", Text("Simulation")),
-        ("analyze", Text("Analysis")),
-        ("optimize", Text("Optimal control")),
-    ):
-        if key in study.results:
-            sections.append(Section(key, title, blocks_of(study.results[key])))
-        elif key in study.failures:
-            sections.append(Section(key, title, [Paragraph(study.failures[key], "bad")]))
-    write_whole({path: to_page(Page(model.title, model.source, sections), ENGLISH).encode()})
+def report(
+    model: Model,
+    out: str | os.PathLike[str] | None = None,
+    *,
+    lang: str = "en",
+    workers: int | None = None,
+    progress: Progress = silent,
+) -> Path:
+    """Write the whole study, and return its path.
+
+    A .html file stands alone and opens offline. A .tex file gets a folder of vector figures beside it.
+    """
+    path, words = Path(out or f"{Path(model._file or 'model').stem}-report.html"), language(lang)
+    kind = check_target(path, ("html", "tex"), [model._file])
+    page = outline(conduct(model, workers, progress))
+    page = _drawn(page, words, "svg" if kind == "html" else "pdf", progress)
+    if kind == "html":
+        write_whole({path: to_page(page, words).encode()})
+        return path
+    # LaTeX cannot read every file name.
+    folder = path.with_name(f"{re.sub('[^A-Za-z0-9-]', '-', path.stem)}-figures")
+    document, figures = to_document(page, words, folder.name)
+    write_whole({**{folder / name: content for name, content in figures.items()}, path: document.encode()})
     return path
+
+
+def _drawn(page: Page, words: Language, kind: str, progress: Progress) -> Page:
+    figures = [block for section in page.sections for block in section.blocks if isinstance(block, Figure)]
+    pictures: dict[int, Block] = {}
+    for figure in figures:
+        progress("Drawing the figures", len(pictures), len(figures))
+        try:
+            pictures[id(figure)] = picture(figure, words, kind)
+        except Exception as error:
+            pictures[id(figure)] = Paragraph(Text("A figure could not be drawn. {why}", why=explain(error)), "bad")
+    sections = [
+        replace(part, blocks=[pictures.get(id(block), block) for block in part.blocks]) for part in page.sections
+    ]
+    return replace(page, sections=sections)

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.table import Table as Grid
 from rich.text import Text as Styled
 
+from episteer._model.expression import Expression, operands_of
 from episteer._presentation.blocks import Block, Bullets, Formulas, Heading, Paragraph, Table
 from episteer._presentation.writers import Writer
 
@@ -32,11 +33,17 @@ def show(blocks: Iterable[Block], console: Console) -> None:
                     console.print(Styled(f"  - {write(item)}"), soft_wrap=True)
             case Formulas(lines):
                 for left, relation, right in lines:
-                    console.print(Styled(f"  {write(left)} {relation} {write(right)}"), soft_wrap=True)
+                    console.print(Styled(f"  {_left_side(left)} {relation} {write(right)}"), soft_wrap=True)
             case Table():
                 console.print(_grid(block.trimmed(), write))
                 console.print()
         spaced = is_large
+
+
+def _left_side(expression: Expression) -> str:
+    if parts := operands_of(expression, "at"):
+        return f"{parts[0]}({parts[1]})"
+    return str(expression)
 
 
 def _grid(table: Table, write: Writer) -> Grid:

@@ -8,7 +8,7 @@ from typing import Any
 
 from episteer._model.expression import Expression
 from episteer._model.printing import format_number
-from episteer._model.text import Digits, Sentences, Term, Text
+from episteer._model.text import Digits, Printed, Sentences, Term, Text
 from episteer._presentation.language import ENGLISH, Language
 
 
@@ -32,6 +32,9 @@ class Writer:
         if isinstance(value, Text):
             parts = string.Formatter().parse(self.language(value.template))
             return "".join(self.escape(words) + (self(value.values[key]) if key else "") for words, key, _, _ in parts)
+        if isinstance(value, Printed):
+            mantissa, _, exponent = value.lower().removeprefix("+").replace("_", "").partition("e")
+            return self.figures(f"{mantissa}e{int(exponent)}" if exponent else mantissa)
         if isinstance(value, str):
             return self.escape(self.language(value) if isinstance(value, Term) else value)
         if isinstance(value, Expression):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 from itertools import combinations
 
-from episteer._control.optimize import Settings, adopt, solve
-from episteer._control.problem import Problem, chosen_controls
+from episteer._control.optimize import Settings, adopt
+from episteer._control.problem import chosen_controls
 from episteer._control.solution import Solution
 from episteer._model.errors import Finding, InputError, SolverError, refusal
 from episteer._model.expression import Expression, Name, number
@@ -17,37 +17,17 @@ from episteer._model.model import Model
 from episteer._model.names import canonical
 from episteer._model.progress import Progress, silent
 from episteer._model.text import Text
-from episteer._numerics.parallel import run_all
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.run import resting_policy, run_model
 from episteer._studies.comparison import Comparison, Strategy
 from episteer._studies.dominance import rank
-from episteer._studies.failures import explain
+from episteer._studies.solves import USUAL, Solves, Task, solve_task
 from episteer._studies.variation import checked_values
 from episteer._studies.yardsticks import yardsticks
 
 MOST_STRATEGIES = 256
 # Outcomes are known to about this share of their size, so smaller differences are ties.
 _RESOLUTION = 1e-5
-
-
-@dataclass(frozen=True)
-class Task:
-    model: Model
-    controls: tuple[str, ...]
-    settings: Settings
-    value: float | None = None
-
-    def problem(self) -> Problem:
-        return Problem(self.model, self.controls, self.settings.tolerance, self.settings.time_limit)
-
-
-def solve_task(task: Task, hints: Sequence[Piecewise] = ()) -> Solution:
-    """One failure must not lose the other strategies."""
-    try:
-        return solve(task.problem(), task.settings, hints)
-    except Exception as error:
-        return Solution(task.model, "failed", task.settings.method, explain(error), task.controls)
 
 
 def compare(
@@ -68,7 +48,20 @@ def compare(
     `vary=("C", [1, 2, 5])` instead optimises them all at each value of a weight or a budget: a parameter, or a
     constraint's name for its right side. `cases` and `cost` are the measures to weigh, by default those outcomes.
     """
-    settings = Settings(method, time_limit=time_limit)
+    solves = Solves(workers, progress)
+    return compare_with(solves, model, strategies, only, vary, cases, cost, Settings(method, time_limit=time_limit))
+
+
+def compare_with(
+    solves: Solves,
+    model: Model,
+    strategies: Iterable[Iterable[str]] | None,
+    only: Iterable[str] | None = None,
+    vary: tuple[str, Iterable[float]] | None = None,
+    cases: str | None = None,
+    cost: str | None = None,
+    settings: Settings = USUAL,
+) -> Comparison:
     controls = Task(model, chosen_controls(model, only), settings).problem().chosen
     burden, spending, findings = yardsticks(model, cases, cost)
     name = None if vary is None else vary[0] if vary[0] in model._constraints else canonical(vary[0])
@@ -80,7 +73,7 @@ def compare(
         tasks = [
             Task(_varied(model, name, value), controls, settings, value) for value in checked_values(name, vary[1])
         ]
-    solutions = run_all(solve_task, tasks, "Solving the strategies", workers, progress)
+    solutions = solves.all(tasks)
     _keep_nesting(tasks, solutions)
     # A weight changes what is chosen, not what a choice costs: all are priced at the model's own.
     is_weight = name is not None and not _moves_states(model, name)

@@ -3,39 +3,93 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from functools import partial
+from typing import Any
 
 from episteer._analysis.analyze import analyze
 from episteer._analysis.check import check
-from episteer._control.optimize import optimize
+from episteer._control.derivation import derive
+from episteer._control.problem import chosen_controls
+from episteer._model.errors import EpisteerError
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
+from episteer._model.sections import Extra, Variant
 from episteer._numerics.simulation import simulate
+from episteer._studies.audit import audit_with, needed_solves
+from episteer._studies.compare import compare_with, subsets
 from episteer._studies.failures import explain
+from episteer._studies.solves import Solves, Task
+from episteer._studies.variation import vary
 
-T = TypeVar("T")
+# With more controls than this, a report compares each alone with all together, not every subset.
+_MOST_FOR_ALL_SUBSETS = 4
 
 
 @dataclass
 class Study:
-    """`results` and `failures` are keyed by the part's name."""
+    """`results` and `failures` are keyed by the command's name, or for one of the report's extras by its number."""
 
     model: Model
-    results: dict[str, Any] = field(default_factory=dict)
-    failures: dict[str, str] = field(default_factory=dict)
+    results: dict[str | int, Any] = field(default_factory=dict)
+    failures: dict[str | int, str] = field(default_factory=dict)
 
 
-def conduct(model: Model, progress: Progress = silent) -> Study:
-    parts: dict[str, Callable[[], Any]] = {"check": lambda: check(model), "simulate": lambda: simulate(model)}
-    parts["analyze"] = lambda: analyze(model)
+def conduct(model: Model, workers: int | None = None, progress: Progress = silent) -> Study:
+    settings, solves = model._report, Solves(workers, progress)
+    analysis = partial(analyze, bifurcation=settings.bifurcation, contour=settings.contour, phase=settings.phase)
+    parts: dict[str | int, tuple[str, Callable[[], Any]]] = {
+        "check": ("Checking the model", partial(check, model)),
+        "simulate": ("Simulating", partial(simulate, model)),
+        "analyze": ("Analysing", partial(analysis, model)),
+    }
+
+    def optimum(variant: Variant) -> Any:
+        return solves.all([Task.of(model, variant)])[0]
+
+    def extra_run(extra: Extra) -> Any:
+        varied = model._as(extra.variant)
+        if extra.command == "simulate":
+            return vary(varied, *extra.vary) if extra.vary else simulate(varied)
+        return analysis(varied) if extra.command == "analyze" else optimum(extra.variant)
+
     if model._objective and model.controls:
-        parts["optimize"] = lambda: optimize(model)
+        strategies = _strategies(model)
+        _solve_together(model, solves, strategies)
+        parts["derive"] = ("Deriving Pontryagin's conditions", partial(derive, model))
+        parts["optimize"] = ("Optimising", partial(optimum, Variant()))
+        if strategies:
+            parts["compare"] = ("Comparing strategies", partial(compare_with, solves, model, strategies))
+    parts |= {
+        index: ("Running the scenarios", partial(extra_run, extra)) for index, extra in enumerate(settings.extras)
+    }
+    if model._claims:
+        parts["audit"] = ("Auditing the claims", partial(audit_with, solves, model))
     study = Study(model)
-    for done, (name, part) in enumerate(parts.items()):
-        progress(name, done, len(parts))
+    for done, (key, (task, part)) in enumerate(parts.items()):
+        progress(task, done, len(parts))
         try:
-            study.results[name] = part()
+            study.results[key] = part()
         except Exception as error:
-            study.failures[name] = explain(error)
+            study.failures[key] = explain(error)
     return study
+
+
+def _strategies(model: Model) -> list[tuple[str, ...]]:
+    controls = chosen_controls(model, None)
+    if model._report.strategies is not None:
+        return [strategy for strategy in model._report.strategies if set(strategy) <= set(controls)]
+    if len(controls) > _MOST_FOR_ALL_SUBSETS:
+        return [*((name,) for name in controls), controls]
+    return subsets(model, controls, None) if len(controls) > 1 else []
+
+
+def _solve_together(model: Model, solves: Solves, strategies: list[tuple[str, ...]]) -> None:
+    """Solving all that the parts will ask for in one go keeps every core busy."""
+    variants = [Variant(), *(Variant(only=strategy) for strategy in strategies)]
+    tasks = needed_solves(model)
+    for variant in [*variants, *(extra.variant for extra in model._report.extras if extra.command == "optimize")]:
+        with suppress(EpisteerError):
+            tasks.append(Task.of(model, variant))
+    solves.all(tasks)

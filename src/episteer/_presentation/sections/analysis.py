@@ -12,10 +12,8 @@ from episteer._presentation.sections.common import setting
 
 
 def blocks(result: Analysis) -> Iterator[Block]:
-    first, *rest = reproduction.blocks(result)
-    yield from (first, *bifurcation.persistence(result), *rest[:1], *remarks(result))
-    yield from flows.blocks(result.model, result.infected)
-    yield from rest[1:]
+    first, *rest = threshold(result)
+    yield from (first, *bifurcation.persistence(result), *flows.blocks(result.model, result.infected), *rest)
     yield Heading(Text("Equilibria"))
     yield from (*equilibria.listing(result), *equilibria.stability(result), *equilibria.portrait(result))
     if result.bifurcation:
@@ -24,7 +22,12 @@ def blocks(result: Analysis) -> Iterator[Block]:
     yield from elasticities.blocks(result)
 
 
-def remarks(result: Analysis) -> Iterator[Block]:
+def threshold(result: Analysis) -> list[Block]:
+    found = list(reproduction.blocks(result))
+    return [*found[:2], *_remarks(result), *found[2:]]
+
+
+def _remarks(result: Analysis) -> Iterator[Block]:
     if result.model.controls:
         yield Paragraph(
             Text(

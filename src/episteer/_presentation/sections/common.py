@@ -6,8 +6,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from episteer._model.errors import Finding
-from episteer._model.expression import Expression, Name, number
+from episteer._model.expression import Expression, Name, add, number
 from episteer._model.model import Model
+from episteer._model.sections import Variant
 from episteer._model.text import Term, Text
 from episteer._presentation.blocks import Paragraph, Table
 from episteer._presentation.charts import Curve, Panel
@@ -20,6 +21,15 @@ R0 = Name("R0")
 
 def setting(name: str, value: Any) -> Text:
     return Text("{name} = {value}", name=Name(name), value=value)
+
+
+def variant_words(model: Model, variant: Variant) -> list[Any]:
+    words: list[Any] = [variant.scenario] if variant.scenario else []
+    words += [
+        setting(name, value if value.names else model._constant(value)) for name, value in variant.changes.items()
+    ]
+    words += [setting("T", variant.horizon)] if variant.horizon else []
+    return words + ([Text("{names} optimal", names=add(map(Name, variant.only)))] if variant.only else [])
 
 
 def rounded(value: float, digits: int = 6) -> Expression:

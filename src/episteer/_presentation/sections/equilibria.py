@@ -24,7 +24,7 @@ def _labelled(result: Analysis) -> list[tuple[Name, Equilibrium]]:
     return [(Name(f"P{index}"), equilibrium) for index, equilibrium in enumerate(result.equilibria[:_MOST_SHOWN])]
 
 
-def listing(result: Analysis) -> Iterator[Block]:
+def table(result: Analysis) -> Iterator[Block]:
     if not result.equilibria:
         yield Paragraph(Text("The model has no equilibrium.") if result.complete else Text("No equilibrium was found."))
         return
@@ -41,6 +41,10 @@ def listing(result: Analysis) -> Iterator[Block]:
         yield Paragraph(Text("{count} more are in the JSON output.", count=len(result.equilibria) - _MOST_SHOWN))
     if any(np.isnan(value) for e in shown for value in e.state.values()):
         yield Paragraph(Text("A state on which no rate depends only counts, and has no steady value."))
+
+
+def listing(result: Analysis) -> Iterator[Block]:
+    yield from table(result)
     for label, equilibrium in _labelled(result):
         lines = [(Name(name), "=", value) for name, value in equilibrium.formulas.items() if value != ZERO]
         if any(value.names for *_, value in lines):

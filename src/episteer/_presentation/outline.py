@@ -1,0 +1,102 @@
+"""A study's sections, in the order of a paper."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from functools import partial
+from typing import Any
+
+from episteer._model.sections import Extra
+from episteer._model.text import Text
+from episteer._presentation.blocks import Block, Figure, Heading, Page, Paragraph, Section
+from episteer._presentation.display import blocks_of
+from episteer._presentation.sections import (
+    analysis,
+    bifurcation,
+    checked,
+    elasticities,
+    equilibria,
+    flows,
+    methods,
+    reproduction,
+    summary,
+)
+from episteer._presentation.sections import model as written
+from episteer._presentation.sections.common import variant_words
+from episteer._studies.failures import explain
+from episteer._studies.study import Study
+
+Maker = Callable[[Any], Iterable[Block]]
+
+
+def outline(study: Study) -> Page:
+    model = study.model
+
+    def of(key: str | int, *makers: Maker) -> Iterator[Block]:
+        if key in study.failures:
+            yield _failure(study.failures[key])
+        for make in makers if key in study.results else ():
+            yield from _guarded(make, study.results[key])
+
+    def following(*makers: Maker) -> Iterable[Block]:
+        """An analysis that failed says so once, in its first section."""
+        return of("analyze", *makers) if "analyze" in study.results else ()
+
+    infected = study.results["analyze"].infected if "analyze" in study.results else ()
+    description = (written.equations, partial(flows.blocks, infected=infected), written.tables, written.problem)
+    extras = [
+        block
+        for k, extra in enumerate(model._report.extras)
+        for block in (_heading(study, extra), *of(k, _MAKERS[extra.command]))
+    ]
+    sections = [
+        ("summary", Text("Summary of findings"), _guarded(summary.blocks, study)),
+        ("model", Text("Model"), [block for make in description for block in _guarded(make, model)]),
+        ("checks", Text("Positivity and boundedness"), of("check", checked.findings)),
+        ("simulation", Text("Simulation"), of("simulate", blocks_of)),
+        ("r0", Text("Reproduction number and equilibria"), of("analyze", analysis.threshold, equilibria.listing)),
+        (
+            "stability",
+            Text("Stability and bifurcation"),
+            following(equilibria.stability, equilibria.portrait, bifurcation.persistence, bifurcation.blocks),
+        ),
+        ("sensitivity", Text("Sensitivity"), following(elasticities.blocks)),
+        ("optimality", Text("Optimality system"), of("derive", blocks_of)),
+        ("control", Text("Optimal control and its verification"), of("optimize", blocks_of)),
+        ("strategies", Text("Strategies"), of("compare", blocks_of)),
+        ("scenarios", Text("Scenarios"), extras),
+        ("audit", Text("Audit of the source's claims"), of("audit", blocks_of)),
+        ("methods", Text("Methods"), methods.blocks(study)),
+        ("file", Text("Model file"), methods.model_file(model)),
+    ]
+    filled = (Section(key, title, list(blocks)) for key, title, blocks in sections)
+    return Page(model.title, model.source, [section for section in filled if section.blocks])
+
+
+def _failure(reason: str) -> Paragraph:
+    return Paragraph(Text("This part could not be completed. {why}", why=reason), "bad")
+
+
+def _guarded(make: Maker, subject: Any) -> Iterator[Block]:
+    try:
+        yield from make(subject)
+    except Exception as error:
+        yield _failure(explain(error))
+
+
+def _heading(study: Study, extra: Extra) -> Heading:
+    kinds = {"simulate": Text("Simulation"), "analyze": Text("Equilibria"), "optimize": Text("Optimal control")}
+    words = variant_words(study.model, extra.variant)
+    usual = Text("{name} ({about})", name=kinds[extra.command], about=words) if words else kinds[extra.command]
+    return Heading(extra.title or usual)
+
+
+def _brief_analysis(result: Any) -> list[Block]:
+    return [reproduction.headline(result), *equilibria.table(result), *equilibria.portrait(result)]
+
+
+def _brief_optimum(result: Any) -> list[Block]:
+    return [block for block in blocks_of(result) if not (isinstance(block, Figure) and block.name == "costates")]
+
+
+_MAKERS: dict[str, Maker] = {"simulate": blocks_of, "analyze": _brief_analysis, "optimize": _brief_optimum}

@@ -1,0 +1,90 @@
+"""How the study was done, with references, versions, and the model file to do it again."""
+
+from __future__ import annotations
+
+import platform
+import shlex
+from collections.abc import Iterator
+from importlib.metadata import version
+from pathlib import PurePath
+
+import episteer
+from episteer._model.model import Model
+from episteer._model.printing import exact_number
+from episteer._model.text import Sentences, Text
+from episteer._presentation.blocks import Block, Bullets, Heading, Listing, Paragraph
+from episteer._studies.study import Study
+
+_REFERENCES = {
+    "hairer": "Hairer, E., Nørsett, S. P. and Wanner, G. (1993). Solving Ordinary Differential Equations I. Springer.",
+    "watmough": "van den Driessche, P. and Watmough, J. (2002). Reproduction numbers and sub-threshold endemic "
+    "equilibria for compartmental models of disease transmission. Mathematical Biosciences 180, 29–48.",
+    "song": "Castillo-Chavez, C. and Song, B. (2004). Dynamical models of tuberculosis and their applications. "
+    "Mathematical Biosciences and Engineering 1, 361–404.",
+    "lenhart": "Lenhart, S. and Workman, J. T. (2007). Optimal Control Applied to Biological Models. "
+    "Chapman & Hall/CRC.",
+    "casadi": "Andersson, J. A. E., Gillis, J., Horn, G., Rawlings, J. B. and Diehl, M. (2019). CasADi: a software "
+    "framework for nonlinear optimization and optimal control. Mathematical Programming Computation 11, 1–36.",
+    "ipopt": "Wächter, A. and Biegler, L. T. (2006). On the implementation of an interior-point filter line-search "
+    "algorithm for large-scale nonlinear programming. Mathematical Programming 106, 25–57.",
+}
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    results, cited = study.results, []
+
+    def cite(key: str) -> int:
+        cited.append(key)
+        return len(cited)
+
+    parts = [
+        Text(
+            "The equations were integrated by adaptive Runge-Kutta methods, explicit or implicit as stiffness "
+            "required, to a relative tolerance of {tolerance} [{source}].",
+            tolerance=1e-10,
+            source=cite("hairer"),
+        )
+    ]
+    if (analysis := results.get("analyze")) and analysis.r0:
+        parts.append(
+            Text("R0 is the spectral radius of the next-generation matrix [{source}].", source=cite("watmough"))
+        )
+        if analysis.bifurcation and analysis.bifurcation.direction:
+            parts.append(
+                Text("The bifurcation's direction follows from the centre manifold [{source}].", source=cite("song"))
+            )
+    if (best := results.get("optimize")) and best._run:
+        if best.method == "sweep":
+            parts.append(
+                Text(
+                    "The optimal control was found by an accelerated forward-backward sweep [{source}].",
+                    source=cite("lenhart"),
+                )
+            )
+        else:
+            parts.append(
+                Text("The optimal control was found by Radau collocation with IPOPT [{source}].", source=cite("ipopt"))
+            )
+        parts.append(
+            Text(
+                "It was then replayed through the adaptive integrator, and the costates were integrated backward "
+                "to test Pontryagin's conditions. A verified control is a local optimum; a better one may exist "
+                "elsewhere."
+            )
+        )
+    parts.append(Text("Derivatives are exact, by algorithmic differentiation [{source}].", source=cite("casadi")))
+    versions = [f"episteer {episteer.__version__}", f"Python {platform.python_version()}"]
+    versions += [f"{name} {version(name)}" for name in ("CasADi", "NumPy", "SciPy", "SymPy")]
+    yield Paragraph(Sentences([*parts, Text("Versions: {versions}.", versions=versions)]))
+    yield Heading(Text("References"))
+    yield Bullets([f"[{number}] {_REFERENCES[key]}" for number, key in enumerate(cited, 1)])
+
+
+def model_file(model: Model) -> Iterator[Block]:
+    name = f"{PurePath(model._file or 'model').stem}.toml"
+    command = ["episteer", "report", name, *(["--scenario", model._scenario] if model._scenario else [])]
+    command += [word for key, value in model._changes.items() for word in ("--set", f"{key}={value}")]
+    command += ["--horizon", exact_number(model._span[1])] if model._horizon_changed else []
+    yield Paragraph(Text("To repeat this study, save the file below as {file} and run:", file=name))
+    yield Listing(shlex.join(command))
+    yield Listing(model._text, name)

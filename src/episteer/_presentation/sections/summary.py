@@ -1,0 +1,89 @@
+"""A study's findings in plain sentences."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import Any
+
+from episteer._analysis.analysis import Analysis
+from episteer._control.phases import moment
+from episteer._control.solution import Solution
+from episteer._model.expression import Name
+from episteer._model.text import Digits, Sentences, Text
+from episteer._numerics.simulation import Simulation
+from episteer._presentation.blocks import Block, Bullets
+from episteer._presentation.sections import audit, bifurcation, comparison, elasticities, reproduction, solution
+from episteer._presentation.sections.common import R0, named
+from episteer._studies.study import Study
+
+
+def blocks(study: Study) -> Iterator[Block]:
+    results, model = study.results, study.model
+    items: list[Any] = []
+    if analysis := results.get("analyze"):
+        items += _analysis(analysis, results.get("simulate"))
+    if checked := results.get("check"):
+        items += [finding.message for finding in checked.findings if finding.level == "error"]
+    if best := results.get("optimize"):
+        yield solution.headline(best)
+        items += _optimum(best, results.get("simulate"))
+    if compared := results.get("compare"):
+        items += [paragraph.text for paragraph in comparison.headline(compared)]
+    if audited := results.get("audit"):
+        items.append(audit.headline(audited).text)
+    if assumed := [Name(name) for name, quantity in {**model._starts, **model._parameters}.items() if quantity.assumed]:
+        items.append(Text("The values of {names} are assumed, and the results depend on them.", names=assumed))
+    if study.failures:
+        items.append(Text("Some parts of the study could not be completed. Each says why in its section."))
+    yield Bullets(items)
+
+
+def _analysis(analysis: Analysis, run: Simulation | None) -> Iterator[Any]:
+    model = analysis.model
+    yield reproduction.headline(analysis).text
+    yield from (paragraph.text for paragraph in bifurcation.persistence(analysis))
+    watched = next(
+        (name for name in analysis._phase[::-1] if name in analysis.infected), next(iter(analysis.infected), None)
+    )
+    if watched and run:
+        top, time = run._run.peak(Name(watched))
+        values = {
+            "name": named(model, watched),
+            "top": Digits(top, 4),
+            "last": Digits(float(run.states[watched][-1]), 4),
+        }
+        if 1e-9 * run._run.end < time < (1 - 1e-9) * run._run.end:
+            course = Text(
+                "{name} peaks at {top} ({time}) and ends at {last}.", time=moment(time, model.time_unit), **values
+            )
+        else:
+            course = Text("{name} goes from {first} to {last}.", first=Digits(model.initial[watched], 4), **values)
+        yield Text("Without control, {course}", course=course) if model.controls else course
+    for equilibrium in analysis.equilibria:
+        if watched and equilibrium.kind == "endemic" and equilibrium.feasible and equilibrium.stability == "stable":
+            yield Text(
+                "There is a stable endemic equilibrium with {name} = {value}.",
+                name=Name(watched),
+                value=Digits(equilibrium.state[watched], 4),
+            )
+    if leading := [name for name in elasticities.ranked(analysis) if abs(analysis.elasticities[name]) > 0][:3]:
+        parts = [
+            Text("{name} ({about})", name=Name(name), about=Digits(analysis.elasticities[name], 3)) for name in leading
+        ]
+        yield Text("{name} is most sensitive to {parameters}, by elasticity.", name=R0, parameters=parts)
+
+
+def _optimum(best: Solution, run: Simulation | None) -> Iterator[Any]:
+    if best._run is None:
+        return
+    yield Sentences([Text("In the optimal schedule:"), *solution.schedule(best)])
+    if run and run.objective is not None and not isinstance(best.model.horizon, tuple):
+        changes = [
+            ("J", run.objective, best.objective),
+            *((name, run.outcomes[name], best.outcomes[name]) for name in best.outcomes),
+        ]
+        parts = [
+            Text("{name} from {before} to {after}", name=name, before=Digits(a, 4), after=Digits(b, 4))
+            for name, a, b in changes[:4]
+        ]
+        yield Text("Against no control, it takes {changes}.", changes=parts)

@@ -1,0 +1,83 @@
+"""The whole vocabulary of claims and sensitivity targets: measures, objective, R0, elasticity and equilibria."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from episteer._analysis.elasticity import elasticity
+from episteer._analysis.endemic import endemic_states
+from episteer._analysis.frozen_time import Field
+from episteer._analysis.next_generation import NextGeneration, infected_of
+from episteer._model.algebra import evaluate
+from episteer._model.errors import Finding, SolverError
+from episteer._model.expression import ANALYSES, MEASURES, Expression, Operation, find, substitute
+from episteer._model.model import Model
+from episteer._model.text import Text
+from episteer._numerics.arrays import Array
+from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.run import resting_policy, run_model
+
+
+def with_objective(model: Model, quantity: Expression) -> Expression:
+    if "objective" not in quantity.names or "objective" in model._constants:
+        return quantity
+    if model._objective is None:
+        raise SolverError(Finding("no-objective", None, Text("The model has no objective."), "error"))
+    return substitute(quantity, {"objective": model._objective.measure})
+
+
+class Quantities:
+    """A model's quantities, each worked out when first asked for. `like` is the same model at nearby values."""
+
+    def __init__(self, model: Model, like: Quantities | None = None) -> None:
+        self.model, self._like = model, like
+
+    def __call__(self, quantity: Expression, policy: Piecewise | None = None) -> float:
+        """Raises `SolverError`, with the reason, where the quantity does not exist."""
+        model, quantity = self.model, with_objective(self.model, quantity)
+        known: dict[Expression, float] = {atom: self.analysed(atom) for atom in find([quantity], ANALYSES)}
+        if atoms := find([quantity], MEASURES):
+            run = run_model(model, policy or resting_policy(model), [quantity])
+            known |= {atom: run.atom(atom) for atom in atoms}
+        r0 = {"R0": self.r0} if "R0" in quantity.names and "R0" not in model._constants else {}
+        return evaluate(quantity, model._constants | r0, known)
+
+    @cached_property
+    def field(self) -> Field:
+        return Field(self.model)
+
+    @cached_property
+    def infected(self) -> tuple[str, ...]:
+        return self._like.infected if self._like else infected_of(self.model)
+
+    @cached_property
+    def generation(self) -> NextGeneration:
+        return NextGeneration(self.model, self.infected)
+
+    @cached_property
+    def r0(self) -> float:
+        return self._like.generation.of(self.field) if self._like else self.generation.value
+
+    @cached_property
+    def endemic(self) -> list[Array]:
+        return endemic_states(self.field, self.field.indices(self.infected), self._like.endemic if self._like else ())
+
+    def analysed(self, atom: Operation) -> float:
+        subject = atom.operands[0]
+        if atom.operator == "elasticity":
+            return elasticity(self.generation, str(subject))
+        if atom.operator == "disease_free":
+            state = self.generation.disease_free.state
+        elif len(self.endemic) == 1:
+            state = self.endemic[0]
+        else:
+            message = (
+                Text("There are several endemic equilibria.")
+                if self.endemic
+                else Text("No endemic equilibrium was found.")
+            )
+            raise SolverError(Finding("no-endemic-state", None, message, "error"))
+        with np.errstate(all="ignore"):
+            return float(self.field.evaluate(self.field.code.kernel([subject]), state)[0])

@@ -1,0 +1,67 @@
+"""The optimal control problems of one study, each solved once."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from episteer._control.optimize import Settings, solve
+from episteer._control.problem import Problem, chosen_controls
+from episteer._control.solution import Solution
+from episteer._model.errors import InputError
+from episteer._model.model import Model
+from episteer._model.progress import Progress, silent
+from episteer._model.sections import Variant
+from episteer._numerics.parallel import run_all
+from episteer._numerics.piecewise import Piecewise
+from episteer._studies.failures import explain
+
+USUAL = Settings()
+
+
+@dataclass(frozen=True)
+class Task:
+    model: Model
+    controls: tuple[str, ...]
+    settings: Settings = USUAL
+    value: float | None = field(default=None, compare=False)
+
+    @staticmethod
+    def of(model: Model, variant: Variant, settings: Settings = USUAL) -> Task:
+        varied = model._as(variant)
+        return Task(varied, chosen_controls(varied, variant.only), settings)
+
+    def problem(self) -> Problem:
+        return Problem(self.model, self.controls, self.settings.tolerance, self.settings.time_limit)
+
+    @property
+    def is_heavy(self) -> bool:
+        try:
+            problem = self.problem()
+            return bool(problem.trials) and problem.is_stiff
+        except InputError:
+            return False
+
+
+def solve_task(task: Task, hints: Sequence[Piecewise] = ()) -> Solution:
+    """One failure must not lose the others."""
+    try:
+        return solve(task.problem(), task.settings, hints)
+    except Exception as error:
+        return Solution(task.model, "failed", task.settings.method, explain(error), task.controls)
+
+
+class Solves:
+    def __init__(self, workers: int | None = None, progress: Progress = silent) -> None:
+        self._workers, self._progress = workers, progress
+        self._solved: dict[Task, Solution] = {}
+
+    def all(self, tasks: Sequence[Task]) -> list[Solution]:
+        # The longest go first, so that no core is left with one at the end.
+        new = sorted(
+            dict.fromkeys(task for task in tasks if task not in self._solved), key=lambda task: -len(task.controls)
+        )
+        heavy = len(new) > 1 and new[0].is_heavy
+        solutions = run_all(solve_task, new, "Solving optimal control problems", self._workers, self._progress, heavy)
+        self._solved.update(zip(new, solutions, strict=True))
+        return [self._solved[task] for task in tasks]

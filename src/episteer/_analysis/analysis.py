@@ -50,6 +50,8 @@ class Analysis(Result):
     _characteristic: tuple[str, Expression] | None = None
     _contour: tuple[str, ...] = ()
     _phase: tuple[str, ...] = ()
+    # The infected compartment that a summary speaks of.
+    _watched: str | None = None
 
     @cached_property
     def effective(self) -> Mapping[str, Array]:

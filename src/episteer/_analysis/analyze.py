@@ -22,7 +22,7 @@ from episteer._analysis.reproduction import explain_state, reproduction
 from episteer._analysis.search import distinct_states, searched_equilibria
 from episteer._analysis.steady import Steady
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expression import TIME, Expression, add, multiply
+from episteer._model.expression import TIME, ZERO, Expression, add, multiply, subtract
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.names import chosen_names, numbered
@@ -133,6 +133,9 @@ class _Analyst:
             _characteristic=characteristic,
             _contour=pair or tuple(ranked[:2]),
             _phase=axes or self._default_axes(),
+            _watched=next(
+                (name for name in (*self._default_axes()[1:], *self.infected) if name in self.infected), None
+            ),
         )
 
     def _with_r0(self, result: Analysis, generation: NextGeneration, solution: Any) -> Analysis:
@@ -260,11 +263,17 @@ class _Analyst:
         matrix = (whole * sp.Matrix(steady.basis).applyfunc(sp.nsimplify)).applyfunc(sp.factor)
         symbol, factors = formulas.bridge[variable], []
         for block in matrix.strongly_connected_components():
-            terms = matrix.extract(block, block).charpoly(sp.Dummy()).all_coeffs()
+            part = matrix.extract(block, block)
+            terms = [formulas.tidy(term) for term in part.charpoly(sp.Dummy()).all_coeffs()]
+            if len(block) == 2:
+                (a, b), (c, d) = formulas.rows(part)
+                terms[2] = min(
+                    subtract(multiply([a, d]), multiply([b, c])), terms[2], key=lambda term: length(term) // 4
+                )
             parts = [
-                multiply([formulas.tidy(term), formulas.bridge.expression(symbol**power)])
+                multiply([term, formulas.bridge.expression(symbol**power)])
                 for power, term in enumerate(terms[::-1])
-                if term != 0
+                if term != ZERO
             ]
             factors.append(add(parts[::-1]))
         polynomial = multiply(factors)

@@ -13,6 +13,7 @@ from episteer._numerics.piecewise import Piecewise
 
 _NEAR = 1e-3
 _MOST_TOLD = 7
+_BRIEF = 0.005
 
 
 @dataclass(frozen=True)
@@ -87,17 +88,16 @@ def describe(phases: tuple[Phase, ...], unit: str) -> Text:
     parts = [_words(phase) for phase in phases]
     if len(phases) == 1:
         return Text("{course} throughout", course=parts[0])
-    if len(phases) > _MOST_TOLD:
-        longest = sorted(np.argsort([phase.start - phase.end for phase in phases])[:3])
-        told: list[tuple[Text, float]] = []
-        for before, index in zip([-1, *longest], [*longest, len(phases)], strict=True):
-            if between := phases[before + 1 : index]:
-                values = [value for phase in between for value in (phase.first, phase.last)]
-                varying = Text("varying between {low} and {high}", low=_shown(min(values)), high=_shown(max(values)))
-                told.append((varying if len(between) > 1 else parts[before + 1], between[-1].end))
-            told += [(parts[index], phases[index].end)] if index < len(phases) else []
-    else:
-        told = [(part, phase.end) for part, phase in zip(parts, phases, strict=True)]
+    lasting = [k for k, phase in enumerate(phases) if phase.end - phase.start > _BRIEF * phases[-1].end]
+    if len(lasting) > _MOST_TOLD:
+        lasting = sorted(sorted(lasting, key=lambda k: phases[k].start - phases[k].end)[:3])
+    told: list[tuple[Text, float]] = []
+    for before, index in zip([-1, *lasting], [*lasting, len(phases)], strict=True):
+        if between := phases[before + 1 : index]:
+            values = [value for phase in between for value in (phase.first, phase.last)]
+            varying = Text("varying between {low} and {high}", low=_shown(min(values)), high=_shown(max(values)))
+            told.append((varying if len(between) > 1 else parts[before + 1], between[-1].end))
+        told += [(parts[index], phases[index].end)] if index < len(phases) else []
     text = told[-1][0]
     for part, end in reversed(told[:-1]):
         text = Text("{course} until {time}, then {rest}", course=part, time=moment(end, unit, 4), rest=text)

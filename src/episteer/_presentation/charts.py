@@ -51,8 +51,8 @@ class Panel:
     title: Any = None
     levels: Sequence[float] = ()
     marks: Sequence[float] = ()
-    log_x: bool = False
-    log_y: bool = False
+    # With a floor the vertical axis is logarithmic, and ends there.
+    floor: float | None = None
 
     def plot(self, axes: Axes, write: Writer) -> None:
         for curve in self.curves:
@@ -60,10 +60,14 @@ class Panel:
         for draw, places in ((axes.axhline, self.levels), (axes.axvline, self.marks)):
             for place in places:
                 draw(place, color="#999999", linewidth=0.7, zorder=0)
-        axes.set_xscale("log" if self.log_x else "linear")
-        axes.set_yscale("log" if self.log_y else "linear")
         has_points = any(curve.kind in ("points", "hollow") for curve in self.curves)
         axes.margins(x=0.08 if any(curve.notes for curve in self.curves) else 0.04 if has_points else 0.01, y=0.07)
+        if self.curves and np.asarray(self.curves[0].x).dtype.kind == "i":
+            axes.locator_params("x", integer=True)
+        if self.floor:
+            axes.set_yscale("log")
+            axes.set_ylim(self.floor, 2 * max(np.max(curve.y) for curve in self.curves))
+            axes.minorticks_off()
         label_axes(axes, write, self.x_label, self.y_label, self.title)
         for curve in (curve for curve in self.curves if curve.arrows):
             _mark_direction(axes, curve)

@@ -31,6 +31,7 @@ from episteer._presentation.writers import Writer
 
 # Widths in letters: of a line of mathematics, and of a table's small type.
 _LINE, _TABLE = 70, 96
+_MOST_UNBROKEN_ROWS = 14
 _SPECIALS = {c: f"\\{c}" for c in "#$%&_{}"} | {c: f"{{{c}}}" for c in "[]*"}
 _SPECIALS |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", '"': r"\textquotedbl{}"}
 _SPECIALS |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
@@ -90,7 +91,7 @@ class _Latex(Writer):
         return "$" + r"\allowbreak ".join(box.code for box in self._typesetter.pieces(expression)) + "$"
 
     def figures(self, text: str) -> str:
-        return f"${self._typesetter.number(text).code}$" if "e" in text or text[0] == "-" else super().figures(text)
+        return f"${{{self._typesetter.number(text).code}}}$" if "e" in text or text[0] == "-" else super().figures(text)
 
     def block(self, block: Block) -> str:
         match block:
@@ -149,9 +150,9 @@ class _Latex(Writer):
 
     def _table(self, table: Table) -> str:
         def width(cell: Any) -> float:
-            return (
-                self._typesetter.whole(cell).width if isinstance(cell, Expression) else len(Writer(self.language)(cell))
-            )
+            if isinstance(cell, Expression):
+                return 1.1 * self._typesetter.whole(cell).width
+            return len(re.sub(r"(?<=\d)e(?=-?\d)", " x 10", Writer(self.language)(cell)))
 
         columns = list(zip(table.header, *table.rows, strict=True))
         widths = [max(map(width, column)) for column in columns]
@@ -176,18 +177,20 @@ class _Latex(Writer):
                 f">{{{r}\\arraybackslash}}p{{{share * s:.3f}\\linewidth}}" for r, s in zip(ragged, sizes, strict=True)
             ]
         head, *body = (" & ".join(map(self, row)) + r" \\" for row in (table.header, *table.rows))
-        lines = [f"\\caption{{{self(table.caption)}}} \\\\", r"\toprule", head, r"\midrule\endfirsthead"]
-        lines += [r"\toprule", head, r"\midrule\endhead", *body, r"\bottomrule"]
-        return (
-            "{\\small\\setlength{\\tabcolsep}{4pt}\n" + _environment("longtable", lines, f"{{{''.join(kinds)}}}") + "}"
-        )
+        caption, layout = f"\\caption{{{self(table.caption)}}}", f"{{{''.join(kinds)}}}"
+        small, rules = r"\small\setlength{\tabcolsep}{4pt}", [r"\toprule", head, r"\midrule"]
+        if len(body) <= _MOST_UNBROKEN_ROWS:
+            grid = _environment("tabular", [*rules, *body, r"\bottomrule"], layout)
+            return _environment("table", [r"\centering", caption, r"\smallskip", small, grid], "[H]")
+        lines = [f"{caption} \\\\", *rules, r"\endfirsthead", *rules, r"\endhead", *body, r"\bottomrule"]
+        return f"{{{small}\n{_environment('longtable', lines, layout)}}}"
 
     def _figure(self, figure: Picture) -> str:
         name, width, height = f"{len(self.files) + 1:02}-{figure.name}.pdf", figure.width, figure.height
         self.files[name] = figure.content
         share = min(1.0, width / 6.5, width / height * 8 / 6.5)
         picture = f"\\includegraphics[width={share:.2f}\\linewidth]{{{self._folder}/{name}}}"
-        return _environment("figure", [r"\centering", picture, f"\\caption{{{self(figure.caption)}}}"], "[!htbp]")
+        return _environment("figure", [r"\centering", picture, f"\\caption{{{self(figure.caption)}}}"], "[H]")
 
 
 def _environment(name: str, lines: Iterable[str], options: str = "") -> str:
@@ -203,15 +206,13 @@ def _body(write: _Latex, blocks: Iterable[Block]) -> str:
 
 def to_snippet(blocks: Iterable[Block]) -> str:
     """Equations and tables to paste into a paper."""
-    return f"% Needs the packages amsmath, array, booktabs and longtable.\n{_body(_Latex(ENGLISH), blocks)}\n"
+    return f"% Needs the packages amsmath, array, booktabs, float and longtable.\n{_body(_Latex(ENGLISH), blocks)}\n"
 
 
 def to_document(page: Page, language: Language, figures_folder: str) -> tuple[str, dict[str, bytes]]:
     """A whole document, and the figures that belong in its folder."""
     write = _Latex(language, figures_folder)
-    sections = (
-        f"\\FloatBarrier\n\\section{{{write(part.title)}}}\n{_body(write, part.blocks)}" for part in page.sections
-    )
+    sections = (f"\\section{{{write(part.title)}}}\n{_body(write, part.blocks)}" for part in page.sections)
     names = {"contents": Text("Contents"), "table": Text("Table"), "figure": Text("Figure")}
     values = {key: write(value) for key, value in {"title": page.title, "subtitle": page.subtitle, **names}.items()}
     values["body"] = "\n\n".join(sections)

@@ -82,7 +82,11 @@ def _term_slip(
     for key, amount in extra.items():
         for wanted, size in missing.items():
             ratio = times(wanted, tuple((base, -power) for base, power in key))
-            if len(ratio) <= 2 and len(ratio) < len(wanted) and size / amount > 0:
+            if (
+                (len(ratio) <= 2 or all(power > 0 for _, power in ratio))
+                and len(ratio) < len(wanted)
+                and size / amount > 0
+            ):
                 lacking, surplus = (tuple((base, abs(p)) for base, p in ratio if p * side > 0) for side in (1, -1))
                 place = Text("the term {term}", term=written({key: amount})[0])
                 return _factor_slip(written({lacking: size / amount})[0], written({surplus: 1.0})[0], place)

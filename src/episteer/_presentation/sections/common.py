@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from episteer._model.errors import Finding
 from episteer._model.expression import Expression, Name, add, number
 from episteer._model.model import Model
@@ -63,9 +65,23 @@ def panels(model: Model, names: Iterable[str], courses: Sequence[Course]) -> lis
             [Curve(times, values[name], label, style) for label, style, times, values in courses if name in values],
             about(model, name),
             _bounds_in_view(model, name, courses),
+            floor=_floor(name, courses) if name in model.states else None,
         )
         for name in list(names)[:MOST_PANELS]
     ]
+
+
+def usual_size(times: Any, values: Any) -> float:
+    """The size that a curve stays under for all but a fiftieth of the time."""
+    return float(np.quantile(np.abs(np.interp(np.linspace(times[0], times[-1], 501), times, values)), 0.98))
+
+
+def _floor(name: str, courses: Sequence[Course]) -> float | None:
+    """A brief spike would flatten all else on a linear axis."""
+    curves = [(times, values[name]) for *_, times, values in courses if name in values]
+    usual, top = max(usual_size(*curve) for curve in curves), max(values.max() for _, values in curves)
+    lowest = min(values.min() for _, values in curves)
+    return max(lowest / 2, usual * 1e-4) if top > 25 * usual > 0 and lowest > -1e-12 * top else None
 
 
 def _bounds_in_view(model: Model, name: str, courses: Sequence[Course]) -> tuple[float, ...]:

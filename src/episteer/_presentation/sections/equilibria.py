@@ -103,15 +103,31 @@ def _linearised(result: Analysis, label: Name, equilibrium: Equilibrium, variabl
 
 def portrait(result: Analysis) -> Iterator[Block]:
     if result._phase:
-        caption = Text("Runs from several starts, with the feasible equilibria: filled if stable, hollow if not.")
+        caption = Text("Runs from several starts, with the equilibria: filled if stable, hollow if not.")
         yield Figure("phase", caption, lambda: phase_chart(result))
 
 
 def phase_chart(result: Analysis) -> Chart:
     across, up = result._phase
     curves = [Curve(path[across], path[up], style=k, arrows=True) for k, path in enumerate(result._trajectories)]
+    spans = np.array(
+        [np.ptp(np.concatenate([[0], *(path[name] for path in result._trajectories)])) for name in (across, up)]
+    )
+    places = {label: np.array([e.state[across], e.state[up]]) for label, e in _labelled(result)}
+    places = {label: place for label, place in places.items() if place.min() >= 0}
     for label, e in _labelled(result):
-        if e.feasible:
+        if label in places:
+            together = [
+                other for other, place in places.items() if (np.abs(place - places[label]) <= 0.04 * spans).all()
+            ]
             kind: Any = "points" if e.stability == "stable" else "hollow"
-            curves.append(Curve([e.state[across]], [e.state[up]], style=3, kind=kind, notes=[label]))
+            curves.append(
+                Curve(
+                    [e.state[across]],
+                    [e.state[up]],
+                    style=3,
+                    kind=kind,
+                    notes=[together] if together[:1] == [label] else [],
+                )
+            )
     return Chart([Panel(named(result.model, across), named(result.model, up), curves)])

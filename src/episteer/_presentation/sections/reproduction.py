@@ -40,8 +40,8 @@ def blocks(result: Analysis) -> Iterator[Block]:
         )
     yield Paragraph(Text("The infected compartments are {names}.", names=[Name(name) for name in result.infected]))
     occupied = [setting(name, value) for name, value in r0.disease_free.items() if value]
-    text = Text("It is taken at the disease-free state {state}, with all else 0.", state=occupied)
-    yield Paragraph(text if occupied else Text("It is taken at the disease-free state, where every state is 0."))
+    text = Text("R0 is taken at the disease-free state {state}, with all else 0.", state=occupied)
+    yield Paragraph(text if occupied else Text("R0 is taken at the disease-free state, where every state is 0."))
     rows = [[Name(t.compartment), t.term if t._gain else negate(t.term), Name(t.matrix), t.reason] for t in r0.terms]
     header = [Text("Equation"), Text("Term"), Text("Matrix"), Text("Reason")]
     caption = Text("The place of each term in the next-generation method: F holds new infections, V all else.")

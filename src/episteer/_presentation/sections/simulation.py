@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from episteer._model.expression import Name
 from episteer._model.text import Digits, Text
 from episteer._numerics.simulation import Simulation
@@ -19,6 +17,7 @@ from episteer._presentation.sections.common import (
     setting,
     states_caption,
     time_label,
+    usual_size,
 )
 from episteer._presentation.sections.model import objective_name
 
@@ -42,7 +41,7 @@ def blocks(result: Simulation) -> Iterator[Block]:
 
 def _chart(result: Simulation) -> Chart:
     model = result.model
-    sizes = [np.abs(values).max() for values in result.states.values()]
+    sizes = [usual_size(result.time, values) for values in result.states.values()]
     if len(sizes) == 1 or len(sizes) > 6 or max(sizes) > 6 * min(sizes):
         return Chart(panels(model, model.states, [(None, 0, result.time, result.states)]))
     curves = [Curve(result.time, result.states[name], named(model, name), k) for k, name in enumerate(model.states)]

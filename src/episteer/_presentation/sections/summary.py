@@ -42,9 +42,7 @@ def _analysis(analysis: Analysis, run: Simulation | None) -> Iterator[Any]:
     model = analysis.model
     yield reproduction.headline(analysis).text
     yield from (paragraph.text for paragraph in bifurcation.persistence(analysis))
-    watched = next(
-        (name for name in analysis._phase[::-1] if name in analysis.infected), next(iter(analysis.infected), None)
-    )
+    watched = analysis._watched
     if watched and run:
         top, time = run._run.peak(Name(watched))
         values = {

@@ -25,11 +25,8 @@ def needs(program):
 @pytest.fixture(scope="module")
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reports")
-    text = re.sub(
-        r'(title|about|where) = "(SIR with.*?|treatment|figure 7b)"',
-        lambda m: f"{m[1]} = '{NASTY}'",
-        case("sir-quarantine")._text,
-    )
+    places = r'(title|about|where) = "(SIR with.*?|treatment|figure 7b)"'
+    text = re.sub(places, lambda match: f"{match[1]} = '{NASTY}'", case("sir-quarantine")._text)
     (folder / "nasty.toml").write_text(text.replace('"day"', r"'$\day_%'"), encoding="utf-8")
 
     @cache
@@ -45,7 +42,8 @@ def sections(path):
 
 
 def test_the_sections_follow_a_papers_order(written):
-    order = "summary model checks simulation r0 stability sensitivity optimality control strategies scenarios audit methods file"
+    order = "summary model checks simulation r0 stability sensitivity optimality control strategies "
+    order += "uncertainty scenarios audit methods file"
     page = written("nasty").read_text(encoding="utf-8")
     assert sections(written("nasty")) == order.split()
     assert "J = 99.110257, verified" in page

@@ -23,6 +23,9 @@ _HOMES = {
     "_studies.audit": ("Audit", "audit"),
     "_studies.compare": ("compare",),
     "_studies.comparison": ("Comparison",),
+    "_studies.fitting.fit": ("fit",),
+    "_studies.fitting.result": ("Fit",),
+    "_studies.uncertainty.sensitivity": ("Sensitivity", "sensitivity"),
     "_studies.variation": ("Variation", "vary"),
 }
 
@@ -49,6 +52,10 @@ if _TYPE_CHECKING:
     from episteer._studies.audit import audit as audit
     from episteer._studies.compare import compare as compare
     from episteer._studies.comparison import Comparison as Comparison
+    from episteer._studies.fitting.fit import fit as fit
+    from episteer._studies.fitting.result import Fit as Fit
+    from episteer._studies.uncertainty.sensitivity import Sensitivity as Sensitivity
+    from episteer._studies.uncertainty.sensitivity import sensitivity as sensitivity
     from episteer._studies.variation import Variation as Variation
     from episteer._studies.variation import vary as vary
 else:

@@ -40,16 +40,16 @@ class Field:
         return kernel(rows, self.parameters)
 
     def rates(self, states: Array) -> Array:
-        return self.evaluate(self._kernel("rates"), states)
+        return self.evaluate(self.kernel("rates"), states)
 
     def sizes(self, states: Array) -> Array:
         """The total size of each rate's terms, against which a rate counts as zero."""
-        return self.evaluate(self._kernel("sizes"), states)
+        return self.evaluate(self.kernel("sizes"), states)
 
     def jacobian(self, states: Array) -> Array:
         return self.evaluate(self.code.jacobian, states).reshape(*states.shape, self.count)
 
-    def _kernel(self, kind: str) -> Kernel:
+    def kernel(self, kind: str) -> Kernel:
         symbols, rates = self.code.symbols, self.model._equations.rates.values()
         return self.code.once(
             kind,

@@ -16,6 +16,7 @@ from episteer._cli.options import (
     Out,
     Scenario,
     Settings,
+    Strategies,
     TimeLimit,
     Vary,
     Workers,
@@ -66,9 +67,7 @@ def optimize(
 
 def compare(
     model: ModelName,
-    strategy: Annotated[
-        list[str] | None, Option(metavar="u1,u2", help="One strategy. Repeatable. [default: every subset]")
-    ] = None,
+    strategy: Strategies = None,
     only: Only = None,
     vary: Vary = None,
     cases: Annotated[

@@ -20,7 +20,7 @@ def new(
     as_json: Json = False,
 ) -> None:
     """Start a commented model file, blank or from an example."""
-    from episteer._language.loading import example_text
+    from episteer._language.loading import data_path, example_text, load_example
     from episteer._presentation.files import check_target, write_whole
 
     if example is None and str(path) in episteer.examples():
@@ -29,7 +29,10 @@ def new(
     check_target(path, ("toml",))
     if os.path.lexists(path):
         raise refusal("bad-output", "This file exists already.", "Give another name, or delete it first.", str(path))
-    write_whole({path: example_text(example).encode()})
+    files = {path: example_text(example).encode()}
+    if (data := example and data_path(load_example(example))) and not os.path.lexists(path.with_name(data.name)):
+        files[path.with_name(data.name)] = data.read_bytes()
+    write_whole(files)
     _print_path(path, as_json)
     warn(f"Edit it, then run: episteer report {path}")
 
@@ -50,6 +53,7 @@ def report(
     out: Annotated[
         Path | None, Option(metavar="PATH", help="A .html or .tex file. [default: MODEL-report.html]")
     ] = None,
+    data: Annotated[Path | None, Option(metavar="PATH", help="Fit the model to this file first.")] = None,
     lang: Annotated[str, Option(metavar="CODE", help="The report's language: en or id.")] = "en",
     workers: Workers = None,
     scenario: Scenario = None,
@@ -59,7 +63,7 @@ def report(
 ) -> None:
     """Write the whole study as one file, and print its path."""
     opened = open_model(model, scenario, settings, horizon)
-    _print_path(with_progress(partial(episteer.report, opened, out, lang=lang, workers=workers))(), as_json)
+    _print_path(with_progress(partial(episteer.report, opened, out, data=data, lang=lang, workers=workers))(), as_json)
 
 
 def _print_path(path: Path, as_json: bool) -> None:

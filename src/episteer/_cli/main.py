@@ -10,12 +10,12 @@ from typing import Annotated
 import typer
 
 import episteer
-from episteer._cli import control_commands, file_commands, model_commands
+from episteer._cli import control_commands, data_commands, file_commands, model_commands
 from episteer._cli.running import warn
 from episteer._model.errors import EpisteerError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (*file_commands.COMMANDS, *model_commands.COMMANDS, *control_commands.COMMANDS):
+for command in (*file_commands.COMMANDS, *model_commands.COMMANDS, *control_commands.COMMANDS, *data_commands.COMMANDS):
     app.command()(command)
 
 

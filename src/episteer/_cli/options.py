@@ -21,5 +21,6 @@ FigureName = Annotated[str | None, Option("--figure", metavar="NAME", help="Whic
 Vary = Annotated[str | None, Option(metavar="NAME=A,B,C", help="Repeat at each of these values of one name.")]
 Only = Annotated[str | None, Option(metavar="u1,u2", help="Use only these controls; the others stay off.")]
 Method = Annotated[str, Option(metavar="NAME", help="auto, collocation, sweep or shooting.")]
+Strategies = Annotated[list[str] | None, Option(metavar="u1,u2", help="The controls of one strategy. Repeatable.")]
 Workers = Annotated[int | None, Option(metavar="N", help="How many cores to use. [default: all]")]
 TimeLimit = Annotated[float, Option(metavar="SECONDS", help="Give up on a solve after this long.")]

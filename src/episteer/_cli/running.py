@@ -36,13 +36,14 @@ def deliver(
     figure: str | None = None,
     inputs: Sequence[str | Path] = (),
     as_latex: bool = False,
+    more_kinds: Sequence[str] = (),
 ) -> None:
     """Print the result, write its files, and exit with 1 if it is bad news."""
     from episteer._presentation import display
     from episteer._presentation.files import check_target
 
     for path in out or ():
-        check_target(path, display.KINDS, inputs)
+        check_target(path, [*display.KINDS, *more_kinds], inputs)
     try:
         result = compute()
     except SolverError as error:

@@ -27,11 +27,12 @@ def read_bytes(path: Path, most: int) -> bytes:
     return data
 
 
-def decode(data: bytes, file: str) -> str:
+def decode(data: bytes, file: str, code_page: str = "cp1252") -> str:
+    """`code_page` is what a file that is not Unicode is taken to be in."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise refusal("not-text", f"This is {kind}, not plain text.", "Save it as plain text in UTF-8.", file)
-    for encoding in _encodings(data):
+    for encoding in _encodings(data, code_page):
         try:
             text = data.decode(encoding)
         except UnicodeError:
@@ -41,14 +42,14 @@ def decode(data: bytes, file: str) -> str:
     raise refusal("not-text", "The file is not text in a known encoding.", "Save it as plain text in UTF-8.", file)
 
 
-def _encodings(data: bytes) -> tuple[str, ...]:
+def _encodings(data: bytes, code_page: str) -> tuple[str, ...]:
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return (encoding,)
-    if b"\0" in data:
+    if data.count(0) > len(data) / 8:
         # UTF-16 with no mark: the zero half of each Latin letter shows the byte order.
         return ("utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be",)
-    return ("utf-8", "cp1252")
+    return ("utf-8", code_page, "latin-1")
 
 
 def plain_lines(text: str) -> str:

@@ -141,10 +141,17 @@ class Entry:
             return None
         return value
 
-    def interval(self) -> tuple[float, float] | None:
+    def count(self) -> int | None:
+        if self._is(int, "a whole number", f"{self.key} = 50") and self.value < 0:
+            self.report("bad-value", f"'{self.key}' cannot be negative.", f"For example: {self.key} = 50")
+        return self.value if type(self.value) is int else None
+
+    def interval(self, open_ends: bool = False) -> tuple[float, float] | None:
         items = self.items("[0.1, 0.5]")
         if len(items) == 2:
-            return self.ordered(items[0].number(), items[1].number())
+            return self.ordered(
+                *(item.value if open_ends and item.value in (-math.inf, math.inf) else item.number() for item in items)
+            )
         if len(items) > 2 and self.place and (comma := re.search(r"\d+,\d+", self.place.text)):
             report_decimal_comma(self.scope.source, self.place.part(*comma.span()))
         elif isinstance(self.value, list):

@@ -64,6 +64,14 @@ def load(model: str | os.PathLike[str]) -> Model:
     return read_model(decode(read_bytes(path, limits.FILE_BYTES), name), name)
 
 
+def data_path(model: Model) -> Path | None:
+    """The data that the model's [fit] section names, which lie beside its file."""
+    if model._fit is None or model._fit.data is None:
+        return None
+    is_example = model._file in examples() and not Path(model._file).is_file()
+    return (Path(str(_FOLDER / "examples")) if is_example else Path(model._file or "model").parent) / model._fit.data
+
+
 def scope_of(model: Model, source: Source) -> Scope:
     """The names of a model, for reading formulas that come from outside its file."""
     equations = model._equations

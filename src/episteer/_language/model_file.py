@@ -121,9 +121,15 @@ def _read_quantity(entry: Entry, kind: str) -> Quantity:
     context = entry.scope.value_of(kind)
     if not isinstance(entry.value, dict):
         return Quantity(entry.formula(context) or ONE)
-    entry.table(("value", "range", "about", "assumed"))
+    entry.table(("value", "range", "about", "assumed", "interval"))
     value = entry["value"].required("value = 0.5").formula(context) or ONE
-    return Quantity(value, entry["range"].interval(), entry["about"].text(), entry["assumed"].flag())
+    return Quantity(
+        value,
+        entry["range"].interval(),
+        entry["about"].text(),
+        entry["assumed"].flag(),
+        entry["interval"].interval(open_ends=True),
+    )
 
 
 def _read_control(entry: Entry) -> Control:

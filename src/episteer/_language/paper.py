@@ -69,7 +69,7 @@ def read_claim(entry: Entry, outcomes: Mapping[str, Expression], scenarios: list
 
 def read_report(section: Entry, scenarios: list[str]) -> ReportSettings:
     scope = section.scope
-    section.table(("bifurcation", "contour", "phase", "strategies", "extra"))
+    section.table(("bifurcation", "contour", "phase", "strategies", "extra", "decisions"))
 
     def pair(key: str, kind: str) -> tuple[str, ...] | None:
         names = read_names(section[key], scope.named(kind), f"{kind}s")
@@ -88,6 +88,7 @@ def read_report(section: Entry, scenarios: list[str]) -> ReportSettings:
         if section["strategies"]
         else None,
         tuple(filter(None, (_read_extra(item, scenarios) for item in section["extra"].items("[{ run = … }]")))),
+        section["decisions"].count(),
     )
 
 

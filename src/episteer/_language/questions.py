@@ -10,7 +10,7 @@ from episteer._language.scope import Context
 from episteer._model.expression import MEASURES, TIME, Expression, Operation, find, substitute
 from episteer._model.frozen import Named
 from episteer._model.names import canonical
-from episteer._model.sections import Constraint, FitSettings, Objective, Observation, R0Settings
+from episteer._model.sections import Constraint, FitSettings, Joint, Objective, Observation, R0Settings
 
 _OBSERVATIONS = ("prevalence", "incidence", "cumulative")
 _NOISES = ("normal", "poisson", "negative-binomial")
@@ -99,7 +99,7 @@ def read_values(table: Entry, kinds: tuple[str, ...], context: Context | None = 
 
 def read_fit(section: Entry) -> FitSettings | None:
     scope = section.scope
-    if not section.table(("estimate", "observe")) and not isinstance(section.value, dict):
+    if not section.table(("estimate", "observe", "data", "joint")) and not isinstance(section.value, dict):
         return None
     estimable = scope.named("parameter", "state")
     estimate = read_names(section["estimate"].required('estimate = ["beta"]'), estimable, "parameters and states")
@@ -112,4 +112,19 @@ def read_fit(section: Entry) -> FitSettings | None:
         elif len(given) != 1 and isinstance(column.value, dict):
             message = f"'{column.key}' needs exactly one of: {', '.join(_OBSERVATIONS)}."
             column.report("missing-key", message, 'For example: { prevalence = "I", noise = "poisson" }')
-    return FitSettings(estimate, Named(observe))
+    return FitSettings(
+        estimate, Named(observe), section["data"].text() or None, _read_joint(section["joint"], estimable)
+    )
+
+
+def _read_joint(entry: Entry, estimable: list[str]) -> Joint | None:
+    if not entry.table(("names", "logarithmic", "covariance")):
+        return None
+    names = read_names(entry["names"].required('names = ["beta"]'), estimable, "parameters and states")
+    rows = entry["covariance"].required("covariance = [[0.01]]").items("[[0.01]]")
+    covariance = tuple(tuple(item.number() or 0.0 for item in row.items("[0.01]")) for row in rows)
+    if covariance != tuple(zip(*covariance, strict=False)) or len(covariance) != len(names):
+        entry["covariance"].report(
+            "bad-value", "The covariance must be symmetric, with a row for each name.", "Run `fit` again."
+        )
+    return Joint(names, read_names(entry["logarithmic"], list(names), "names"), covariance)

@@ -54,6 +54,10 @@ def read_toml(source: Source) -> Document:
     return Document(data, places.keys, places.values)
 
 
+def as_valid_toml(text: str) -> str:
+    return _TOKEN.sub(_quote_if_needed, _straighten(text))
+
+
 def _straighten(text: str) -> str:
     """Undo a word processor's quotes, dashes and spaces, letter for letter, so that offsets still hold."""
     pieces, position = [], 0

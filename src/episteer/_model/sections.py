@@ -14,6 +14,8 @@ class Quantity:
     range: tuple[float, float] | None = None
     about: str = ""
     assumed: bool = False
+    # What a fit found: an end that the data leave open is infinite.
+    interval: tuple[float, float] | None = None
 
 
 @dataclass(frozen=True)
@@ -68,9 +70,20 @@ class Observation:
 
 
 @dataclass(frozen=True)
+class Joint:
+    """The covariance of fitted values; for those in `logarithmic`, of their logarithms."""
+
+    names: tuple[str, ...]
+    logarithmic: tuple[str, ...]
+    covariance: tuple[tuple[float, ...], ...]
+
+
+@dataclass(frozen=True)
 class FitSettings:
     estimate: tuple[str, ...]
     observe: Named[Observation]
+    data: str | None = None
+    joint: Joint | None = None
 
 
 @dataclass(frozen=True)
@@ -114,3 +127,4 @@ class ReportSettings:
     phase: tuple[str, ...] | None = None
     strategies: tuple[tuple[str, ...], ...] | None = None
     extras: tuple[Extra, ...] = ()
+    decisions: int | None = None

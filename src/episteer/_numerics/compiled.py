@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Hashable, Iterable
 from functools import cached_property, lru_cache
 from typing import Any, TypeVar
@@ -19,6 +20,8 @@ from episteer._numerics.system import System
 
 T = TypeVar("T")
 _MOST_KEPT = 256
+# CasADi's symbols must not be built by two threads at once, so work that may run in a thread holds this meanwhile.
+SYMBOLS = threading.RLock()
 
 
 class Compiled:

@@ -36,6 +36,14 @@ class Kernel:
         self._width, self._count = self.function.nnz_in(0), self.function.nnz_out(0)
         # Idle bindings by size. Taking one off its list is atomic, so threads never share one.
         self._idle: dict[int, list[Bound]] = {1: [], 16: [], 128: []}
+        self._unshared: Kernel | None = None
+
+    def each(self, rows: Array, shared: Array) -> Array:
+        """The same with a row of shared values for each row."""
+        if self._unshared is None:
+            varying, constants = self.function.sx_in()
+            self._unshared = Kernel([varying, constants], ca.SX(0, 1), [self.function(varying, constants)])
+        return self._unshared(np.hstack([rows, shared]), np.zeros(0))
 
     def __call__(self, rows: Array, shared: Array) -> Array:
         """`rows[..., value]` gives `[..., output]`."""

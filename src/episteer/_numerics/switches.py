@@ -40,19 +40,23 @@ def switch_times(model: Model, expressions: Iterable[Expression], end: float) ->
     for function in filter(code.symbols.on_time_alone, switching_functions(code, tuple(expressions))):
         kernel = code.kernel([function])
 
-        def signs(times: Array, kernel: Kernel = kernel) -> Array:
-            rows = np.column_stack([times, times, np.zeros((len(times), blank))])
-            return np.sign(np.nan_to_num(kernel(rows, parameters)[:, 0]))
+        def values(times: Array, kernel: Kernel = kernel) -> Array:
+            return np.nan_to_num(
+                kernel(np.column_stack([times, times, np.zeros((len(times), blank))]), parameters)[:, 0]
+            )
 
         symbol = code.symbols(function)
-        is_line = ca.is_linear(symbol, code.symbols.time) and not ca.depends_on(symbol, code.symbols.piece_time)
-        grid = np.linspace(0, end, 2 if is_line else _PROBES)
-        sides = signs(grid)
+        if ca.is_linear(symbol, code.symbols.time) and not ca.depends_on(symbol, code.symbols.piece_time):
+            first, last = values(np.array([0.0, end]))
+            found += [end * first / (first - last)] if first * last < 0 else []
+            continue
+        grid = np.linspace(0, end, _PROBES)
+        sides = np.sign(values(grid))
         changes = np.nonzero(sides[1:] != sides[:-1])[0]
         low, high = grid[changes], grid[changes + 1]
-        for _ in range(56 if len(changes) else 0):
+        for _ in range(42 if len(changes) else 0):
             middle = (low + high) / 2
-            same = signs(middle) == sides[changes]
+            same = np.sign(values(middle)) == sides[changes]
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         found += high.tolist()
     return [float(time) for time in distinct([0.0, *found, end], 1e-12 * end)[1:-1]]

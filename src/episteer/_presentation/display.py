@@ -26,6 +26,8 @@ _SECTIONS = {
     "Analysis": "analysis",
     "Variation": "variation",
     "Derivation": "derivation",
+    "Sensitivity": "sensitivity",
+    "Fit": "fit",
     "Audit": "audit",
     "Comparison": "comparison",
 }
@@ -77,8 +79,11 @@ def plot(result: Result, name: str | None) -> Canvas:
 
 def save(result: Any, target: str | os.PathLike[str], figure: str | None) -> None:
     path = Path(target)
-    kind = check_target(path, KINDS, [result.model._file])
-    if kind == "csv":
+    data = getattr(result, "_data", None)
+    kind = check_target(path, [*KINDS, "toml"] if data else KINDS, [result.model._file, data])
+    if kind == "toml":
+        content = result.model._text.encode()
+    elif kind == "csv":
         content = to_csv(unique_columns(result._columns()))
     elif kind == "json":
         content = as_json(result).encode()

@@ -18,7 +18,6 @@ _CATALOGUES = resources.files("episteer._presentation") / "catalogues"
 class Language:
     code: str = "en"
     decimal: str = "."
-    babel: str = "english"
     messages: Mapping[str, str] = field(default_factory=dict)
 
     def __call__(self, template: str) -> str:
@@ -41,4 +40,4 @@ def language(code: str) -> Language:
     if code not in codes:
         raise refusal("bad-option", f"There is no language '{code}'.", suggestion(code, ["en", *codes], "languages"))
     data = tomllib.loads((_CATALOGUES / f"{code}.toml").read_text(encoding="utf-8"))
-    return Language(code, data["decimal"], data["babel"], {**data["terms"], **data["messages"]})
+    return Language(code, data["decimal"], {**data["terms"], **data["messages"]})

@@ -52,6 +52,7 @@ def outline(study: Study) -> Page:
     sections = [
         ("summary", Text("Summary of findings"), _guarded(summary.blocks, study)),
         ("model", Text("Model"), [block for make in description for block in _guarded(make, model)]),
+        ("fit", Text("Fit to the data"), of("fit", blocks_of)),
         ("checks", Text("Positivity and boundedness"), of("check", checked.findings)),
         ("simulation", Text("Simulation"), of("simulate", blocks_of)),
         ("r0", Text("Reproduction number and equilibria"), of("analyze", analysis.threshold, equilibria.listing)),
@@ -64,10 +65,11 @@ def outline(study: Study) -> Page:
         ("optimality", Text("Optimality system"), of("derive", blocks_of)),
         ("control", Text("Optimal control and its verification"), of("optimize", blocks_of)),
         ("strategies", Text("Strategies"), of("compare", blocks_of)),
+        ("uncertainty", Text("Uncertainty"), of("sensitivity", blocks_of)),
         ("scenarios", Text("Scenarios"), extras),
         ("audit", Text("Audit of the source's claims"), of("audit", blocks_of)),
         ("methods", Text("Methods"), methods.blocks(study)),
-        ("file", Text("Model file"), methods.model_file(model)),
+        ("file", Text("Model file"), methods.model_file(study)),
     ]
     filled = (Section(key, title, list(blocks)) for key, title, blocks in sections)
     return Page(model.title, model.source, [section for section in filled if section.blocks])

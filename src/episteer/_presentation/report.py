@@ -25,6 +25,7 @@ def report(
     model: Model,
     out: str | os.PathLike[str] | None = None,
     *,
+    data: str | os.PathLike[str] | None = None,
     lang: str = "en",
     workers: int | None = None,
     progress: Progress = silent,
@@ -32,10 +33,11 @@ def report(
     """Write the whole study, and return its path.
 
     A .html file stands alone and opens offline. A .tex file gets a folder of vector figures beside it.
+    With `data`, or data that the model names, the study is of the fitted model.
     """
     path, words = Path(out or f"{Path(model._file or 'model').stem}-report.html"), language(lang)
     kind = check_target(path, ("html", "tex"), [model._file])
-    page = outline(conduct(model, workers, progress))
+    page = outline(conduct(model, data, workers, progress))
     page = _drawn(page, words, "svg" if kind == "html" else "pdf", progress)
     if kind == "html":
         write_whole({path: to_page(page, words).encode()})

@@ -21,6 +21,7 @@ from episteer._model.progress import Progress, silent
 from episteer._model.result import Result
 from episteer._model.sections import Claim
 from episteer._model.text import Text
+from episteer._numerics.parallel import Crew
 from episteer._studies.failures import explain
 from episteer._studies.formula_claims import FormulaJudge
 from episteer._studies.quantities import Quantities, with_objective
@@ -73,7 +74,7 @@ def audit(model: Model, *, time_limit: float = 120.0, workers: int | None = None
     if not model._claims:
         remedy = 'Add [[claims]] with where = "table 2", quantity = "peak(I)" and printed = "238".'
         raise refusal("nothing-to-audit", "The model has no claims.", remedy, model._file)
-    return audit_with(Solves(workers, progress), model, Settings(time_limit=time_limit))
+    return audit_with(Solves(Crew(workers, progress=progress)), model, Settings(time_limit=time_limit))
 
 
 def needed_solves(model: Model, settings: Settings = USUAL) -> list[Task]:

@@ -17,6 +17,7 @@ from episteer._model.model import Model
 from episteer._model.names import canonical
 from episteer._model.progress import Progress, silent
 from episteer._model.text import Text
+from episteer._numerics.parallel import Crew
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.run import resting_policy, run_model
 from episteer._studies.comparison import Comparison, Strategy
@@ -48,7 +49,7 @@ def compare(
     `vary=("C", [1, 2, 5])` instead optimises them all at each value of a weight or a budget: a parameter, or a
     constraint's name for its right side. `cases` and `cost` are the measures to weigh, by default those outcomes.
     """
-    solves = Solves(workers, progress)
+    solves = Solves(Crew(workers, progress=progress))
     return compare_with(solves, model, strategies, only, vary, cases, cost, Settings(method, time_limit=time_limit))
 
 

@@ -10,9 +10,9 @@ from episteer._control.problem import Problem, chosen_controls
 from episteer._control.solution import Solution
 from episteer._model.errors import InputError
 from episteer._model.model import Model
-from episteer._model.progress import Progress, silent
 from episteer._model.sections import Variant
-from episteer._numerics.parallel import run_all
+from episteer._numerics.compiled import SYMBOLS
+from episteer._numerics.parallel import Crew
 from episteer._numerics.piecewise import Piecewise
 from episteer._studies.failures import explain
 
@@ -46,22 +46,23 @@ class Task:
 def solve_task(task: Task, hints: Sequence[Piecewise] = ()) -> Solution:
     """One failure must not lose the others."""
     try:
-        return solve(task.problem(), task.settings, hints)
+        with SYMBOLS:
+            return solve(task.problem(), task.settings, hints)
     except Exception as error:
         return Solution(task.model, "failed", task.settings.method, explain(error), task.controls)
 
 
 class Solves:
-    def __init__(self, workers: int | None = None, progress: Progress = silent) -> None:
-        self._workers, self._progress = workers, progress
+    def __init__(self, crew: Crew) -> None:
+        self.crew = crew
         self._solved: dict[Task, Solution] = {}
 
     def all(self, tasks: Sequence[Task]) -> list[Solution]:
         # The longest go first, so that no core is left with one at the end.
-        new = sorted(
-            dict.fromkeys(task for task in tasks if task not in self._solved), key=lambda task: -len(task.controls)
+        new = sorted(dict.fromkeys(task for task in tasks if task not in self._solved), key=lambda t: -len(t.controls))
+        is_heavy = len(new) > 1 and new[0].is_heavy
+        solutions = self.crew.map(
+            solve_task, new, "Solving optimal control problems", "heavy" if is_heavy else "unknown"
         )
-        heavy = len(new) > 1 and new[0].is_heavy
-        solutions = run_all(solve_task, new, "Solving optimal control problems", self._workers, self._progress, heavy)
         self._solved.update(zip(new, solutions, strict=True))
         return [self._solved[task] for task in tasks]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -12,32 +13,53 @@ from episteer._analysis.analyze import analyze
 from episteer._analysis.check import check
 from episteer._control.derivation import derive
 from episteer._control.problem import chosen_controls
+from episteer._language.loading import data_path
 from episteer._model.errors import EpisteerError
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
 from episteer._model.sections import Extra, Variant
+from episteer._numerics.parallel import Crew
 from episteer._numerics.simulation import simulate
 from episteer._studies.audit import audit_with, needed_solves
 from episteer._studies.compare import compare_with, subsets
 from episteer._studies.failures import explain
+from episteer._studies.fitting.fit import fit
 from episteer._studies.solves import Solves, Task
+from episteer._studies.uncertainty.sensitivity import sensitivity_with
+from episteer._studies.uncertainty.space import space_of
 from episteer._studies.variation import vary
 
 # With more controls than this, a report compares each alone with all together, not every subset.
 _MOST_FOR_ALL_SUBSETS = 4
+_RESOLVED = 40
 
 
 @dataclass
 class Study:
-    """`results` and `failures` are keyed by the command's name, or for one of the report's extras by its number."""
+    """`results` and `failures` are keyed by the command's name, or for one of the report's extras by its number.
+
+    `given` is the model before any fit.
+    """
 
     model: Model
+    given: Model
+    data: str | os.PathLike[str] | None
     results: dict[str | int, Any] = field(default_factory=dict)
     failures: dict[str | int, str] = field(default_factory=dict)
 
 
-def conduct(model: Model, workers: int | None = None, progress: Progress = silent) -> Study:
-    settings, solves = model._report, Solves(workers, progress)
+def conduct(
+    model: Model, data: str | os.PathLike[str] | None = None, workers: int | None = None, progress: Progress = silent
+) -> Study:
+    """With data, the model is fitted first, and the rest of the study is of the fitted model."""
+    study = Study(model, model, data)
+    if data or data_path(model):
+        try:
+            study.results["fit"] = fit(model, data, progress=progress)
+            study.model = model = study.results["fit"].model
+        except EpisteerError as error:
+            study.failures["fit"] = explain(error)
+    settings, solves = model._report, Solves(Crew(workers, progress=progress))
     analysis = partial(analyze, bifurcation=settings.bifurcation, contour=settings.contour, phase=settings.phase)
     parts: dict[str | int, tuple[str, Callable[[], Any]]] = {
         "check": ("Checking the model", partial(check, model)),
@@ -61,12 +83,19 @@ def conduct(model: Model, workers: int | None = None, progress: Progress = silen
         parts["optimize"] = ("Optimising", partial(optimum, Variant()))
         if strategies:
             parts["compare"] = ("Comparing strategies", partial(compare_with, solves, model, strategies))
+    is_fitted = model._fit is not None and model._fit.joint is not None
+    if is_fitted or any(quantity.range for quantity in (*model._parameters.values(), *model._starts.values())):
+        usual = _RESOLVED if is_fitted else None
+        decisions = None if "optimize" not in parts else usual if settings.decisions is None else settings.decisions
+        parts["sensitivity"] = (
+            "Sampling",
+            lambda: sensitivity_with(solves, model, space_of(model, None, None), decisions=decisions),
+        )
     parts |= {
         index: ("Running the scenarios", partial(extra_run, extra)) for index, extra in enumerate(settings.extras)
     }
     if model._claims:
         parts["audit"] = ("Auditing the claims", partial(audit_with, solves, model))
-    study = Study(model)
     for done, (key, (task, part)) in enumerate(parts.items()):
         progress(task, done, len(parts))
         try:

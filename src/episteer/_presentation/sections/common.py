@@ -81,7 +81,7 @@ def _floor(name: str, courses: Sequence[Course]) -> float | None:
     curves = [(times, values[name]) for *_, times, values in courses if name in values]
     usual, top = max(usual_size(*curve) for curve in curves), max(values.max() for _, values in curves)
     lowest = min(values.min() for _, values in curves)
-    return max(lowest / 2, usual * 1e-4) if top > 25 * usual > 0 and lowest > -1e-12 * top else None
+    return max(lowest / 2, usual * 1e-4, top * 1e-9) if top > 25 * usual > 0 and lowest > -1e-12 * top else None
 
 
 def _bounds_in_view(model: Model, name: str, courses: Sequence[Course]) -> tuple[float, ...]:

@@ -59,7 +59,7 @@ def blocks(result: Derivation) -> Iterator[Block]:
 
 def _multiplier(name: str, constraint: str | None, meaning: str) -> Text:
     if constraint is None:
-        return Text("{name} is {course}.", name=Name(name), course=meaning)
+        return Text("{name} is {meaning}.", name=Name(name), meaning=meaning)
     return Text(
         "{name}, the multiplier of {constraint}, is {meaning}.", name=Name(name), constraint=constraint, meaning=meaning
     )

@@ -9,7 +9,6 @@ from importlib.metadata import version
 from pathlib import PurePath
 
 import episteer
-from episteer._model.model import Model
 from episteer._model.printing import exact_number
 from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Heading, Listing, Paragraph
@@ -23,6 +22,8 @@ _REFERENCES = {
     "Mathematical Biosciences and Engineering 1, 361–404.",
     "lenhart": "Lenhart, S. and Workman, J. T. (2007). Optimal Control Applied to Biological Models. "
     "Chapman & Hall/CRC.",
+    "marino": "Marino, S., Hogue, I. B., Ray, C. J. and Kirschner, D. E. (2008). A methodology for performing global "
+    "uncertainty and sensitivity analysis in systems biology. Journal of Theoretical Biology 254, 178–196.",
     "casadi": "Andersson, J. A. E., Gillis, J., Horn, G., Rawlings, J. B. and Diehl, M. (2019). CasADi: a software "
     "framework for nonlinear optimization and optimal control. Mathematical Programming Computation 11, 1–36.",
     "ipopt": "Wächter, A. and Biegler, L. T. (2006). On the implementation of an interior-point filter line-search "
@@ -72,6 +73,16 @@ def blocks(study: Study) -> Iterator[Block]:
                 "elsewhere."
             )
         )
+    if "fit" in results:
+        parts.append(Text("Estimates maximise the likelihood, and their intervals come from its profiles."))
+    if "sensitivity" in results:
+        parts.append(
+            Text(
+                "Uncertainty was explored by Latin hypercube sampling, rank correlation and Sobol's indices "
+                "[{source}].",
+                source=cite("marino"),
+            )
+        )
     parts.append(Text("Derivatives are exact, by algorithmic differentiation [{source}].", source=cite("casadi")))
     versions = [f"episteer {episteer.__version__}", f"Python {platform.python_version()}"]
     versions += [f"{name} {version(name)}" for name in ("CasADi", "NumPy", "SciPy", "SymPy")]
@@ -80,11 +91,13 @@ def blocks(study: Study) -> Iterator[Block]:
     yield Bullets([f"[{number}] {_REFERENCES[key]}" for number, key in enumerate(cited, 1)])
 
 
-def model_file(model: Model) -> Iterator[Block]:
+def model_file(study: Study) -> Iterator[Block]:
+    model = study.given
     name = f"{PurePath(model._file or 'model').stem}.toml"
     command = ["episteer", "report", name, *(["--scenario", model._scenario] if model._scenario else [])]
     command += [word for key, value in model._changes.items() for word in ("--set", f"{key}={value}")]
     command += ["--horizon", exact_number(model._span[1])] if model._horizon_changed else []
+    command += ["--data", PurePath(study.data).name] if study.data else []
     yield Paragraph(Text("To repeat this study, save the file below as {file} and run:", file=name))
     yield Listing(shlex.join(command))
     yield Listing(model._text, name)

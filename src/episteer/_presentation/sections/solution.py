@@ -139,7 +139,7 @@ def _pieces(result: Solution) -> Iterator[Block]:
             rows[-1][1] = piece.end
         else:
             rows.append([piece.start, piece.end, *values])
-    yield Table(Text("The schedule."), [Text("From"), Text("To"), *map(Name, result.optimized)], rows)
+    yield Table(Text("The schedule."), [Text("Start"), Text("End"), *map(Name, result.optimized)], rows)
     if (best := result.continuous_objective) is not None:
         price = result._sign * (result.objective - best)
         text = Text(

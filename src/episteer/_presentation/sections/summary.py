@@ -12,7 +12,16 @@ from episteer._model.expression import Name
 from episteer._model.text import Digits, Sentences, Text
 from episteer._numerics.simulation import Simulation
 from episteer._presentation.blocks import Block, Bullets
-from episteer._presentation.sections import audit, bifurcation, comparison, elasticities, reproduction, solution
+from episteer._presentation.sections import (
+    audit,
+    bifurcation,
+    comparison,
+    elasticities,
+    fit,
+    reproduction,
+    sensitivity,
+    solution,
+)
 from episteer._presentation.sections.common import R0, named
 from episteer._studies.study import Study
 
@@ -20,6 +29,8 @@ from episteer._studies.study import Study
 def blocks(study: Study) -> Iterator[Block]:
     results, model = study.results, study.model
     items: list[Any] = []
+    if fitted := results.get("fit"):
+        items += [fit.headline(fitted), *(finding.message for finding in fitted.findings if finding.level != "note")]
     if analysis := results.get("analyze"):
         items += _analysis(analysis, results.get("simulate"))
     if checked := results.get("check"):
@@ -29,6 +40,8 @@ def blocks(study: Study) -> Iterator[Block]:
         items += _optimum(best, results.get("simulate"))
     if compared := results.get("compare"):
         items += [paragraph.text for paragraph in comparison.headline(compared)]
+    if (sampled := results.get("sensitivity")) and sampled.decisions:
+        items.append(Sentences(sensitivity.decision_sentences(model, sampled.decisions)))
     if audited := results.get("audit"):
         items.append(audit.headline(audited).text)
     if assumed := [Name(name) for name, quantity in {**model._starts, **model._parameters}.items() if quantity.assumed]:

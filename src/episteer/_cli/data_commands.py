@@ -1,0 +1,96 @@
+"""The commands about data and uncertainty. Each is a thin call of the function with its name."""
+
+from functools import partial
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import episteer
+from episteer._cli.options import (
+    FigureName,
+    Horizon,
+    Json,
+    ModelName,
+    Out,
+    Scenario,
+    Settings,
+    Strategies,
+    TimeLimit,
+    Workers,
+)
+from episteer._cli.running import deliver, open_model, with_progress
+from episteer._model.errors import refusal
+
+
+def fit(
+    model: ModelName,
+    data: Annotated[
+        Path | None, Argument(help="A CSV, TSV or xlsx file. [default: the one that the model names]")
+    ] = None,
+    since: Annotated[str | None, Option("--from", metavar="TIME", help="Leave out the rows before this.")] = None,
+    until: Annotated[str | None, Option("--to", metavar="TIME", help="Leave out the rows after this.")] = None,
+    start: Annotated[str | None, Option(metavar="TIME", help="The date or number that is the model's time 0.")] = None,
+    dates: Annotated[str | None, Option(metavar="dmy|mdy", help="Whether the day or the month comes first.")] = None,
+    decimal: Annotated[str | None, Option(metavar="point|comma", help="The decimal mark.")] = None,
+    time_column: Annotated[str | None, Option(metavar="NAME", help="The column of times.")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    starts: Annotated[int, Option(metavar="N", help="How many places to search from.")] = 6,
+    time_limit: TimeLimit = 600.0,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    horizon: Horizon = None,
+    as_json: Json = False,
+    out: Out = None,
+    figure: FigureName = None,
+) -> None:
+    """Estimate parameters from case counts. --out fitted.toml writes the model with them."""
+    opened = open_model(model, scenario, settings, horizon)
+    run = partial(episteer.fit, opened, data, since=since, until=until, start=start, dates=dates, decimal=decimal)
+    run = partial(run, time_column=time_column, sheet=sheet, starts=starts, time_limit=time_limit)
+    deliver(with_progress(run), as_json, out, figure, [model, data or model], more_kinds=["toml"])
+
+
+def sensitivity(
+    model: ModelName,
+    target: Annotated[
+        list[str] | None, Option(metavar="MEASURE", help="Repeatable. [default: R0 and the outcomes]")
+    ] = None,
+    parameters: Annotated[str | None, Option(metavar="a,b", help="Vary only these.")] = None,
+    spread: Annotated[
+        str | None, Option(metavar="20%", help="Vary every parameter by this much, not over its range.")
+    ] = None,
+    samples: Annotated[int, Option(metavar="N", help="The size of the Latin hypercube.")] = 2000,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same answer.")] = 0,
+    decisions: Annotated[
+        int | None, Option(metavar="N", help="Replay the optimal policy, and optimise N samples again.")
+    ] = None,
+    strategy: Strategies = None,
+    workers: Workers = None,
+    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    scenario: Scenario = None,
+    settings: Settings = None,
+    horizon: Horizon = None,
+    as_json: Json = False,
+    out: Out = None,
+    figure: FigureName = None,
+) -> None:
+    """Carry uncertain parameters into the results and the decision."""
+    opened = open_model(model, scenario, settings, horizon)
+    run = partial(
+        episteer.sensitivity, opened, target or None, parameters=parameters, spread=_share(spread), samples=samples
+    )
+    run = partial(
+        run, seed=seed, decisions=decisions, strategies=strategy or None, workers=workers, scheduler=scheduler
+    )
+    deliver(with_progress(run), as_json, out, figure, [model])
+
+
+def _share(text: str | None) -> float | None:
+    try:
+        return None if text is None else float(text.rstrip("% ")) / (100 if "%" in text else 1)
+    except ValueError:
+        raise refusal("bad-option", f"--spread is '{text}'.", "Give a share such as 20% or 0.2.") from None
+
+
+COMMANDS = (fit, sensitivity)

@@ -1,0 +1,1 @@
+"""Many runs of one model at once, in native code."""

@@ -1,0 +1,142 @@
+"""The measures of many runs. Each is tried in native code; what that cannot finish is left for the full integrator."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from episteer._model.errors import EpisteerError
+from episteer._model.expression import TIME, Expression, Operation, find
+from episteer._model.model import Model
+from episteer._numerics.arrays import Array, Mask, distinct
+from episteer._numerics.batches.lane import MOST_STEPS, Layout, compile_lane
+from episteer._numerics.batches.native import LANES, Native
+from episteer._numerics.batches.values import Samples
+from episteer._numerics.compiled import SYMBOLS, compiled
+from episteer._numerics.faults import inspect_states
+from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.run import resting_policy, run_model
+from episteer._numerics.switches import switch_times, switching_functions
+
+
+@dataclass(frozen=True)
+class Batch:
+    """Takes `atoms` (integrals, peaks and so on) from each run, under a policy or with the controls at rest."""
+
+    model: Model
+    atoms: tuple[Operation, ...]
+    policy: Piecewise | None = None
+    tolerance: float = 1e-8
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in ("model", "atoms", "policy", "tolerance")}
+
+    def _subjects(self, *operators: str) -> tuple[Expression, ...]:
+        return tuple(dict.fromkeys(atom.operands[0] for atom in find(self.atoms, operators)))
+
+    @cached_property
+    def _timing(self) -> list[Expression]:
+        """The formulas that decide where a run must stop and start again."""
+        with SYMBOLS:
+            code = compiled(self.model._equations)
+            switches = filter(code.symbols.on_time_alone, switching_functions(code, self.atoms))
+            return [*switches, *(atom.operands[1] for atom in find(self.atoms, ["at"]))]
+
+    @cached_property
+    def _compiled(self) -> tuple[Layout, Native, Piecewise, Array]:
+        with SYMBOLS:
+            model, code = self.model, compiled(self.model._equations)
+            key = (self._subjects("integral"), self._subjects("peak", "peak_time"), self.policy is not None)
+            policy = self.policy or resting_policy(model)
+            instants = [model._constant(atom.operands[1]) for atom in find(self.atoms, ["at"])]
+            inner = [
+                time for time in (*instants, *switch_times(model, self.atoms, policy.end)) if 0 < time < policy.end
+            ]
+            stops = distinct([*policy.breaks, *inner], 1e-12 * policy.end)
+            return *code.once(("lane", key), lambda: compile_lane(code, *key)), policy, stops
+
+    def __call__(self, samples: Samples) -> tuple[Array, Mask]:
+        """`[sample, atom]`, and which samples are left to `carefully`."""
+        results = np.full((samples.count, len(self.atoms)), np.nan)
+        if not self.atoms or any(map(samples.varies, self._timing)):
+            return results, np.full(samples.count, bool(self.atoms))
+        layout, native, policy, stops = self._compiled
+        model, table = self.model, self._start(samples)
+        count = len(model.states)
+
+        def read(place: slice) -> Array:
+            return table[:, place].transpose(1, 0, 2).reshape(-1, len(table) * LANES)[:, : samples.count]
+
+        instants: dict[int, list[int]] = {}
+        for index, atom in enumerate(self.atoms):
+            if atom.operator not in ("final", "at"):
+                continue
+            time = policy.end if atom.operator == "final" else model._constant(atom.operands[1])
+            if 0 <= time <= policy.end * (1 + 1e-12):
+                instants.setdefault(int(np.abs(stops - time).argmin()), []).append(index)
+        is_timed = any(
+            TIME in model._equations.expand(formula).names
+            for formula in (*model._equations.rates.values(), *self.atoms)
+        )
+        for number, stop in enumerate(stops):
+            if number:
+                centre = (stops[number - 1] + stop) / 2
+                piece = int(policy.piece_at(np.array(centre)))
+                settings = [
+                    stop,
+                    centre,
+                    self.tolerance,
+                    policy.end / (100 if is_timed else 1),
+                    policy.centres[piece],
+                    policy.halves[piece],
+                ]
+                native(table, np.append(settings, policy.coefficients[piece] if self.policy else []))
+            if number in instants:
+                controls = samples.resting if self.policy is None else policy(np.array([stop]))[0]
+                now = dict(
+                    zip((*model.states, *model.controls), (*read(layout.values)[:count], *controls), strict=True)
+                )
+                for index in instants[number]:
+                    results[:, index] = samples.evaluate(self.atoms[index].operands[0], {**now, TIME: stop})
+        values, peaks = read(layout.values), self._subjects("peak", "peak_time")
+        for index, atom in enumerate(self.atoms):
+            if atom.operator == "integral":
+                results[:, index] = values[count + self._subjects("integral").index(atom.operands[0])]
+            elif atom.operator in ("peak", "peak_time"):
+                results[:, index] = read(layout.peaks if atom.operator == "peak" else layout.peak_times)[
+                    peaks.index(atom.operands[0])
+                ]
+        returned = ((read(layout.lowest) < 1e-280) & (np.abs(values[:count]) > 1e-200)).any(axis=0)
+        unfinished: Mask = (read(layout.steps)[0] >= MOST_STEPS) | returned
+        results[unfinished] = np.nan
+        return results, unfinished
+
+    def _start(self, samples: Samples) -> Array:
+        layout, _, policy, _ = self._compiled
+        blocks = -(-samples.count // LANES)
+        table = np.zeros((blocks, layout.width, LANES))
+        table[:, layout.size], table[:, layout.peaks], table[:, layout.lowest] = policy.end / 200, -np.inf, 1.0
+        starts = [samples.values[name] for name in self.model.states]
+        for place, values in (
+            (layout.values, starts),
+            (layout.parameters, samples.parameters),
+            (layout.controls, samples.resting),
+        ):
+            for index, value in enumerate(values, place.start):
+                table[:, index] = np.resize(value, (blocks, LANES)) if np.ndim(value) else value
+        return table
+
+    def carefully(self, samples: Samples, index: int) -> list[float]:
+        """One sample's atoms from the integrator that copes with stiffness. NaN if the run fails there too."""
+        with SYMBOLS:
+            try:
+                model = samples.model_of(index)
+                run = run_model(model, self.policy or resting_policy(model), self.atoms, tolerance=self.tolerance)
+                if all(finding.level != "error" for finding in inspect_states(model, run.states)):
+                    return [run.atom(atom) for atom in self.atoms]
+            except EpisteerError:
+                pass
+            return [np.nan] * len(self.atoms)

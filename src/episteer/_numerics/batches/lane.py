@@ -1,0 +1,146 @@
+"""One attempted step of one run, with no branches, so that the lanes of a processor can take theirs side by side."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import Any
+
+import casadi as ca
+
+from episteer._model.expression import Expression
+from episteer._numerics.arrays import Symbolic
+from episteer._numerics.batches.native import Native
+from episteer._numerics.compiled import Compiled
+from episteer._numerics.dop853_table import ERRORS, STAGES, TIMES
+from episteer._numerics.integrate import SMALLEST
+from episteer._numerics.kernel import column
+from episteer._numerics.piecewise import TERMS
+from episteer._numerics.stepper import ROUNDING
+
+# A run that needs more steps than this is stiff or failing, and is handed to the full integrator.
+MOST_STEPS = 30_000
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Where each of a lane's variables is. Those up to `lowest` change from step to step."""
+
+    time: slice
+    size: slice
+    steps: slice
+    values: slice
+    peaks: slice
+    peak_times: slice
+    lowest: slice
+    parameters: slice
+    controls: slice
+
+    @property
+    def width(self) -> int:
+        return int(self.controls.stop)
+
+
+def compile_lane(
+    code: Compiled, integrands: tuple[Expression, ...], peaks: tuple[Expression, ...], steered: bool
+) -> tuple[Layout, Native]:
+    """Shared by the lanes: the stretch's end and centre, the tolerance, the longest step, and a piece of the policy."""
+    symbols, count = code.symbols, len(code.equations.states)
+    sizes = [
+        1,
+        1,
+        1,
+        count + len(integrands),
+        len(peaks),
+        len(peaks),
+        count,
+        symbols.parameters.numel(),
+        symbols.controls.numel(),
+    ]
+    edges = [0, *accumulate(sizes)]
+    layout = Layout(*map(slice, edges[:-1], edges[1:]))
+    lane, shared = ca.SX.sym("lane", layout.width), ca.SX.sym("shared", 6 + steered * TERMS * sizes[-1])
+    time, size, steps, start, tops, top_times, lowest, parameters, resting = ca.vertsplit(lane, edges)
+    end, centre, tolerance, longest, piece_centre, piece_half = ca.vertsplit(shared[:6])
+    formulas = (*code.equations.rates.values(), *integrands)
+
+    def driven(outputs: Symbolic) -> Any:
+        if steered:
+            *lower, controls = ca.horzsplit(ca.reshape(shared[6:], sizes[-1], TERMS))
+            for coefficient in reversed(lower):
+                controls = controls * ((symbols.time - piece_centre) / piece_half) + coefficient
+        originals = ca.vertcat(symbols.piece_time, symbols.controls, symbols.parameters)
+        return ca.substitute(outputs, originals, ca.vertcat(centre, controls if steered else resting, parameters))
+
+    def function(outputs: Symbolic) -> Any:
+        whole = ca.Function("f", [symbols.time, symbols.states, lane, shared], [ca.densify(outputs)])
+        return lambda at, values: whole(at, values[:count], lane, shared)
+
+    rates = driven(symbols.vector(formulas))
+    slope, left = function(rates), end - time
+    step = ca.fmin(ca.fmin(size, longest), left)
+    changes = ca.SX(sizes[3], 0)
+    for row, share in zip(STAGES[:12], TIMES, strict=False):
+        changes = ca.horzcat(
+            changes,
+            step
+            * slope(time + share * step, start + changes @ ca.DM(row[: changes.size2()]) if changes.size2() else start),
+        )
+    reached = start + changes @ ca.DM(STAGES[12, :12])
+    noise = ROUNDING * step * function(driven(column([symbols.size(formula) for formula in formulas])))(time, start)
+    # What starts from nothing has no relative accuracy to begin with.
+    fresh = ca.if_else(start == 0, 1e-9 * ca.norm_1(start[:count]) + 1e-30, 0)
+    weights = 1 / (SMALLEST + noise + tolerance * (ca.fmax(ca.fabs(start), ca.fabs(reached)) + fresh))
+    fifth, third = (ca.sumsqr(changes @ ca.DM(row[:12]) * weights) for row in ERRORS)
+    error = fifth / ca.sqrt(fifth + 0.01 * third + 1e-300)
+    is_active = ca.logic_and(left > 0, steps < MOST_STEPS)
+    is_taken = ca.logic_and(is_active, error <= 1)
+    next_size = step * ca.fmin(6, ca.fmax(0.2, 0.9 / ca.sqrt(ca.sqrt(ca.sqrt(error)))))
+    next_size = ca.if_else(ca.logic_and(is_taken, step < size), ca.fmax(next_size, size), next_size)
+
+    heights = driven(symbols.vector(peaks))
+    rises = ca.jtimes(heights, ca.vertcat(symbols.time, symbols.states), ca.vertcat(1, rates[:count]))
+    watch = function(ca.horzcat(heights, rises))
+    found = [
+        _peak(watch(time, start)[k, :], watch(time + step, reached)[k, :], step, tops[k], tolerance)
+        for k in range(len(peaks))
+    ]
+    is_accurate = is_taken
+    for _, share, is_missed in found:
+        is_missed = ca.logic_and(is_accurate, is_missed)
+        is_taken, next_size = (
+            ca.logic_and(is_taken, ca.logic_not(is_missed)),
+            ca.if_else(is_missed, ca.fmin(next_size, share * step), next_size),
+        )
+    higher = [ca.logic_and(is_taken, top > tops[k]) for k, (top, _, _) in enumerate(found)]
+    arrived = ca.if_else(is_taken, ca.if_else(step == left, end, time + step), time)
+    values = ca.if_else(is_taken, reached, start)
+    outputs = [
+        ca.logic_and(is_active, arrived < end),
+        arrived,
+        ca.if_else(is_active, next_size, size),
+        steps + is_active + ca.if_else(ca.logic_and(is_active, next_size < 1e-14 * end), MOST_STEPS, 0),
+        values,
+        *(ca.if_else(higher[k], top, tops[k]) for k, (top, _, _) in enumerate(found)),
+        *(ca.if_else(higher[k], time + share * step, top_times[k]) for k, (_, share, _) in enumerate(found)),
+        ca.fmin(lowest, ca.fabs(values[:count]) + (values[:count] == 0)),
+    ]
+    return layout, Native(ca.Function("lane", [lane, shared], [column(outputs)], {"cse": True}))
+
+
+def _peak(
+    before: Symbolic, after: Symbolic, step: Symbolic, top: Symbolic, tolerance: Symbolic
+) -> tuple[Symbolic, Symbolic, Symbolic]:
+    """The highest value in a step, how far into it that lies, and whether the step must be redone to end nearer.
+
+    Hermite's cubic places a summit only roughly, but it is exact enough once the summit is next to an end.
+    """
+    rise, first, last = after[0] - before[0], step * before[1], step * after[1]
+    cube, square = first + last - 2 * rise, 3 * rise - 2 * first - last
+    inside = first / (ca.sqrt(square**2 - 3 * cube * first) - square)
+    is_inside = ca.logic_and(ca.logic_and(first > 0, last < 0), ca.logic_and(inside > 0, inside < 1))
+    ends = ca.fmax(before[0], after[0])
+    height = ca.if_else(is_inside, before[0] + inside * (first + inside * (square + inside * cube)), ends)
+    excess = height - ends
+    is_missed = ca.logic_and(excess > 10 * tolerance * (ca.fabs(height) + first - last), height + excess > top)
+    return height, ca.if_else(is_inside, inside, rise > 0), is_missed

@@ -1,0 +1,70 @@
+"""A model's numbers for many samples at once."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import reduce
+from graphlib import TopologicalSorter
+from typing import Any
+
+import numpy as np
+
+from episteer._model.algebra import ARITHMETIC, Algebra, interpret
+from episteer._model.expression import Expression, number
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._numerics.arrays import Array
+
+_NUMPY: Algebra = {
+    **ARITHMETIC,
+    **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")},
+    "number": np.float64,
+    "min": lambda *values: reduce(np.minimum, values),
+    "max": lambda *values: reduce(np.maximum, values),
+    "and": lambda *conditions: reduce(np.logical_and, conditions),
+    "or": lambda *conditions: reduce(np.logical_or, conditions),
+    "if": np.where,
+}
+
+
+class Samples:
+    """`drawn` holds values of parameters and starting states. Whatever is a formula of those follows them."""
+
+    def __init__(self, model: Model, drawn: Mapping[str, Array]) -> None:
+        self.model, self.drawn, self.count = model, drawn, len(next(iter(drawn.values())))
+        quantities = {**model._parameters, **model._starts}
+        formulas = {name: model._equations.expand(q.value) for name, q in quantities.items() if name not in drawn}
+        self.values: dict[str, Any] = dict(drawn)
+        for name in TopologicalSorter({name: formula.names for name, formula in formulas.items()}).static_order():
+            if name in formulas:
+                self.values[name] = self.evaluate(formulas[name])
+
+    def evaluate(
+        self, formula: Expression, more: Mapping[str, Any] = Named(), known: dict[Expression, Any] | None = None
+    ) -> Any:
+        """An array with one value a sample, or one number for them all."""
+        with np.errstate(all="ignore"):
+            return interpret(self.model._equations.expand(formula), {**self.values, **more}, _NUMPY, known)
+
+    def stacked(self, values: list[Any]) -> Array:
+        """`[sample, value]`."""
+        table = np.empty((self.count, len(values)))
+        for index, value in enumerate(values):
+            table[:, index] = value
+        return table
+
+    @property
+    def parameters(self) -> list[Any]:
+        return [self.values[name] for name in self.model.parameters]
+
+    @property
+    def resting(self) -> list[Any]:
+        return [self.evaluate(control.held or control.off) for control in self.model._controls.values()]
+
+    def varies(self, formula: Expression) -> bool:
+        """Whether a formula's parameters differ from sample to sample."""
+        names = self.model._equations.expand(formula).names & self.model.parameters.keys()
+        return any(np.ndim(self.values[name]) for name in names)
+
+    def model_of(self, index: int) -> Model:
+        return self.model._assign({name: number(values[index]) for name, values in self.drawn.items()})._checked()

@@ -1,0 +1,221 @@
+"""Results over uncertain values, and the decision under them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from episteer._model.expression import Name, add
+from episteer._model.model import Model
+from episteer._model.text import Digits, Sentences, Text
+from episteer._presentation.blocks import Block, Bullets, Figure, Heading, Paragraph, Table
+from episteer._presentation.charts import Bars, Chart, Curve, Panel
+from episteer._presentation.sections.common import MOST_PANELS, about, notices, states_caption, time_label
+from episteer._presentation.sections.model import objective_name
+from episteer._studies.uncertainty.decisions import Decisions
+from episteer._studies.uncertainty.sensitivity import Sensitivity, Target
+from episteer._studies.uncertainty.statistics import Index
+
+_MOST_SHOWN, _MOST_TARGETS = 12, 6
+_QUANTILES = [Text("2.5%"), Text("Median"), Text("97.5%")]
+
+
+def _label(result: Sensitivity, name: str) -> Any:
+    return name if name in result.model._outcomes or name == "objective" else result.targets[name]._measure
+
+
+def _quantiles(quantiles: Mapping[str, float]) -> list[Digits]:
+    return [Digits(quantiles[level], 4) for level in ("2.5", "50", "97.5")]
+
+
+def _interval(index: Index) -> Any:
+    if math.isnan(index.value):
+        return None
+    value, low, high = (round(number, 2) + 0.0 for number in (index.value, index.low, index.high))
+    return Text("{value} ({low} to {high})", value=value, low=low, high=high)
+
+
+def _ranked(target: Target) -> list[str]:
+    return sorted(target.prcc, key=lambda name: -abs(np.nan_to_num(target.prcc[name].value)))[:_MOST_SHOWN]
+
+
+def blocks(result: Sensitivity) -> Iterator[Block]:
+    model = result.model
+    ranged = [
+        Text("{name} from {low} to {high}", name=Name(n), low=r[0], high=r[1])
+        for n, r in result.ranges.items()
+        if n not in result.fitted
+    ]
+    parts = [
+        Text(
+            "{samples} runs without control, on a Latin hypercube with seed {seed}.",
+            samples=result.samples,
+            seed=result.seed,
+        )
+    ]
+    parts += (
+        [Text("{names} follow the joint uncertainty of their fit.", names=[Name(n) for n in result.fitted])]
+        if result.fitted
+        else []
+    )
+    yield Paragraph(Sentences([*parts, *([Text("Spread evenly: {ranges}.", ranges=ranged)] if ranged else [])]))
+    yield from notices(result.findings)
+    rows = [
+        [_label(result, n), Digits(t.nominal, 4), *_quantiles(t.quantiles), t.failed or ""]
+        for n, t in result.targets.items()
+    ]
+    yield Table(
+        Text("The spread of each result."), [Text("Result"), Text("Nominal"), *_QUANTILES, Text("Failed runs")], rows
+    )
+    varying = [
+        name for name, target in result.targets.items() if not all(math.isnan(i.value) for i in target.prcc.values())
+    ]
+    if varying:
+        yield _indices(result, varying)
+    if varying and len(result.ranges) > 1:
+        caption = Text("Partial rank correlation of each result with each uncertain value, with 95% intervals.")
+        yield Figure("prcc", caption, lambda: _bars(result, varying, sobol=False))
+        caption = Text(
+            "Partial rank correlation of {name} with the uncertain values, over time.", name=Name(result._watched)
+        )
+        yield Figure("prcc-time", caption, lambda: _over_time(result))
+    if varying and len(result.targets[varying[0]].sobol) > 1:
+        caption = Text("The share of each result's variance that each value explains alone, and with its interactions.")
+        yield Figure("sobol", caption, lambda: _bars(result, varying, sobol=True))
+    caption = states_caption(
+        model, Text("The states without control: the median, and the middle 50% and 95% of the runs.")
+    )
+    yield Figure(
+        "bands",
+        caption,
+        lambda: Chart([_banded(model, n, result.time, q) for n, q in result.bands.items()][:MOST_PANELS]),
+    )
+    if result.decisions:
+        yield Heading(Text("The decision under uncertainty"))
+        yield from _decisions(model, result.decisions)
+
+
+def _indices(result: Sensitivity, varying: list[str]) -> Table:
+    rows: list[list[Any]] = []
+    for name in varying:
+        target, label = result.targets[name], _label(result, name)
+        together = [key for key in target.sobol if key not in target.prcc and len(target.sobol) > 1]
+        for key in (*_ranked(target), *together):
+            pair = target.sobol.get(key)
+            shares = [_interval(pair.first), _interval(pair.total)] if pair else ["", ""]
+            rows.append([label, _names(key), _interval(target.prcc[key]) if key in target.prcc else "", *shares])
+            label = ""
+    header = [Text("Result"), Text("Parameter"), Text("PRCC"), Text("Sobol, first order"), Text("Sobol, total")]
+    if not any(row[3] for row in rows):
+        caption = Text("Partial rank correlation coefficients, with 95% intervals.")
+        return Table(caption, header[:3], [row[:3] for row in rows])
+    return Table(Text("Partial rank correlation coefficients and Sobol indices, with 95% intervals."), header, rows)
+
+
+def _names(key: str) -> list[Name]:
+    return [Name(name) for name in key.split(", ")]
+
+
+def _bars(result: Sensitivity, varying: list[str], sobol: bool) -> Chart:
+    def series(label: Any, indices: list[Index]) -> Any:
+        return label, [index.value for index in indices], [(index.low, index.high) for index in indices]
+
+    panels = []
+    for name in varying[:_MOST_TARGETS]:
+        target = result.targets[name]
+        if sobol:
+            keys = sorted(target.sobol, key=lambda key: -np.nan_to_num(target.sobol[key].total.value))[:_MOST_SHOWN]
+            pairs = [target.sobol[key] for key in keys]
+            drawn = [
+                series(Text("first order"), [p.first for p in pairs]),
+                series(Text("total"), [p.total for p in pairs]),
+            ]
+        else:
+            keys = _ranked(target)
+            drawn = [series(None, [target.prcc[key] for key in keys])]
+        panels.append(
+            Bars(Text("Sobol index") if sobol else Text("PRCC"), list(map(_names, keys)), drawn, _label(result, name))
+        )
+    return Chart(panels)
+
+
+def _over_time(result: Sensitivity) -> Chart:
+    series = result.prcc_over_time[result._watched]
+    names = sorted(series, key=lambda name: -np.abs(np.nan_to_num(series[name])).mean())[:7]
+    curves = [Curve(result.time, series[name], Name(name), k) for k, name in enumerate(names)]
+    return Chart([Panel(time_label(result.model), Text("PRCC"), curves, levels=[-1.0, 0.0, 1.0])])
+
+
+def _banded(model: Model, name: str, time: Any, quantiles: Mapping[str, Any], *more: Curve) -> Panel:
+    curves = [
+        Curve(time, (quantiles[low], quantiles[high]), kind="band") for low, high in (("2.5", "97.5"), ("25", "75"))
+    ]
+    median = Curve(time, quantiles["50"], Text("median") if more else None)
+    return Panel(time_label(model), Name(name), [*curves, median, *more], about(model, name))
+
+
+def decision_sentences(model: Model, decisions: Decisions) -> list[Text]:
+    low, _, high = _quantiles(decisions.objective.quantiles)
+    texts = [
+        Text(
+            "Under the nominal optimal policy, {name} lies between {low} and {high} in 95% of the samples.",
+            name=objective_name(model),
+            low=low,
+            high=high,
+        )
+    ]
+    texts += [
+        Text("It breaks the constraint {name} in {share}% of them.", name=name, share=Digits(100 * chance, 3))
+        for name, chance in decisions.broken.items()
+    ]
+    if decisions.regret and not math.isnan(decisions.regret.mean):
+        text = Text(
+            "Against knowing each sample's values it loses {mean} on average, and less than {high} in 97.5% of them.",
+            mean=Digits(decisions.regret.mean, 3),
+            high=Digits(decisions.regret.quantiles["97.5"], 3),
+        )
+        texts.append(text)
+    return texts
+
+
+def _decisions(model: Model, decisions: Decisions) -> Iterator[Block]:
+    nominal = decisions._nominal
+    yield Bullets(decision_sentences(model, decisions))
+    spreads = [(objective_name(model), nominal.objective, decisions.objective)]
+    rows = [
+        [n, Digits(v, 4), *_quantiles(s.quantiles), s.failed or ""]
+        for n, v, s in (*spreads, *((n, nominal.outcomes[n], s) for n, s in decisions.outcomes.items()))
+    ]
+    yield Table(
+        Text("The nominal optimal policy, replayed on every sample."),
+        [Text("Result"), Text("Nominal"), *_QUANTILES, Text("Failed runs")],
+        rows,
+    )
+    if decisions.resolved:
+        text = Text(
+            "Samples optimised again: {count}, of which {failed} gave no verified optimum and are left out.",
+            count=decisions.resolved,
+            failed=decisions.unresolved,
+        )
+        yield Paragraph(text, "note" if decisions.unresolved else "plain")
+    if decisions.wins:
+        rows = [
+            [
+                add(map(Name, w.controls)) if w.controls else Text("No control"),
+                Digits(100 * w.best, 3),
+                Digits(100 * w.most_cost_effective, 3),
+            ]
+            for w in decisions.wins
+        ]
+        header = [Text("Strategy"), Text("Best objective"), Text("Most cost-effective")]
+        yield Table(Text("How often each strategy wins, in per cent of the samples."), header, rows)
+        own = {name: Curve(nominal.time, nominal.controls[name], Text("nominal"), 1) for name in decisions.controls}
+        caption = Text("The optimal controls of the samples: the median, and the middle 50% and 95%.")
+        yield Figure(
+            "controls",
+            caption,
+            lambda: Chart([_banded(model, n, decisions.time, q, own[n]) for n, q in decisions.controls.items()]),
+        )

@@ -1,0 +1,1 @@
+"""Maximum likelihood: from case counts to estimates and their intervals."""

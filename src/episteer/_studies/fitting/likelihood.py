@@ -1,0 +1,156 @@
+"""The likelihood of the data, and climbing it."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import optimize
+
+from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.model import Model
+from episteer._model.text import Text
+from episteer._numerics.arrays import Array
+from episteer._numerics.integrate import Stalled
+from episteer._studies.fitting import noise
+from episteer._studies.fitting.observations import Series
+from episteer._studies.fitting.predictions import Predictor
+
+# How far a value without a range may go from where the file puts it.
+_REACH = 1e6
+_MOST_ROUNDS = 30
+# A residual that holds some function of the estimates near a target, with its slopes.
+Tether = Callable[[Array], tuple[float, Array]]
+
+
+class Coordinates:
+    """Each estimate as its logarithm where it must be positive, and otherwise in units of its own size."""
+
+    def __init__(self, model: Model, names: Sequence[str]) -> None:
+        quantities = {**model._parameters, **model._starts}
+        values = np.array([model._values[name] for name in names])
+        self.ranged = np.array([quantities[name].range is not None for name in names])
+        usual = [
+            (v / _REACH, v * _REACH) if v > 0 else (v * _REACH, -v * _REACH) if v else (0.0, _REACH) for v in values
+        ]
+        self.ends = np.array([quantities[name].range or ends for name, ends in zip(names, usual, strict=True)])
+        for name, (low, high) in zip(names, self.ends, strict=True):
+            if not low < high:
+                raise refusal(
+                    "bad-value", f"The range of '{name}' leaves nothing to estimate.", "Widen it.", model._file
+                )
+        self.logarithmic = self.ends[:, 0] > 0
+        self.units = np.where(values != 0, np.abs(values), np.where(self.ranged, np.ptp(self.ends, axis=1) / 10, 1.0))
+        self.low, self.high = self.encode(self.ends[:, 0]), self.encode(self.ends[:, 1])
+        self.start = self.encode(np.clip(values, *self.ends.T))
+
+    def encode(self, values: Array) -> Array:
+        return np.where(self.logarithmic, np.log(np.where(self.logarithmic, values, 1.0)), values / self.units)
+
+    def decode(self, place: Array) -> Array:
+        return np.where(self.logarithmic, np.exp(np.where(self.logarithmic, place, 0.0)), place * self.units)
+
+    def scales(self, place: Array) -> Array:
+        return np.where(self.logarithmic, self.decode(place), self.units)
+
+
+@dataclass(frozen=True)
+class Peak:
+    """The top of a climb: `jacobian` is that of the residuals, so that its square is the information."""
+
+    place: Array
+    height: float
+    spreads: list[float]
+    means: Array
+    residuals: Array
+    jacobian: Array
+    converged: bool
+
+
+class Likelihood:
+    def __init__(self, model: Model, names: Sequence[str], series: Sequence[Series], seconds: float) -> None:
+        self.series, self.coordinates = series, Coordinates(model, names)
+        self.predictor = Predictor(model, names, series)
+        edges = np.cumsum([0, *(len(each.values) for each in series)])
+        self.parts = [slice(a, b) for a, b in pairwise(edges)]
+        self.size, self._deadline = int(edges[-1]), time.monotonic() + seconds
+        self._last: tuple[bytes, tuple[Array, Array] | None] = (b"", None)
+
+    def predict(self, place: Array) -> tuple[Array, Array] | None:
+        if time.monotonic() > self._deadline:
+            raise SolverError(
+                Finding("time-limit", None, Text("The time limit was reached: raise it with --time-limit."), "error")
+            )
+        if place.tobytes() != self._last[0]:
+            try:
+                found = self.predictor(self.coordinates.decode(place), self.coordinates.scales(place))
+            except Stalled:
+                found = None
+            self._last = place.tobytes(), found if found and all(np.abs(part).max() < 1e100 for part in found) else None
+        return self._last[1]
+
+    def spreads(self, means: Array) -> list[float]:
+        return [
+            noise.best_spread(each.noise, each.values, means[part])
+            for each, part in zip(self.series, self.parts, strict=True)
+        ]
+
+    def height(self, means: Array, spreads: list[float]) -> float:
+        return sum(
+            noise.log_likelihood(e.noise, e.values, means[p], s)
+            for e, p, s in zip(self.series, self.parts, spreads, strict=True)
+        )
+
+    def height_at(self, place: Array) -> float:
+        found = self.predict(place)
+        return self.height(found[0], self.spreads(found[0])) if found else -math.inf
+
+    def _residuals(self, place: Array, spreads: list[float], tether: Tether | None) -> tuple[Array, Array]:
+        found = self.predict(place)
+        if found is None:
+            return np.full(self.size + bool(tether), np.inf), np.zeros((self.size + bool(tether), len(place)))
+        pairs = [
+            noise.residuals(e.noise, e.values, found[0][p], s)
+            for e, p, s in zip(self.series, self.parts, spreads, strict=True)
+        ]
+        values, slopes = (np.concatenate(side) for side in zip(*pairs, strict=True))
+        jacobian = slopes[:, None] * found[1]
+        pull = tether(place) if tether else None
+        return (np.append(values, pull[0]), np.vstack([jacobian, pull[1]])) if pull else (values, jacobian)
+
+    def climb(self, place: Array, tether: Tether | None = None, accuracy: float = 1e-10) -> Peak | None:
+        """Gauss-Newton steps on the deviance, and the best spreads for the result, in turn until neither gains."""
+        coordinates, height = self.coordinates, -math.inf
+        place = np.clip(place, coordinates.low, coordinates.high)
+        if (found := self.predict(place)) is None:
+            return None
+        spreads, converged = self.spreads(found[0]), False
+        for _ in range(_MOST_ROUNDS):
+            try:
+                # The trust region starts as large as the first guess, so that is always made a row of ones.
+                result = optimize.least_squares(
+                    lambda move, at=place, s=spreads: self._residuals(at + move - 1, s, tether)[0],
+                    np.ones(len(place)),
+                    lambda move, at=place, s=spreads: self._residuals(at + move - 1, s, tether)[1],
+                    (coordinates.low - place + 1, coordinates.high - place + 1),
+                    ftol=accuracy,
+                    xtol=accuracy,
+                    gtol=1e-12,
+                    max_nfev=100,
+                )
+            except (ValueError, np.linalg.LinAlgError):
+                return None
+            place = place + result.x - 1
+            if (found := self.predict(place)) is None:
+                return None
+            spreads, previous = self.spreads(found[0]), height
+            height = self.height(found[0], spreads)
+            if converged := abs(height - previous) < 1e3 * accuracy or (
+                result.status > 0 and math.isnan(sum(spreads)) and len(spreads) == 1
+            ):
+                break
+        return Peak(place, height, spreads, found[0], *self._residuals(place, spreads, None), converged)

@@ -1,0 +1,134 @@
+"""The model's predictions of the data with their exact slopes, from the sensitivity equations."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+import casadi as ca
+import numpy as np
+
+from episteer._model.algebra import interpret
+from episteer._model.expression import COMPARISONS, Name, find, number, substitute
+from episteer._model.model import Model
+from episteer._numerics.arrays import Array, Symbolic
+from episteer._numerics.compiled import compiled
+from episteer._numerics.integrate import SMALLEST, integrate
+from episteer._numerics.kernel import Kernel, column
+from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.switches import switch_times
+from episteer._numerics.symbols import CASADI
+from episteer._numerics.system import System
+from episteer._studies.fitting.observations import Series
+
+_TOLERANCE = 1e-10
+
+
+class Predictor:
+    """Slopes are in the estimated values, each times its `scales` entry. A run that fails raises `Stalled`."""
+
+    def __init__(self, model: Model, names: Sequence[str], series: Sequence[Series]) -> None:
+        self.model, self.names, self.series = model, list(names), series
+        self.end = max(float(each.ends[-1]) for each in series)
+        self._rates = [each for each in series if each.is_rate]
+        self._formulas = tuple(each.expression for each in series)
+        self._count = len(model.states) + len(self._rates)
+        self._inputs = self._compile_inputs()
+        key = ("fit", tuple((each.expression, each.is_rate) for each in series), len(names))
+        self._system, self._levels = compiled(model._equations).once(key, self._compile)
+        # A value that moves a jump in the rates acts through that jump, which the sensitivity equations do not see.
+        conditions = find(
+            map(model._equations.expand, [*model._equations.rates.values(), *self._formulas]), COMPARISONS
+        )
+        deciding = frozenset().union(*(condition.names for condition in conditions))
+        self._differenced = [k for k, name in enumerate(names) if deciding & {*model.states, *self._moved_by(name)}]
+
+    def _moved_by(self, name: str) -> set[str]:
+        other = self.model._assign({name: number(1.37 * self.model._values[name] + 0.1)})
+        return {key for key, value in self.model.parameters.items() if other.parameters[key] != value}
+
+    def _compile_inputs(self) -> Kernel:
+        """From the estimated values to all parameters, starts and resting controls, and the slopes of those."""
+        model, estimated = self.model, ca.SX.sym("estimated", len(self.names))
+        symbols = dict(zip(self.names, ca.vertsplit(estimated), strict=True))
+        formulas = {
+            n: model._equations.expand(q.value)
+            for n, q in {**model._parameters, **model._starts}.items()
+            if n not in symbols
+        }
+        resting = [model._equations.expand(control.held or control.off) for control in model._controls.values()]
+        wanted = [*map(Name, (*model.parameters, *model.states)), *resting]
+        while any(formula.names & formulas.keys() for formula in wanted):
+            wanted = [substitute(formula, formulas) for formula in wanted]
+        values = column([interpret(formula, symbols, CASADI) for formula in wanted])
+        return Kernel([estimated], ca.SX(0, 1), [ca.horzcat(values, ca.jacobian(values, estimated)).T])
+
+    def _compile(self) -> tuple[System, Kernel]:
+        symbols, size = compiled(self.model._equations).symbols, len(self.names)
+        rates = [*self.model._equations.rates.values(), *(each.expression for each in self._rates)]
+        totals = ca.SX.sym("total", len(self._rates))
+        unknowns, constants = ca.vertcat(symbols.states, totals), ca.vertcat(symbols.parameters, symbols.controls)
+        slopes, moves = ca.SX.sym("slope", self._count, size), ca.SX.sym("move", constants.numel(), size)
+
+        def with_slopes(values: Symbolic) -> Symbolic:
+            return ca.horzcat(values, ca.jtimes(values, ca.vertcat(unknowns, constants), ca.vertcat(slopes, moves)))
+
+        whole, shared = ca.vec(ca.horzcat(unknowns, slopes)), ca.vertcat(constants, ca.vec(moves))
+        system = System(
+            time=symbols.time,
+            piece_time=symbols.piece_time,
+            unknowns=whole,
+            inputs=ca.SX(0, 1),
+            parameters=shared,
+            rates=ca.vec(with_slopes(symbols.vector(rates))),
+            sizes=column([*map(symbols.size, rates), ca.SX.zeros(self._count * size)]),
+        )
+        running = iter(ca.vertsplit(totals))
+        levels = column([next(running) if each.is_rate else symbols(each.expression) for each in self.series])
+        return system, Kernel([symbols.time, symbols.piece_time, whole], shared, [with_slopes(levels).T])
+
+    def curves(self, values: Array, scales: Array) -> Callable[[Array], Array]:
+        """A function from times to `[time, series, level and then its slopes]`."""
+        model, states, size = self.model, len(self.model.states), len(self.names)
+        table = self._inputs(values, np.zeros(0)).reshape(-1, 1 + size) * np.append(1, scales)
+        parameters, starts, controls = np.split(table, [len(model.parameters), len(model.parameters) + states])
+        start, constants = (
+            np.vstack([starts, np.zeros((len(self._rates), 1 + size))]),
+            np.vstack([parameters, controls]),
+        )
+        shared = constants.T.ravel()
+        at_values = (
+            model._assign(dict(zip(self.names, map(number, values), strict=True))) if self._differenced else model
+        )
+        inputs = Piecewise.steps([0.0, self.end], [np.zeros(0)]).cut(switch_times(at_values, self._formulas, self.end))
+        # The slopes follow the same dynamics as the states, and are held to no more than the states' own size.
+        floor = np.append(
+            np.full(self._count, SMALLEST), np.full(self._count * size, 1e-7 * (np.abs(starts[:, 0]).max() or 1))
+        )
+        solution, _ = integrate(self._system, start.T.ravel(), inputs, shared, tolerance=_TOLERANCE, floor=floor)
+
+        def levels(times: Array) -> Array:
+            return self._levels(np.column_stack([times, times, solution(times)]), shared).reshape(
+                len(times), len(self.series), -1
+            )
+
+        return levels
+
+    def _table(self, values: Array, scales: Array) -> Array:
+        levels = self.curves(values, scales)
+        parts = []
+        for index, each in enumerate(self.series):
+            part = levels(each.ends)[:, index]
+            if (since := ~np.isnan(each.starts)).any():
+                part[since] -= levels(each.starts[since])[:, index]
+            parts.append(part)
+        return np.vstack(parts)
+
+    def __call__(self, values: Array, scales: Array) -> tuple[Array, Array]:
+        """All series' predictions, one after another, and their slopes."""
+        table = self._table(values, scales)
+        for index in self._differenced:
+            shift = 1e-5 * scales * (np.arange(len(values)) == index)
+            table[:, 1 + index] = (self._table(values + shift, scales) - self._table(values - shift, scales))[
+                :, 0
+            ] / 2e-5
+        return table[:, 0], table[:, 1:]

@@ -1,0 +1,68 @@
+"""The result of `fit`."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from episteer._model.errors import Finding
+from episteer._model.model import Model
+from episteer._model.result import Result
+from episteer._numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A value with its 95% interval. An end that neither the data nor a range sets is infinite.
+
+    It is `identified` if the data alone bound it on both sides, and `on_bound` if it lies at an end of its range.
+    """
+
+    value: float
+    low: float
+    high: float
+    identified: bool
+    on_bound: bool
+
+
+@dataclass(frozen=True)
+class FittedSeries:
+    """What was fitted: for a cumulative series, its increments. `spread` is the standard deviation or dispersion."""
+
+    kind: str
+    noise: str
+    spread: float
+    time: Array
+    observed: Array
+    fitted: Array
+    residuals: Array
+    _curve: tuple[Array, Array]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Fit(Result):
+    """Maximum-likelihood estimates. `model` has them in it, with their joint uncertainty; `save` writes it as .toml."""
+
+    model: Model
+    estimates: Mapping[str, Estimate]
+    r0: Estimate | None
+    log_likelihood: float
+    aic: float
+    converged: bool
+    series: Mapping[str, FittedSeries]
+    findings: tuple[Finding, ...]
+    _data: str
+
+    @property
+    def ok(self) -> bool:
+        return self.converged
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("estimates", "r0", "log_likelihood", "aic", "converged", "findings", "series")
+        return {name: getattr(self, name) for name in names}
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        rows = {**self.estimates, **({"R0": self.r0} if self.r0 and "R0" not in self.estimates else {})}
+        keys = ("value", "low", "high", "identified", "on_bound")
+        return [("name", list(rows)), *((key, [getattr(row, key) for row in rows.values()]) for key in keys)]

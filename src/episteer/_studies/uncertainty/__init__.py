@@ -1,0 +1,1 @@
+"""What uncertain parameters do to the results and to the decision."""

@@ -1,0 +1,160 @@
+"""Whether the advice survives what is not known."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from episteer._control.problem import chosen_controls
+from episteer._control.solution import Solution
+from episteer._model.errors import EpisteerError, Finding, SolverError
+from episteer._model.expression import Expression, apply, negate, number
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.text import Text
+from episteer._numerics.arrays import Array, read_only
+from episteer._numerics.compiled import SYMBOLS
+from episteer._numerics.parallel import Crew
+from episteer._studies.compare import compare_with, subsets
+from episteer._studies.solves import Solves, Task
+from episteer._studies.uncertainty.runs import Job, run_job
+from episteer._studies.uncertainty.statistics import LEVELS, Spread, spread_of
+
+_TIMES = 141
+
+
+@dataclass(frozen=True)
+class Wins:
+    """How often a strategy has the best objective (fewer controls win a tie), and how often the lowest ACER."""
+
+    controls: tuple[str, ...]
+    best: float
+    most_cost_effective: float
+
+
+@dataclass(frozen=True)
+class Decisions:
+    """`objective`, `outcomes` and `broken` (each constraint's chance) are of the nominal optimal policy, replayed.
+
+    The rest come from optimising again for `resolved` samples, of which `unresolved` were not verified. `regret` is
+    what the nominal policy loses against each sample's own, where it meets the constraints. `controls` holds quantiles.
+    """
+
+    objective: Spread
+    outcomes: Mapping[str, Spread]
+    broken: Mapping[str, float]
+    resolved: int
+    unresolved: int
+    regret: Spread | None
+    time: Array
+    controls: Mapping[str, Mapping[str, Array]]
+    wins: tuple[Wins, ...]
+    _nominal: Solution
+    _regrets: Array
+
+
+@dataclass(frozen=True)
+class _Resolved:
+    cost: float
+    controls: Array
+    best: tuple[str, ...] | None
+    cheapest: tuple[str, ...] | None
+
+
+def _resolve(
+    model: Model, names: Sequence[str], strategies: list[tuple[str, ...]], times: Array, row: Array
+) -> _Resolved:
+    nothing = _Resolved(math.nan, np.full((len(times), len(model.controls)), np.nan), None, None)
+    with SYMBOLS:
+        try:
+            sample, solves = model._assign(dict(zip(names, map(number, row), strict=True)))._checked(), Solves(Crew(1))
+            (own,) = solves.all([Task(sample, chosen_controls(sample, None))])
+            rivals = [s for s in compare_with(solves, sample, strategies).strategies if s.status == "verified"]
+        except EpisteerError:
+            return nothing
+    if not own.ok or own._assessment is None or own._run is None:
+        return nothing
+    lowest = min((own._sign * s.objective for s in rivals), default=math.nan)
+    best = next((s.controls for s in rivals if own._sign * s.objective <= lowest + 1e-6 * own._assessment.scale), None)
+    ranked = [s for s in rivals if s.acer is not None and s.dominance != "tie"]
+    cheapest = min(ranked, key=lambda s: s.acer or 0.0).controls if ranked else None
+    controls = np.where(times[:, None] <= own._run.end, own._run.policy(np.minimum(times, own._run.end)), np.nan)
+    return _Resolved(own._assessment.cost, controls, best, cheapest)
+
+
+def decide(
+    model: Model,
+    names: tuple[str, ...],
+    rows: Array,
+    count: int,
+    strategies: Iterable[Iterable[str]] | None,
+    solves: Solves,
+) -> Decisions:
+    """Replay the nominal optimum on all `rows`, and optimise again on the first `count`."""
+    controls = chosen_controls(model, None)
+    task = Task(model, controls)
+    problem, (nominal,) = task.problem(), solves.all([task])
+    if not nominal.ok or nominal._run is None:
+        message = Text(
+            "The optimum at the model's own values is not verified, so there is no policy to test. {why}",
+            why=nominal.message,
+        )
+        raise SolverError(Finding("no-policy", None, message, "error"))
+    excesses = tuple(_worst_excess(model, name) for name in model._constraints)
+    job = Job(model, names, (problem.form.objective.measure, *model._outcomes.values(), *excesses), nominal._run.policy)
+    objective, *columns = run_job(job, rows, solves.crew, "Replaying the policy").T
+    outcomes, passes = columns[: len(model._outcomes)], columns[len(model._outcomes) :]
+    # A policy that rides a constraint passes it by its own tolerance, which is no breach.
+    breaches = {
+        n: v > 10 * problem.tolerance * problem.constraint_scales[n]
+        for n, v in zip(model._constraints, passes, strict=True)
+    }
+    listed = subsets(model, controls, strategies or [*([name] for name in controls), controls])
+    times = np.linspace(0, nominal.horizon, _TIMES)
+    resolved = list(
+        solves.crew.map(partial(_resolve, model, names, listed, times), list(rows[:count]), "Optimising each sample")
+    )
+    good = [each for each in resolved if not math.isnan(each.cost)]
+    regrets = np.maximum(nominal._sign * objective[: len(resolved)] - np.array([each.cost for each in resolved]), 0)
+    regrets[np.any([np.zeros(len(rows), dtype=bool), *breaches.values()], axis=0)[: len(resolved)]] = np.nan
+    best, cheapest = Counter(each.best for each in good), Counter(each.cheapest for each in good)
+    return Decisions(
+        spread_of(objective),
+        Named(zip(model._outcomes, map(spread_of, outcomes), strict=True)),
+        Named(
+            (name, float(breach.sum() / max(np.count_nonzero(~np.isnan(objective)), 1)))
+            for name, breach in breaches.items()
+        ),
+        len(resolved),
+        len(resolved) - len(good),
+        spread_of(regrets) if good else None,
+        read_only(times),
+        Named(
+            (name, bands(np.array([each.controls[:, model.controls.index(name)] for each in good])))
+            for name in controls
+            if good
+        ),
+        tuple(
+            Wins(strategy, best[strategy] / len(good), cheapest[strategy] / len(good)) for strategy in listed if good
+        ),
+        nominal,
+        regrets,
+    )
+
+
+def _worst_excess(model: Model, name: str) -> Expression:
+    constraint = model._constraints[name]
+    sides = [constraint.excess, *([negate(constraint.excess)] if constraint.operator == "==" else [])]
+    worst = [apply("peak", side) if constraint.always else side for side in sides]
+    return apply("max", *worst) if len(worst) > 1 else worst[0]
+
+
+def bands(curves: Array) -> Mapping[str, Array]:
+    """Quantiles at each time, of `[sample, time]`."""
+    levels = np.array([list(spread_of(values).quantiles.values()) for values in curves.T]).T
+    return Named(zip(map(str, LEVELS), map(read_only, levels), strict=True))

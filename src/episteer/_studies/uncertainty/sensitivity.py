@@ -1,0 +1,213 @@
+"""`sensitivity`: how uncertain the results are, and which values make them so."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episteer._language.loading import read_measure_text
+from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.expression import Expression, Name, apply, number
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.progress import Progress, silent
+from episteer._model.result import Result
+from episteer._model.text import Text
+from episteer._numerics.arrays import Array, read_only
+from episteer._numerics.parallel import Crew
+from episteer._studies.quantities import Quantities, with_objective
+from episteer._studies.solves import Solves
+from episteer._studies.uncertainty.decisions import Decisions, bands, decide
+from episteer._studies.uncertainty.runs import Job, run_job
+from episteer._studies.uncertainty.space import Space, latin_hypercube, space_of
+from episteer._studies.uncertainty.statistics import Index, PartialRanks, sobol_indices, spread_of
+
+_MOST_VALUES = 40_000_000
+_MOST_SOBOL, _MOST_CURVES, _MOST_FOLLOWED, _TIMES = 2**14, 2000, 12, 101
+
+
+@dataclass(frozen=True)
+class Sobol:
+    first: Index
+    total: Index
+
+
+@dataclass(frozen=True)
+class Target:
+    """One result over the samples. Fitted values are correlated, so they share one entry of `sobol`."""
+
+    nominal: float
+    mean: float
+    quantiles: Mapping[str, float]
+    failed: int
+    prcc: Mapping[str, Index]
+    sobol: Mapping[str, Sobol]
+    _measure: Expression
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Sensitivity(Result):
+    """`bands` holds each state's quantiles on `time`, and `prcc_over_time` its correlation with each uncertain value.
+
+    `failed` counts the samples in which some target has no value; they are left out of that target's statistics.
+    """
+
+    model: Model
+    samples: int
+    seed: int
+    ranges: Mapping[str, tuple[float, float]]
+    fitted: tuple[str, ...]
+    failed: int
+    targets: Mapping[str, Target]
+    time: Array
+    bands: Mapping[str, Mapping[str, Array]]
+    prcc_over_time: Mapping[str, Mapping[str, Array]]
+    decisions: Decisions | None
+    findings: tuple[Finding, ...]
+    _watched: str
+
+    @property
+    def ok(self) -> bool:
+        return all(target.failed < self.samples for target in self.targets.values())
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("samples", "seed", "ranges", "fitted", "failed", "findings", "targets", "decisions")
+        return {name: getattr(self, name) for name in (*names, "time", "bands", "prcc_over_time")}
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        rows = [
+            (name, statistic, key, index.value, index.low, index.high)
+            for name, target in self.targets.items()
+            for statistic, indices in (
+                ("prcc", target.prcc),
+                ("sobol_first", {key: pair.first for key, pair in target.sobol.items()}),
+                ("sobol_total", {key: pair.total for key, pair in target.sobol.items()}),
+            )
+            for key, index in indices.items()
+        ]
+        return list(
+            zip(("target", "statistic", "parameter", "value", "low", "high"), zip(*rows, strict=True), strict=True)
+        )
+
+
+def sensitivity(
+    model: Model,
+    targets: Iterable[str] | None = None,
+    *,
+    parameters: Iterable[str] | None = None,
+    spread: float | None = None,
+    samples: int = 2000,
+    seed: int = 0,
+    decisions: int | None = None,
+    strategies: Iterable[Iterable[str]] | None = None,
+    workers: int | None = None,
+    scheduler: Any = None,
+    progress: Progress = silent,
+) -> Sensitivity:
+    """Sample the uncertain values, and see what the `targets` do with the controls off.
+
+    The targets are measures, by default R0 and the outcomes. What is uncertain is each value that was fitted or has a
+    range; or with `spread=0.2`, every parameter by 20% either way; or those in `parameters`. With `decisions`, the
+    optimal policy is replayed on every sample, and found again for that many, under each of `strategies`.
+    `scheduler` is a Dask client or address to run on.
+    """
+    space = space_of(model, spread, parameters)
+    with Crew(workers, scheduler, progress) as crew:
+        return sensitivity_with(Solves(crew), model, space, targets, samples, seed, decisions, strategies)
+
+
+def sensitivity_with(
+    solves: Solves,
+    model: Model,
+    space: Space,
+    targets: Iterable[str] | None = None,
+    samples: int = 2000,
+    seed: int = 0,
+    decisions: int | None = None,
+    strategies: Iterable[Iterable[str]] | None = None,
+) -> Sensitivity:
+    nominal, crew, size = Quantities(model), solves.crew, len(space.names)
+    watched = next(iter(nominal.infected[::-1] if len(nominal.infected) < 3 else nominal.infected[1:]), model.states[0])
+    measures = _targets(nominal, targets, watched)
+    most = _MOST_VALUES // (2 * size + len(measures))
+    if not size + 10 <= samples <= most or seed < 0 or not 0 <= (decisions or 0) <= samples:
+        remedy = f"Ask for {size + 10} to {most} samples, a seed from 0 up, and no more decisions than samples."
+        raise refusal("bad-option", "The samples, seed or decisions are out of bounds.", remedy)
+    values = {name: nominal(measure) for name, measure in measures.items()}
+    generator, job = np.random.default_rng(seed), Job(model, space.names, tuple(measures.values()))
+    rows = space.values(latin_hypercube(samples, size, generator))
+    decided = None if decisions is None else decide(model, space.names, rows, decisions, strategies, solves)
+    results = run_job(job, rows, crew, "Running the samples")
+    correlations, sobol = PartialRanks(rows), _sobol(job, space, samples, generator, crew)
+    found = {}
+    for (name, measure), column, indices in zip(measures.items(), results.T, sobol, strict=True):
+        summary, prcc = spread_of(column), Named(zip(space.names, correlations(column), strict=True))
+        found[name] = Target(values[name], summary.mean, summary.quantiles, summary.failed, prcc, indices, measure)
+    failed = int(np.isnan(results).any(axis=1).sum())
+    message = Text(
+        "{failed} of {samples} samples failed for some target, and are left out of it.", failed=failed, samples=samples
+    )
+    return Sensitivity(
+        model,
+        samples,
+        seed,
+        Named(zip(space.names, map(tuple, space.ends.tolist()), strict=True)),
+        space.names[: space.fitted],
+        failed,
+        Named(found),
+        *_over_time(model, space, rows[:_MOST_CURVES], watched, crew),
+        decided,
+        (Finding("failed-runs", None, message),) if failed else (),
+        watched,
+    )
+
+
+def _targets(nominal: Quantities, given: Iterable[str] | None, watched: str) -> dict[str, Expression]:
+    model = nominal.model
+    if given is not None:
+        texts = [given] if isinstance(given, str) else given
+        return {
+            text: with_objective(model, read_measure_text(model, text, "--target", analyses=True)) for text in texts
+        }
+    try:
+        r0: dict[str, Expression] = {"R0": Name("R0")} if nominal.r0 > 0 and "R0" not in model._constants else {}
+    except SolverError:
+        r0 = {}
+    return r0 | (dict(model._outcomes) or {f"peak({watched})": apply("peak", Name(watched))})
+
+
+def _sobol(job: Job, space: Space, samples: int, generator: np.random.Generator, crew: Crew) -> list[Named[Sobol]]:
+    from scipy.stats import qmc
+
+    size = len(space.names)
+    cube = qmc.Sobol(2 * size, seed=generator).random_base2(math.ceil(math.log2(min(samples, _MOST_SOBOL))))
+    first, second = space.values(cube[:, :size]), space.values(cube[:, size:])
+    designs = (first, second, *(np.where(np.isin(np.arange(size), group), second, first) for group in space.groups))
+    if len(cube) * size**2 <= _MOST_VALUES / 10:
+        results = np.split(run_job(job, np.vstack(designs), crew, "Running Sobol's design"), len(space.groups) + 2)
+    else:
+        results = [run_job(job, design, crew, "Running Sobol's design") for design in designs]
+    labels = [", ".join(space.names[index] for index in group) for group in space.groups]
+    return [
+        Named((label, Sobol(*sobol_indices(a, b, mixed))) for label, mixed in zip(labels, others, strict=True))
+        for a, b, *others in zip(*(table.T for table in results), strict=True)
+    ]
+
+
+def _over_time(model: Model, space: Space, rows: Array, watched: str, crew: Crew) -> tuple[Array, Any, Any]:
+    times = np.linspace(0, model._span[1], _TIMES)
+    followed = list(dict.fromkeys([*model.states[:_MOST_FOLLOWED], watched]))
+    points = tuple(apply("at", Name(name), number(time)) for name in followed for time in times)
+    curves = run_job(Job(model, space.names, points), rows, crew, "Following the states").reshape(
+        len(rows), len(followed), -1
+    )
+    correlations = PartialRanks(rows)
+    over_time = {}
+    for name, values in zip(followed, curves.transpose(1, 2, 0), strict=True):
+        table = np.array([[index.value for index in correlations(now)] for now in values])
+        over_time[name] = Named(zip(space.names, map(read_only, table.T), strict=True))
+    return read_only(times), Named((name, bands(curves[:, k])) for k, name in enumerate(followed)), Named(over_time)

@@ -1,0 +1,101 @@
+"""What is uncertain, and how: points of the unit cube as values of the model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from episteer._model.errors import refusal
+from episteer._model.model import Model
+from episteer._model.names import chosen_names
+from episteer._numerics.arrays import Array
+
+
+@dataclass(frozen=True)
+class Space:
+    """The `fitted` names, which come first, follow a joint normal law within their `ends`; the others are uniform."""
+
+    names: tuple[str, ...]
+    ends: Array
+    fitted: int
+    centre: Array
+    factor: Array
+    logarithmic: Array
+
+    @property
+    def groups(self) -> list[list[int]]:
+        """What can be varied independently: the fitted values only together."""
+        together = [list(range(self.fitted))] if self.fitted else []
+        return together + [[index] for index in range(self.fitted, len(self.names))]
+
+    def values(self, cube: Array) -> Array:
+        low, high = self.ends[self.fitted :].T
+        uniform: Array = low + cube[:, self.fitted :] * (high - low)
+        if not self.fitted:
+            return uniform
+        joint = self.centre + special.ndtri(np.clip(cube[:, : self.fitted], 1e-12, 1 - 1e-12)) @ self.factor.T
+        joint = np.where(self.logarithmic, np.exp(np.minimum(joint, 700)), joint)
+        return np.hstack([np.clip(joint, *self.ends[: self.fitted].T), uniform])
+
+
+def space_of(model: Model, spread: float | None, names: Iterable[str] | None) -> Space:
+    quantities = {**model._parameters, **model._starts}
+    joint = model._fit.joint if model._fit and spread is None else None
+    if spread is not None and not 0 < spread <= 1:
+        raise refusal("bad-option", f"The spread is {spread:g} of each value.", "Give a share up to 100%, such as 20%.")
+    if names is not None:
+        chosen = chosen_names(names, quantities, "parameters and states")
+    elif spread is not None:
+        used = model._used_names(model._outcomes.values())
+        chosen = tuple(
+            name for name, q in model._parameters.items() if not q.value.names and model._values[name] and name in used
+        )
+    else:
+        chosen = tuple(
+            name
+            for name, q in quantities.items()
+            if (q.range or (joint and name in joint.names)) and name not in model._changes
+        )
+    fitted = [name for name in (joint.names if joint else ()) if name in chosen]
+    ordered = (*fitted, *(name for name in chosen if name not in fitted))
+
+    def ends(name: str) -> tuple[float, float]:
+        value, given = model._values[name], quantities[name].range
+        if name in fitted:
+            return given or (0.0 if value >= 0 else -math.inf, math.inf)
+        low, high = sorted((value * (1 - spread), value * (1 + spread))) if spread is not None else given or (0.0, 0.0)
+        if not low < high:
+            remedy = "Give it range = [low, high], or use --spread 20% on a value that is not 0."
+            raise refusal("nothing-uncertain", f"'{name}' has no range to vary over.", remedy, model._file)
+        return low, high
+
+    if not ordered:
+        remedy = "Give some parameters a range, as in beta = { value = 0.5, range = [0.3, 0.7] }, or use --spread 20%."
+        raise refusal("nothing-uncertain", "No value of the model is uncertain.", remedy, model._file)
+    logarithmic = np.array([joint is not None and name in joint.logarithmic for name in fitted], dtype=bool)
+    centre, factor = np.array([model._values[name] for name in fitted]), np.zeros((0, 0))
+    if joint and fitted:
+        places = [joint.names.index(name) for name in fitted]
+        sizes, directions = np.linalg.eigh(np.array(joint.covariance)[np.ix_(places, places)])
+        if sizes.min() < -1e-9 * sizes.max() or (centre[logarithmic] <= 0).any():
+            raise refusal(
+                "bad-value",
+                "[fit] holds a joint uncertainty that does not suit these values.",
+                "Run `fit` again.",
+                model._file,
+            )
+        factor = directions * np.sqrt(np.maximum(sizes, 0)) @ directions.T
+        centre[logarithmic] = np.log(centre[logarithmic])
+    return Space(ordered, np.array([ends(name) for name in ordered]), len(fitted), centre, factor, logarithmic)
+
+
+def latin_hypercube(count: int, size: int, generator: np.random.Generator) -> Array:
+    """One point in each of `count` equal slices of every axis."""
+    cube = np.empty((count, size))
+    for axis in range(size):
+        cube[:, axis] = (generator.permutation(count) + generator.random(count)) / count
+    return cube

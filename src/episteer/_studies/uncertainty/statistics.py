@@ -1,0 +1,104 @@
+"""Summaries of samples: quantiles, partial rank correlations and Sobol's indices, with 95% intervals."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+from episteer._model.frozen import Named
+from episteer._numerics.arrays import Array
+
+_Z = 1.959964
+LEVELS = (2.5, 25, 50, 75, 97.5)
+# Runs agree to about their tolerance, so a result that varies less than this does not vary.
+_STEADY = 1e-7
+
+
+@dataclass(frozen=True)
+class Index:
+    """A statistic with its 95% interval: all NaN where the result does not vary."""
+
+    value: float = math.nan
+    low: float = math.nan
+    high: float = math.nan
+
+
+@dataclass(frozen=True)
+class Spread:
+    """A quantity over the samples. `failed` counts those in which it has no value."""
+
+    mean: float
+    quantiles: Named[float]
+    failed: int
+
+
+def spread_of(values: Array) -> Spread:
+    good = values[~np.isnan(values)]
+    levels = np.percentile(good, LEVELS).tolist() if len(good) else [math.nan] * len(LEVELS)
+    mean = float(good.mean()) if len(good) else math.nan
+    return Spread(mean, Named(zip(map(str, LEVELS), levels, strict=True)), len(values) - len(good))
+
+
+def is_steady(values: Array) -> bool:
+    return len(values) < 2 or bool(np.ptp(values) <= _STEADY * np.abs(values).max())
+
+
+def _ranks(values: Array) -> Array:
+    ranks = stats.rankdata(values) - (len(values) + 1) / 2
+    scaled: Array = ranks / (np.linalg.norm(ranks) or 1.0)
+    return scaled
+
+
+class PartialRanks:
+    """Partial rank correlation coefficients of any result with each of some inputs."""
+
+    def __init__(self, inputs: Array) -> None:
+        self._inputs = inputs
+        self._ranks = np.empty(inputs.shape[::-1])
+        for ranks, values in zip(self._ranks, inputs.T, strict=True):
+            ranks[:] = _ranks(values)
+        self._inverse = np.linalg.pinv(self._ranks @ self._ranks.T, hermitian=True)
+
+    def __call__(self, results: Array) -> list[Index]:
+        good, size = ~np.isnan(results), len(self._ranks)
+        freedom = int(good.sum()) - size - 2
+        if freedom < 1 or is_steady(results[good]):
+            return [Index()] * size
+        if not good.all():
+            return PartialRanks(self._inputs[good])(results[good])
+        links = self._ranks @ _ranks(results)
+        slopes = self._inverse @ links
+        unexplained = max(1 - float(links @ slopes), 1e-14)
+        partial = slopes / np.sqrt(slopes**2 + unexplained * np.diag(self._inverse) + 1e-300)
+        # Fisher's interval, with Bonett and Wright's widening for ranks.
+        centres, widths = (
+            np.arctanh(np.clip(partial, -1 + 1e-15, 1 - 1e-15)),
+            _Z * np.sqrt((1 + partial**2 / 2) / freedom),
+        )
+        return [
+            Index(*row)
+            for row in np.column_stack([partial, np.tanh(centres - widths), np.tanh(centres + widths)]).tolist()
+        ]
+
+
+def sobol_indices(first: Array, second: Array, mixed: Array) -> tuple[Index, Index]:
+    """The first-order and total index of one factor, by Saltelli's and Jansen's estimators.
+
+    `mixed` holds the results of the first sample with that factor taken from the second.
+    """
+    good = ~np.isnan(first + second + mixed)
+    both = np.concatenate([first[good], second[good]])
+    if good.sum() < 8 or is_steady(both):
+        return Index(), Index()
+    first, second, mixed = (values[good] - both.mean() for values in (first, second, mixed))
+    variances = (first**2 + second**2) / 2
+
+    def ratio(terms: Array) -> Index:
+        value = float(terms.mean() / variances.mean())
+        width = _Z * float((terms - value * variances).std() / variances.mean()) / math.sqrt(len(terms))
+        return Index(value, value - width, value + width)
+
+    return ratio(second * (mixed - first)), ratio((first - mixed) ** 2 / 2)

@@ -65,8 +65,8 @@ class Panel:
         if self.curves and np.asarray(self.curves[0].x).dtype.kind == "i":
             axes.locator_params("x", integer=True)
         if self.floor:
-            axes.set_yscale("log")
             axes.set_ylim(self.floor, 2 * max(np.max(curve.y) for curve in self.curves))
+            axes.set_yscale("log")
             axes.minorticks_off()
         label_axes(axes, write, self.x_label, self.y_label, self.title)
         for curve in (curve for curve in self.curves if curve.arrows):

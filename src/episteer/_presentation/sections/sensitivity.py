@@ -39,7 +39,13 @@ def _interval(index: Index) -> Any:
 
 
 def _ranked(target: Target) -> list[str]:
-    return sorted(target.prcc, key=lambda name: -abs(np.nan_to_num(target.prcc[name].value)))[:_MOST_SHOWN]
+    acting = [name for name in target.prcc if _has_effect(target, name)]
+    return sorted(acting, key=lambda name: -abs(np.nan_to_num(target.prcc[name].value)))[:_MOST_SHOWN]
+
+
+def _has_effect(target: Target, name: str) -> bool:
+    """A value that changes nothing still has some correlation, by chance."""
+    return name not in target.sobol or not target.sobol[name].total.value < 1e-9
 
 
 def blocks(result: Sensitivity) -> Iterator[Block]:
@@ -75,6 +81,9 @@ def blocks(result: Sensitivity) -> Iterator[Block]:
     ]
     if varying:
         yield _indices(result, varying)
+    if any(len(_ranked(result.targets[name])) < len(result.ranges) for name in varying):
+        text = Text("Each result lists the values that affect it, or the {count} strongest.", count=_MOST_SHOWN)
+        yield Paragraph(text)
     if varying and len(result.ranges) > 1:
         caption = Text("Partial rank correlation of each result with each uncertain value, with 95% intervals.")
         yield Figure("prcc", caption, lambda: _bars(result, varying, sobol=False))
@@ -127,7 +136,8 @@ def _bars(result: Sensitivity, varying: list[str], sobol: bool) -> Chart:
     for name in varying[:_MOST_TARGETS]:
         target = result.targets[name]
         if sobol:
-            keys = sorted(target.sobol, key=lambda key: -np.nan_to_num(target.sobol[key].total.value))[:_MOST_SHOWN]
+            keys = [key for key in target.sobol if _has_effect(target, key)]
+            keys = sorted(keys, key=lambda key: -np.nan_to_num(target.sobol[key].total.value))[:_MOST_SHOWN]
             pairs = [target.sobol[key] for key in keys]
             drawn = [
                 series(Text("first order"), [p.first for p in pairs]),

@@ -23,7 +23,8 @@ from episteer._numerics.run import Run, run_model
 from episteer._numerics.siphons import Rates
 from episteer._numerics.switches import switch_times
 
-_TRIAL_TOLERANCE = 1e-8
+# No control and full control are yardsticks for the answer. The other trials give only starts and scales.
+_YARDSTICK_TOLERANCE, _START_TOLERANCE = 1e-8, 1e-6
 
 
 @dataclass(frozen=True)
@@ -75,9 +76,9 @@ class Problem:
         switches = switch_times(self.model, self.form.formulas, self.latest)
         return distinct([0.0, *switches, *filter(None, self.instants), self.latest], 1e-12 * self.latest)
 
-    def replay(self, policy: Piecewise, tolerance: float = TOLERANCE, more: Iterable[Expression] = ()) -> Run:
+    def replay(self, policy: Piecewise, tolerance: float = TOLERANCE) -> Run:
         cut = policy.cut(self.fixed_times)
-        return run_model(self.model, cut, [*self.form.formulas, *more], tolerance=tolerance)
+        return run_model(self.model, cut, [*self.form.formulas, *self.model._outcomes.values()], tolerance=tolerance)
 
     def atoms(self, run: Run) -> Array:
         return np.array([run.atom(atom) for atom in self.form.atoms])
@@ -101,7 +102,7 @@ class Problem:
 
     def attempt(self, name: str, policy: Piecewise) -> Trial | None:
         try:
-            run = self.replay(policy, _TRIAL_TOLERANCE)
+            run = self.replay(policy, _YARDSTICK_TOLERANCE if name in ("none", "full") else _START_TOLERANCE)
         except SolverError as error:
             self.fault = self.fault or error.finding
             return None

@@ -151,5 +151,6 @@ def _breaches(discrete: Discrete, assessment: Assessment) -> Array:
 def distance(problem: Problem, first: Piecewise, second: Piecewise) -> float:
     """The mean difference between two policies as a share of the controls' ranges, or that between their ends."""
     shares = (np.arange(200) + 0.5) / 200
-    differences = np.abs(first(shares * first.end) - second(shares * second.end)) / problem.range
+    values = [policy(shares * policy.end).clip(problem.low, problem.high) for policy in (first, second)]
+    differences = np.abs(values[0] - values[1]) / problem.range
     return max(float(differences.mean(axis=0).max()), abs(first.end - second.end) / max(first.end, second.end))

@@ -143,7 +143,7 @@ def sweep_from(problem: Problem, start: Run, rivals: Rivals) -> Assessment | Non
     if not np.isfinite(found.passed.laws).all():
         return None
     if found.settled:
-        rivals.visit(law.clipped(problem.low, problem.high), found.passed.cost)
+        rivals.visit(law, found.passed.cost)
     for attempt in range(5):
         knots = _spread(problem, knots, _needs(problem, found.passed, problem.tolerance * sharpness))
         if len(knots) * _BLOCK > MOST_STEPS:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,6 +13,7 @@ from episteer._control.hamiltonian import Hamiltonian
 from episteer._control.problem import Problem
 from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.compiled import start_vector
+from episteer._numerics.hot import Hot
 from episteer._numerics.kernel import Bound, column
 from episteer._numerics.rk4 import rk4_step
 
@@ -43,9 +45,8 @@ class _Steps:
         middle = (start + end) / 2
         middle += 0 if textbook else clock[1] / 8 * (first - rates(2, end[:count], symbols.parameters))
         states = ca.horzcat(start, middle, end)[:count, :]
-        self.forward = ca.Function(
-            "forward", [start, clock, ca.vec(controls), symbols.parameters], [end, ca.vec(states)]
-        )
+        arguments = [start, clock, ca.vec(controls), symbols.parameters]
+        self.forward = Hot(ca.Function("forward", arguments, [ca.densify(end), column([states])]))
 
         slope = at_stage(hamiltonian.costate_rates, costates, shared)
         before, last = rk4_step(
@@ -56,9 +57,8 @@ class _Steps:
         laws = [
             law(halves, path[:, halves], values, shared) for halves, values in enumerate((before, between, costates))
         ]
-        self.backward = ca.Function(
-            "backward", [costates, clock, ca.vec(controls), ca.vec(path), shared], [before, column(laws)]
-        )
+        arguments = [costates, clock, ca.vec(controls), ca.vec(path), shared]
+        self.backward = Hot(ca.Function("backward", arguments, [ca.densify(before), column(laws)]))
 
         atoms = ca.SX.sym("atom", len(form.atoms))
         cost = form.combine(atoms)[0]
@@ -70,7 +70,7 @@ class _Steps:
         ):
             values[index] = value
         outputs = ca.substitute(
-            [cost, ca.densify(closing), column([weights[k] for k in form.integrals])], [atoms], [values]
+            [ca.densify(cost), ca.densify(closing), column([weights[k] for k in form.integrals])], [atoms], [values]
         )
         ends = [start[:count], clock[0] + clock[1], clock[0] + clock[1] / 2]
         outputs = ca.substitute(outputs, [symbols.states, symbols.time, symbols.piece_time], ends)
@@ -78,13 +78,14 @@ class _Steps:
 
 
 def _whole_pass(steps: _Steps, count: int) -> Any:
-    start, parameters = ca.MX.sym("start", steps.forward.size1_in(0)), ca.MX.sym("p", steps.forward.size1_in(3))
-    clocks, controls = ca.MX.sym("clocks", 2, count), ca.MX.sym("controls", steps.forward.size1_in(2), count)
-    limits = ca.MX.sym("limits", 2 * steps.forward.size1_in(2) // 3)
-    ends, paths = steps.forward.mapaccum(count)(start, clocks, controls, parameters)
+    forward, backward = steps.forward.function, steps.backward.function
+    start, parameters = ca.MX.sym("start", forward.size1_in(0)), ca.MX.sym("p", forward.size1_in(3))
+    clocks, controls = ca.MX.sym("clocks", 2, count), ca.MX.sym("controls", forward.size1_in(2), count)
+    limits = ca.MX.sym("limits", 2 * forward.size1_in(2) // 3)
+    ends, paths = forward.mapaccum(count)(start, clocks, controls, parameters)
     cost, closing, weights = steps.turn(ends[:, -1], clocks[:, -1], parameters)
     shared = ca.vertcat(parameters, weights, limits)
-    _, laws = steps.backward.mapaccum(count)(closing, clocks[:, ::-1], controls[:, ::-1], paths[:, ::-1], shared)
+    _, laws = backward.mapaccum(count)(closing, clocks[:, ::-1], controls[:, ::-1], paths[:, ::-1], shared)
     return ca.Function("sweep", [start, parameters, limits, clocks, controls], [cost, laws[:, ::-1], paths])
 
 
@@ -101,19 +102,46 @@ class Pass:
     """The sweep's map on one grid, from controls `[step, stage, control]` to better ones."""
 
     def __init__(self, problem: Problem, grid: Array, textbook: bool) -> None:
-        form, count = problem.form, len(grid) - 1
-        steps = form.code.once(("sweep", form, textbook), lambda: _Steps(Hamiltonian.of(form), textbook))
-        self._bound = Bound(form.code.once(("pass", steps, count), lambda: _whole_pass(steps, count)))
-        start, parameters, limits, clocks, controls = self._bound.inputs
+        form, lengths = problem.form, np.diff(grid)
+        self._problem, self._clocks = problem, np.column_stack([grid[:-1], lengths])
+        self._steps = form.code.once(("sweep", form, textbook), lambda: _Steps(Hamiltonian.of(form), textbook))
+        bind = self._native if self._steps.backward.is_worth_compiling else self._interpreted
+        self._run, self._controls, self._outputs = bind()
+        self.times = grid[:-1, None] + lengths[:, None] * np.array([0, 0.5, 1])
+
+    def _interpreted(self) -> tuple[Callable[[], None], Array, list[Array]]:
+        problem, steps, count = self._problem, self._steps, len(self._clocks)
+        bound = Bound(problem.form.code.once(("pass", steps, count), lambda: _whole_pass(steps, count)))
+        start, parameters, limits, clocks, controls = bound.inputs
         start[: len(problem.model.states)], parameters[:] = start_vector(problem.model), problem.parameters
-        limits[:], clocks[::2], clocks[1::2] = np.concatenate([problem.low, problem.high]), grid[:-1], np.diff(grid)
-        self._controls = controls.reshape(count, 3, -1)
-        self.times = grid[:-1, None] + np.diff(grid)[:, None] * np.array([0, 0.5, 1])
+        limits[:], clocks[:] = np.concatenate([problem.low, problem.high]), self._clocks.ravel()
+        return bound.run, controls.reshape(count, 3, -1), bound.outputs
+
+    def _native(self) -> tuple[Callable[[], None], Array, list[Array]]:
+        problem, steps, clocks = self._problem, self._steps, self._clocks
+        count, states, turn = len(clocks), len(problem.model.states), Bound(steps.turn)
+        (end, clock, parameters), (cost, closing, weights) = turn.inputs, turn.outputs
+        clock[:], parameters[:] = clocks[-1], problem.parameters
+        values, costates = np.zeros((count + 1, len(end))), np.zeros((count + 1, states))
+        values[0, :states] = start_vector(problem.model)
+        (controls, laws), paths = np.zeros((2, count, 3 * len(problem.low))), np.zeros((count, 3 * states))
+        shared = np.concatenate([parameters, weights, problem.low, problem.high])
+        forward = steps.forward.over_rows([values[:-1], clocks, controls, parameters, values[1:], paths], count)
+        tables = [costates[:-1], clocks[::-1], controls[::-1], paths[::-1], shared, costates[1:], laws[::-1]]
+        backward = steps.backward.over_rows(tables, count)
+
+        def run() -> None:
+            forward()
+            end[:] = values[-1]
+            turn.run()
+            costates[0], shared[len(parameters) : len(parameters) + len(weights)] = closing, weights
+            backward()
+
+        return run, controls.reshape(count, 3, -1), [cost, laws, paths]
 
     def __call__(self, controls: Array) -> Passed:
+        self._steps.backward.calls += len(controls)
         self._controls[:] = controls
-        self._bound.run()
-        cost, laws, states = self._bound.outputs
-        return Passed(
-            float(cost[0]), laws.reshape(self._controls.shape).copy(), states.reshape(len(self.times), 3, -1).copy()
-        )
+        self._run()
+        cost, laws, states = self._outputs
+        return Passed(float(cost[0]), laws.reshape(controls.shape).copy(), states.reshape(len(controls), 3, -1).copy())

@@ -88,7 +88,7 @@ def _measured(name: str, value: float, limit: float, message: Text, advice: Text
 
 def verify(problem: Problem, candidate: Candidate) -> Assessment:
     try:
-        run = problem.replay(candidate.policy, more=problem.model._outcomes.values())
+        run = problem.replay(candidate.policy)
     except SolverError as error:
         return Assessment(candidate, (_failed_replay(error.finding.message),))
     lost = [finding for finding in inspect_states(problem.model, run.states) if finding.level == "error"]

@@ -141,7 +141,11 @@ def walk(expression: Expression) -> Iterator[Expression]:
 
 def find(expressions: Iterable[Expression], operators: Iterable[str]) -> tuple[Operation, ...]:
     """The distinct uses of some operators, in order of appearance."""
-    wanted = set(operators)
+    return _find(tuple(expressions), tuple(operators))
+
+
+@lru_cache(maxsize=1024)
+def _find(expressions: tuple[Expression, ...], wanted: tuple[str, ...]) -> tuple[Operation, ...]:
     nodes = (node for expression in expressions for node in walk(expression))
     return tuple(dict.fromkeys(node for node in nodes if isinstance(node, Operation) and node.operator in wanted))
 

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import casadi as ca
 import numpy as np
 
 from episteer._numerics.arrays import Array
 from episteer._numerics.dop853_table import ERRORS, INTERPOLANT, STAGES, TIMES
-from episteer._numerics.kernel import Bound
+from episteer._numerics.hot import Hot, HotBound
 from episteer._numerics.piecewise import TERMS
 from episteer._numerics.stepper import ROUNDING
 from episteer._numerics.system import System
@@ -26,7 +24,7 @@ def _interpolant() -> Array:
     return weights
 
 
-def _compile(system: System) -> Any:
+def _compile(system: System) -> Hot:
     settings, start, floor = ca.SX.sym("settings", 3), ca.SX.sym("y", system.count), ca.SX.sym("floor", system.count)
     time, step, tolerance = ca.vertsplit(settings)
     fixed = [system.piece, system.parameters]
@@ -44,18 +42,20 @@ def _compile(system: System) -> Any:
     # A slope that only the interpolant uses must reject the step too if it is not finite.
     spoiled = ca.sum1(coefficients[:, -1] / allowed) * 1e-300
     error = fifth / ca.sqrt(fifth + 0.01 * third + 1e-300) + ca.fabs(spoiled)
-    return ca.Function("step", [settings, start, floor, *fixed], [error, end, ca.densify(coefficients)])
+    return Hot(ca.Function("step", [settings, start, floor, *fixed], [error, end, ca.densify(coefficients)]))
 
 
 class Explicit:
     def __init__(self, system: System, tolerance: float) -> None:
-        self._bound = Bound(system.built(_compile))
-        self._settings, self.start, self.floor, self.piece, self.parameters = self._bound.inputs
-        self._error, self.end, self.coefficients = self._bound.outputs
+        self._bound = HotBound(system.built(_compile))
+        settings, self.start, self.floor, self.piece, self.parameters = self._bound.inputs
+        error, self.end, self.coefficients = self._bound.outputs
+        # Single numbers pass through a memoryview several times faster than through an array.
+        self._settings, self._error = (array.data.cast("B").cast("d") for array in (settings, error))
         self._settings[2] = tolerance
 
     def attempt(self, time: float, step: float) -> float:
         self._settings[0] = time
         self._settings[1] = step
         self._bound.run()
-        return float(self._error[0])
+        return self._error[0]

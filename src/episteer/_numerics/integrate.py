@@ -73,7 +73,7 @@ class _March:
         self.stepper: Stepper = self._explicit
         self.stepper.start[:], self.stepper.parameters[:], self.stepper.floor[:] = start, parameters, floor
         self._times = [span if backward else 0.0]
-        self._coefficients: list[Array] = []
+        self._coefficients = bytearray()
         self._attempts, self._work, self._patience = 0, 0, 400
         self._review_at, self._reviewed = self._patience, (0, self._times[0])
         self._explicit_stride = math.inf
@@ -82,14 +82,14 @@ class _March:
         direction, size, small = self._direction, self._size, 1e-12 * self._span
         while time != end:
             left = abs(end - time)
-            size = min(size, self._longest)
-            length = left if left <= 1.05 * size else min(size, left / 2)
+            size = size if size < self._longest else self._longest
+            length = left if left <= 1.05 * size else size if size < left / 2 else left / 2
             reached = end if length == left else time + direction * length
             stepper = self.stepper
             error = stepper.attempt(time, reached - time) if length > small else self._tiny_attempt(time, reached)
             if error <= 1:
                 self._times.append(reached)
-                self._coefficients.append(stepper.coefficients.copy())
+                self._coefficients += stepper.coefficients.data
                 stepper.start[:] = stepper.end
                 time = reached
                 proposed = length * min(6.0, 0.9 * (error + 1e-12) ** -0.125)
@@ -145,7 +145,7 @@ class _March:
 
     def solution(self) -> Piecewise:
         times = np.array(self._times)
-        coefficients = np.array(self._coefficients).reshape(len(times) - 1, TERMS, -1)
+        coefficients = np.frombuffer(self._coefficients).reshape(len(times) - 1, TERMS, -1)
         if self._direction > 0:
             return Piecewise(times, coefficients)
         return Piecewise(times[::-1].copy(), coefficients[::-1] * (-1.0) ** np.arange(TERMS)[:, None])

@@ -19,13 +19,15 @@ class Bound:
     """A function tied to arrays of its own: fill `inputs`, call `run`, read `outputs`."""
 
     def __init__(self, function: Any) -> None:
-        self._buffer, run = function.buffer()
+        buffer, run = function.buffer()
         self.run: Callable[[], None] = run
         self.inputs = [np.zeros(function.nnz_in(index)) for index in range(function.n_in())]
         self.outputs = [np.zeros(function.nnz_out(index)) for index in range(function.n_out())]
-        for attach, arrays in ((self._buffer.set_arg, self.inputs), (self._buffer.set_res, self.outputs)):
+        for attach, arrays in ((buffer.set_arg, self.inputs), (buffer.set_res, self.outputs)):
             for index, array in enumerate(arrays):
                 attach(index, array.data)
+        # `run` holds bare addresses, so it must keep what they point to alive.
+        run.arrays = (buffer, self.inputs, self.outputs)
 
 
 class Kernel:

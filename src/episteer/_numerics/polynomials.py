@@ -11,7 +11,11 @@ from episteer._numerics.arrays import Array
 
 def powers(points: Array, count: int) -> Array:
     """The first `count` powers of each point, along a new last axis."""
-    return np.vander(points.ravel(), count, increasing=True).reshape(*points.shape, count)
+    table = np.empty((count, *points.shape))
+    table[0] = 1.0
+    for power in range(1, count):
+        np.multiply(table[power - 1], points, out=table[power, ...])
+    return table.transpose(*range(1, table.ndim), 0)
 
 
 def slopes(points: Array, count: int) -> Array:

@@ -9,7 +9,7 @@ from typing import Any
 import casadi as ca
 
 from episteer._model.expression import Expression
-from episteer._numerics.arrays import Symbolic
+from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.batches.native import Native
 from episteer._numerics.compiled import Compiled
 from episteer._numerics.dop853_table import ERRORS, STAGES, TIMES
@@ -46,17 +46,8 @@ def compile_lane(
 ) -> tuple[Layout, Native]:
     """Shared by the lanes: the stretch's end and centre, the tolerance, the longest step, and a piece of the policy."""
     symbols, count = code.symbols, len(code.equations.states)
-    sizes = [
-        1,
-        1,
-        1,
-        count + len(integrands),
-        len(peaks),
-        len(peaks),
-        count,
-        symbols.parameters.numel(),
-        symbols.controls.numel(),
-    ]
+    sizes = [1, 1, 1, count + len(integrands), len(peaks), len(peaks), count]
+    sizes += [symbols.parameters.numel(), symbols.controls.numel()]
     edges = [0, *accumulate(sizes)]
     layout = Layout(*map(slice, edges[:-1], edges[1:]))
     lane, shared = ca.SX.sym("lane", layout.width), ca.SX.sym("shared", 6 + steered * TERMS * sizes[-1])
@@ -79,14 +70,15 @@ def compile_lane(
     rates = driven(symbols.vector(formulas))
     slope, left = function(rates), end - time
     step = ca.fmin(ca.fmin(size, longest), left)
-    changes = ca.SX(sizes[3], 0)
+    stages: list[Symbolic] = []
+
+    def advanced(row: Array) -> Symbolic:
+        # Adding each term to the start in turn makes every one a single fused operation.
+        return sum((weight * change for weight, change in zip(row.tolist(), stages, strict=False) if weight), start)
+
     for row, share in zip(STAGES[:12], TIMES, strict=False):
-        changes = ca.horzcat(
-            changes,
-            step
-            * slope(time + share * step, start + changes @ ca.DM(row[: changes.size2()]) if changes.size2() else start),
-        )
-    reached = start + changes @ ca.DM(STAGES[12, :12])
+        stages.append(step * slope(time + share * step, advanced(row)))
+    changes, reached = ca.horzcat(*stages), advanced(STAGES[12])
     noise = ROUNDING * step * function(driven(column([symbols.size(formula) for formula in formulas])))(time, start)
     # What starts from nothing has no relative accuracy to begin with.
     fresh = ca.if_else(start == 0, 1e-9 * ca.norm_1(start[:count]) + 1e-30, 0)

@@ -1,0 +1,48 @@
+from functools import cache
+
+import casadi as ca
+import numpy as np
+import rockit
+
+SIZES = (6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160, 224, 320)
+SHAPES = [(degree, growth, order) for degree, order in ((3, 0), (4, 1), (5, 2)) for growth in (1, 8, 60)]
+
+
+def prepare(problem, intervals, degree, growth, order):
+    """The controls are polynomials of `order`. The problem is built once, with the varied value as a parameter."""
+    times, curves, levels = problem.guess()
+    lengths = np.geomspace(1, growth, intervals)
+    middles = (np.cumsum(lengths) - lengths / 2) / lengths.sum() * problem.horizon
+
+    @cache
+    def built():
+        ocp = rockit.Ocp(T=problem.horizon)
+        states, varied = [ocp.state(scale=scale) for scale in problem.scales], ocp.parameter()
+        controls = [ocp.control(order=order) for _ in problem.bounds]
+        rates, cost = problem.equations(states, controls, varied)
+        for state, rate, start, scale in zip(states, rates, problem.start, problem.scales, strict=True):
+            ocp.set_der(state, rate, scale=scale)
+            ocp.subject_to(ocp.at_t0(state) / scale == start / scale)
+        for state, curve in zip(states, curves, strict=True):
+            ocp.set_initial(state, np.interp(middles, times, curve))
+        for control, (low, high), level in zip(controls, problem.bounds, levels, strict=True):
+            ocp.subject_to(low <= (control <= high))
+            ocp.set_initial(control, level)
+        if problem.budget:
+            ocp.subject_to(ocp.integral(controls[0]) <= problem.budget)
+        ocp.add_objective(ocp.integral(cost) / problem.cost_scale)
+        grid = rockit.UniformGrid() if growth == 1 else rockit.GeometricGrid(growth)
+        ocp.method(rockit.DirectCollocation(N=intervals, degree=degree, grid=grid))
+        quiet = {"print_level": 0, "sb": "yes", "max_iter": 300}
+        ocp.solver("ipopt", {"expand": True, "print_time": False, "detect_simple_bounds": True, "ipopt": quiet})
+        return ocp, varied
+
+    def solve(value):
+        ocp, varied = built()
+        ocp.set_value(varied, value)
+        try:
+            return problem.sign * problem.cost_scale * float(ca.DM(ocp.solve().value(ocp.objective)))
+        except RuntimeError:
+            return np.nan
+
+    return solve

@@ -1,0 +1,157 @@
+"""CasADi's instructions as machine code, through LLVM, for one number or for several lanes at once."""
+
+from __future__ import annotations
+
+import ctypes
+import ctypes.util
+import struct
+import sys
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import Any
+
+import casadi as ca
+
+_ARITHMETIC = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv"}
+_COMPARISONS = {ca.OP_LT: "olt", ca.OP_LE: "ole", ca.OP_EQ: "oeq", ca.OP_NE: "une"}
+_INTRINSICS = {
+    ca.OP_SQRT: "sqrt",
+    ca.OP_FABS: "fabs",
+    ca.OP_FMIN: "minnum",
+    ca.OP_FMAX: "maxnum",
+    ca.OP_COPYSIGN: "copysign",
+}
+_LIBRARY = {ca.OP_EXP: "exp", ca.OP_LOG: "log", ca.OP_SIN: "sin", ca.OP_COS: "cos", ca.OP_TANH: "tanh"}
+_LIBRARY |= {ca.OP_POW: "pow", ca.OP_CONSTPOW: "pow"}
+ZERO = "zeroinitializer"
+
+
+class Writer:
+    """LLVM's text for a function's body. A truth value stays a mask until something needs it as a number.
+
+    With one lane every result equals CasADi's own, bit for bit. With more, operations may be fused.
+    """
+
+    def __init__(self, lanes: int) -> None:
+        self.lanes, self.lines = lanes, list[str]()
+        self.number, self.truth = (f"<{lanes} x {kind}>" if lanes > 1 else kind for kind in ("double", "i1"))
+        self._declared: set[str] = set()
+        self._masks: dict[str, str] = {}
+
+    def emit(self, text: str) -> str:
+        self.lines.append(f"  %v{len(self.lines)} = {text}")
+        return f"%v{len(self.lines) - 1}"
+
+    def load(self, array: str, index: int) -> str:
+        return self.emit(f"load {self.number}, {self._place(array, index)}, align 8")
+
+    def store(self, array: str, index: int, value: str) -> None:
+        self.lines.append(f"  store {self.number} {value}, {self._place(array, index)}, align 8")
+
+    def _place(self, array: str, index: int) -> str:
+        return f"ptr {self.emit(f'getelementptr {self.number}, ptr {array}, i64 {index}')}"
+
+    def mask(self, value: str) -> str:
+        return self._masks.get(value) or self.emit(f"fcmp une {self.number} {value}, {ZERO}")
+
+    def _constant(self, value: float) -> str:
+        bits = f"0x{struct.pack('>d', value).hex()}"
+        return f"<{', '.join([f'double {bits}'] * self.lanes)}>" if self.lanes > 1 else bits
+
+    def _select(self, mask: str, value: str) -> str:
+        return self.emit(f"select {self.truth} {mask}, {self.number} {value}, {self.number} {ZERO}")
+
+    def _truth(self, text: str) -> str:
+        mask = self.emit(text)
+        value = self._select(mask, self._constant(1))
+        self._masks[value] = mask
+        return value
+
+    def _call(self, name: str, kind: str, arguments: list[str]) -> str:
+        self._declared.add(f"declare {kind} @{name}({', '.join([kind] * len(arguments))})")
+        return self.emit(f"call {kind} @{name}({', '.join(f'{kind} {value}' for value in arguments)})")
+
+    def _library_call(self, name: str, operands: list[str]) -> str:
+        if self.lanes == 1:
+            return self._call(f"episteer_{name}", "double", operands)
+        result = ZERO
+        for lane in range(self.lanes):
+            parts = [self.emit(f"extractelement {self.number} {value}, i32 {lane}") for value in operands]
+            value = self._call(f"episteer_{name}", "double", parts)
+            result = self.emit(f"insertelement {self.number} {result}, double {value}, i32 {lane}")
+        return result
+
+    def _operation(self, code: int, operands: list[str]) -> str:
+        first, last, is_wide = operands[0], operands[-1], self.lanes > 1
+        if code in _ARITHMETIC:
+            return self.emit(f"{_ARITHMETIC[code]}{' contract arcp' * is_wide} {self.number} {first}, {last}")
+        if code in _COMPARISONS:
+            return self._truth(f"fcmp {_COMPARISONS[code]} {self.number} {first}, {last}")
+        if code in _INTRINSICS:
+            return self._call(f"llvm.{_INTRINSICS[code]}.{f'v{self.lanes}' * is_wide}f64", self.number, operands)
+        if code in _LIBRARY:
+            return self._library_call(_LIBRARY[code], operands)
+        match code:
+            case ca.OP_AND | ca.OP_OR:
+                joint = "and" if code == ca.OP_AND else "or"
+                return self._truth(f"{joint} {self.truth} {self.mask(first)}, {self.mask(last)}")
+            case ca.OP_NOT:
+                return self._truth(f"icmp eq {self.truth} {self.mask(first)}, {ZERO}")
+            case ca.OP_IF_ELSE_ZERO:
+                return self._select(self.mask(first), last)
+            case ca.OP_NEG:
+                return self.emit(f"fneg {self.number} {first}")
+            case ca.OP_SQ | ca.OP_TWICE:
+                return self._operation(ca.OP_MUL if code == ca.OP_SQ else ca.OP_ADD, [first, first])
+            case ca.OP_INV:
+                return self._operation(ca.OP_DIV, [self._constant(1), first])
+            case ca.OP_SIGN:
+                sides = [self._operation(ca.OP_LT, pair) for pair in ([ZERO, first], [first, ZERO])]
+                is_nan = self.emit(f"fcmp uno {self.number} {first}, {first}")
+                return self._operation(ca.OP_ADD, [self._operation(ca.OP_SUB, sides), self._select(is_nan, first)])
+        raise NotImplementedError(f"CasADi's operation {code}")
+
+    def body(self, function: Any, arrays: list[str]) -> Iterator[tuple[int, int, str]]:
+        """Write the instructions, which read their inputs from `arrays`. Gives each output, place in it, and value."""
+        work: dict[int, str] = {}
+        for step in range(function.n_instructions()):
+            code, inputs = function.instruction_id(step), function.instruction_input(step)
+            outputs = function.instruction_output(step)
+            if code == ca.OP_OUTPUT:
+                yield outputs[0], outputs[1], work[inputs[0]]
+            elif code == ca.OP_CONST:
+                work[outputs[0]] = self._constant(function.instruction_constant(step))
+            elif code == ca.OP_INPUT:
+                work[outputs[0]] = self.load(arrays[inputs[0]], inputs[1])
+            else:
+                work[outputs[0]] = self._operation(code, [work[index] for index in inputs])
+
+    def compile(self, before: str, after: str, effort: int) -> Callable[[int, int, int], None]:
+        """The function `run` of two addresses and a count, from the text around the body. It lets other threads run."""
+        llvm = _llvm()
+        try:
+            features = llvm.get_host_cpu_features().flatten()
+        except RuntimeError:
+            features = ""
+        target = llvm.Target.from_default_triple()
+        machine = target.create_target_machine(llvm.get_host_cpu_name(), features, effort, jit=True)
+        source = "\n".join([before, *self.lines, after, *sorted(self._declared)])
+        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
+        engine.finalize_object()
+        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
+        run = signature(engine.get_function_address("run"))
+        # The code lives only as long as its engine does.
+        run.engine = engine  # type: ignore[attr-defined]
+        return run
+
+
+@cache
+def _llvm() -> Any:
+    import llvmlite.binding as llvm
+
+    llvm.initialize_native_target()
+    llvm.initialize_native_asmprinter()
+    library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else ctypes.util.find_library("m"))
+    for name in set(_LIBRARY.values()):
+        llvm.add_symbol(f"episteer_{name}", ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
+    return llvm

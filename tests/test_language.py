@@ -133,7 +133,7 @@ def test_quotes_and_dashes_inside_text_are_kept():
         ("beta1 = 0.5", "β₁ = .5", "bad-toml", ".5", "0.5"),
         ('value = "1/7"', "value = 1/7", "bad-toml", "1/7", '"1/7"'),
         ("beta1 = 0.5", "beta1 = nan", "bad-value", "nan", "finite"),
-        ("beta1 = 0.5", 'beta1 = "9^9^9^9"', "bad-value", '"9^9^9^9"', "power"),
+        ("beta1 = 0.5", 'beta1 = "9^9^9^9"', "bad-value", "9^9^9^9", "power"),
         ("beta1 = 0.5", 'beta1 = "S"', "misplaced-name", "S", "equations"),
         ("beta1 = 0.5", "beta1 = true", "wrong-type", "true", "0.5"),
         ("beta1 = 0.5", "beta1 = 0.5\nβ₁ = 2", "duplicate-name", "β₁", "Keep one"),

@@ -11,8 +11,6 @@ SHAPES = [(degree, growth, order) for degree, order in ((3, 0), (4, 1), (5, 2)) 
 def prepare(problem, intervals, degree, growth, order):
     """The controls are polynomials of `order`. The problem is built once, with the varied value as a parameter."""
     times, curves, levels = problem.guess()
-    lengths = np.geomspace(1, growth, intervals)
-    middles = (np.cumsum(lengths) - lengths / 2) / lengths.sum() * problem.horizon
 
     @cache
     def built():
@@ -24,7 +22,7 @@ def prepare(problem, intervals, degree, growth, order):
             ocp.set_der(state, rate, scale=scale)
             ocp.subject_to(ocp.at_t0(state) / scale == start / scale)
         for state, curve in zip(states, curves, strict=True):
-            ocp.set_initial(state, np.interp(middles, times, curve))
+            ocp.set_initial(state, ca.interpolant("guess", "linear", [times], curve)(ocp.t))
         for control, (low, high), level in zip(controls, problem.bounds, levels, strict=True):
             ocp.subject_to(low <= (control <= high))
             ocp.set_initial(control, level)

@@ -19,6 +19,7 @@ _HOMES = {
     "_model.errors": ("EpisteerError", "InputError", "SolverError"),
     "_model.model": ("Model",),
     "_numerics.simulation": ("Simulation", "simulate"),
+    "_presentation.convert": ("convert",),
     "_presentation.report": ("report",),
     "_studies.audit": ("Audit", "audit"),
     "_studies.compare": ("compare",),
@@ -47,6 +48,7 @@ if _TYPE_CHECKING:
     from episteer._model.model import Model as Model
     from episteer._numerics.simulation import Simulation as Simulation
     from episteer._numerics.simulation import simulate as simulate
+    from episteer._presentation.convert import convert as convert
     from episteer._presentation.report import report as report
     from episteer._studies.audit import Audit as Audit
     from episteer._studies.audit import audit as audit

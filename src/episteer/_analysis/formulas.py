@@ -15,10 +15,10 @@ from episteer._analysis.infection import reach
 from episteer._analysis.next_generation import NextGeneration
 from episteer._analysis.steady import Steady
 from episteer._model.algebra import evaluate
-from episteer._model.expression import ONE, Expression, Name, multiply, substitute, subtract
+from episteer._model.expression import ONE, Expression, Name, find, multiply, substitute, subtract
 from episteer._model.model import Model
 from episteer._numerics.arrays import Array
-from episteer._symbolic.bridge import Bridge, Formula, exact, length, shortest
+from episteer._symbolic.bridge import Bridge, Formula, as_exponent, exact, length, shortest
 from episteer._symbolic.grouping import regrouped
 
 Rows = tuple[tuple[Expression, ...], ...]
@@ -34,6 +34,9 @@ class Formulas:
         self.bridge = Bridge([*model.parameters, *model.states], positive, model.parameters)
         self.states = [self.bridge[name] for name in model.states]
         self.numbers = {self.bridge[name]: exact(value) for name, value in model.parameters.items()}
+        powers = find(map(model._equations.expand, model._equations.rates.values()), ["^"])
+        for name in model.parameters.keys() & {name for power in powers for name in power.operands[1].names}:
+            self.numbers[self.bridge[name]] = as_exponent(self.numbers[self.bridge[name]])
 
     def of(self, expression: Expression) -> Formula:
         return self.bridge.formula(at_rest(self.model, expression))

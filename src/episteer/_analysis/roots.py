@@ -58,5 +58,5 @@ def real_solutions(
 
 def _rational(formula: Formula) -> Formula:
     """Constants such as sqrt(2) or exp(-1) as nearby fractions."""
-    constants = {part for part in formula.atoms(sp.Pow, sp.Function, sp.NumberSymbol) if part.is_number}
-    return formula.xreplace({part: sp.Rational(str(part.evalf(17))) for part in constants})
+    constants = {part for part in formula.atoms(sp.Pow, sp.Function, sp.NumberSymbol, sp.Float) if part.is_number}
+    return formula.xreplace({part: sp.Rational(repr(float(part))) for part in constants})

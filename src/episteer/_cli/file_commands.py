@@ -3,6 +3,7 @@
 import json
 import os
 from functools import partial
+from importlib import resources
 from pathlib import Path
 from typing import Annotated
 
@@ -48,6 +49,11 @@ def examples(as_json: Json = False) -> None:
         print("\n".join(f"{name:18}{model.title}" for name, model in models.items()))
 
 
+def schema() -> None:
+    """Print the model file's JSON Schema, for an editor."""
+    print((resources.files("episteer") / "model.schema.json").read_text(encoding="utf-8"), end="")
+
+
 def report(
     model: ModelName,
     out: Annotated[
@@ -66,8 +72,23 @@ def report(
     _print_path(with_progress(partial(episteer.report, opened, out, data=data, lang=lang, workers=workers))(), as_json)
 
 
+def convert(
+    model: ModelName,
+    out: Annotated[Path, Option(metavar="PATH", help="A model file (.toml) or SBML (.xml, .sbml).")],
+    scenario: Scenario = None,
+    settings: Settings = None,
+    horizon: Horizon = None,
+    as_json: Json = False,
+) -> None:
+    """Write SBML as a model file, or a model file as SBML, and print its path."""
+    left_out = episteer.convert(open_model(model, scenario, settings, horizon), out)
+    print(json.dumps({"path": str(out), "left_out": left_out}) if as_json else out)
+    if left_out:
+        warn(f"SBML cannot hold these, so they are left out: {'; '.join(left_out)}.")
+
+
 def _print_path(path: Path, as_json: bool) -> None:
     print(json.dumps({"path": str(path)}) if as_json else path)
 
 
-COMMANDS = (new, examples, report)
+COMMANDS = (new, examples, report, convert, schema)

@@ -5,13 +5,13 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-ModelName = Annotated[str, Argument(metavar="MODEL", help="A model file, or a bundled example's name.")]
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A model file, an SBML file, or a bundled example's name.")]
 Scenario = Annotated[str | None, Option(metavar="NAME", help="Use the values of one of the model's scenarios.")]
 Settings = Annotated[
     list[str] | None,
     Option("--set", metavar="NAME=VALUE", help="Set a parameter or a starting state, or hold a control. Repeatable."),
 ]
-Horizon = Annotated[float | None, Option(metavar="T", help="Use this final time.")]
+Horizon = Annotated[float | None, Option(metavar="T", help="Use this final time. [default for SBML: 100]")]
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Out = Annotated[
     list[Path] | None,

@@ -26,6 +26,8 @@ def open_model(name: str, scenario: str | None, settings: list[str] | None, hori
 
     model = load(name)
     model = apply_settings(model.scenario(scenario) if scenario is not None else model, settings or [])
+    if horizon is None and model._horizon_assumed:
+        warn(f"SBML has no horizon, so {model.horizon:g} is used. --horizon sets another.")
     return model if horizon is None else model.with_horizon(horizon)
 
 

@@ -75,6 +75,8 @@ def read_sheet(path: Path, wanted: Sequence[str], sheet: str | None) -> Sheet:
 def _filled(rows: Iterator[tuple[int, list[Any]]], file: str) -> Rows:
     kept: Rows = []
     for number, cells in rows:
+        if len(cells) > limits.DATA_COLUMNS:
+            raise refusal("too-large", f"Row {number} has more than {limits.DATA_COLUMNS} cells.", "Drop some.", file)
         if any(str(cell).strip() for cell in cells):
             kept.append((number, cells))
         if len(kept) > limits.DATA_ROWS:

@@ -3,7 +3,7 @@
 import codecs
 from pathlib import Path
 
-from episteer._model.errors import refusal
+from episteer._model.errors import InputError, refusal
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,9 +22,13 @@ def read_bytes(path: Path, most: int) -> bytes:
         cause = "It is a folder" if path.is_dir() else getattr(error, "strerror", None) or str(error)
         raise refusal("unreadable-file", f"{cause}.", "Give the path of a file that you may read.", str(path)) from None
     if len(data) > most:
-        remedy = "Check that this is the right file, or make it smaller."
-        raise refusal("too-large", f"The file is larger than {most // 2**20} MB.", remedy, str(path))
+        raise too_large(most, str(path))
     return data
+
+
+def too_large(most: int, file: str | None) -> InputError:
+    remedy = "Check that this is the right file, or make it smaller."
+    return refusal("too-large", f"The file is larger than {most // 2**20} MB.", remedy, file)
 
 
 def decode(data: bytes, file: str, code_page: str = "cp1252") -> str:

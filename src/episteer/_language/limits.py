@@ -1,11 +1,18 @@
-"""Limits on model and data files, far above real use, so that no input can exhaust time or memory."""
+"""Limits on model, SBML and data files, far above real use, so that no input can exhaust time or memory."""
 
 FILE_BYTES = 2**20
+WORDS_AND_SIGNS = 60_000
 NESTING = 40
 STATES = 500
 NAMES = 5000
 EXPANDED_TERMS = 200_000
 EXPANDED_DEPTH = 150
 MISTAKES = 100
+SBML_BYTES = 4 * 2**20
+SBML_NESTING = 200
+SBML_SIBLINGS = 5000
+SBML_ELEMENTS = 100_000
+SBML_TERMS = 50_000
 DATA_BYTES = 8 * 2**20
 DATA_ROWS = 50_000
+DATA_COLUMNS = 2000

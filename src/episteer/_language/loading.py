@@ -9,7 +9,7 @@ from importlib import resources
 from pathlib import Path
 
 from episteer._language import limits
-from episteer._language.decoding import decode, read_bytes
+from episteer._language.decoding import decode, plain_lines, read_bytes, too_large
 from episteer._language.entries import Entry
 from episteer._language.model_file import read_model
 from episteer._language.questions import read_measure
@@ -45,14 +45,23 @@ def load_example(name: str) -> Model:
 
 
 def parse(text: str) -> Model:
-    """Read a model from the text of a model file."""
-    if len(text) > limits.FILE_BYTES:
-        raise refusal("too-large", "The text is longer than a model file may be.", "Make it shorter.")
-    return read_model(text, None)
+    """Read a model from the text of a model file, or of an SBML file."""
+    return _read(text, None)
+
+
+def _read(text: str, file: str | None) -> Model:
+    is_sbml = text.lstrip("\ufeff \t\r\n").startswith("<")
+    if len(text) > (most := limits.SBML_BYTES if is_sbml else limits.FILE_BYTES):
+        raise too_large(most, file)
+    if not is_sbml:
+        return read_model(text, file)
+    from episteer._language.sbml.reading import read_sbml
+
+    return read_sbml(plain_lines(text), file)
 
 
 def load(model: str | os.PathLike[str]) -> Model:
-    """Read a model file, or a bundled example by its name."""
+    """Read a model file, an SBML file, or a bundled example by its name. SBML gets a horizon of 100."""
     name, path = os.fspath(model), Path(model)
     if name in examples() and not path.is_file():
         return load_example(name)
@@ -61,7 +70,7 @@ def load(model: str | os.PathLike[str]) -> Model:
         meant = nearest(name, [*neighbours, *examples()])
         remedy = f"Did you mean '{meant}'?" if meant else "Check the path. `episteer examples` lists the examples."
         raise refusal("no-such-file", "There is no such file or example.", remedy, name)
-    return read_model(decode(read_bytes(path, limits.FILE_BYTES), name), name)
+    return _read(decode(read_bytes(path, limits.SBML_BYTES), name), name)
 
 
 def data_path(model: Model) -> Path | None:

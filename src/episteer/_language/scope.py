@@ -11,6 +11,7 @@ from episteer._language import limits
 from episteer._language.grammar import Parsed, parse_expression
 from episteer._language.source import Snippet, Source
 from episteer._language.toml_text import report_decimal_comma
+from episteer._model.algebra import evaluate
 from episteer._model.expression import (
     ANALYSES,
     CONDITIONS,
@@ -21,6 +22,7 @@ from episteer._model.expression import (
     Name,
     Number,
     Operation,
+    find,
     substitute,
 )
 from episteer._model.names import NAME, canonical, nearest, suggestion
@@ -138,6 +140,8 @@ class Scope:
             self._check(operand, parsed, inner, node.operator in ("and", "or") or (node.operator, index) == ("if", 0))
             for index, (operand, inner) in enumerate(zip(node.operands, contexts, strict=False))
         ]
+        if all(results) and _is_impossible_power(node):
+            return self._fault("bad-value", "This power is too large, or has no value.", "Correct or rescale it.", at)
         return all(results)
 
     def _check_name(self, name: str, at: Snippet, context: Context) -> bool:
@@ -196,6 +200,12 @@ class Scope:
     def _fault(self, code: str, message: str, remedy: str, at: Snippet, name: str | None = None) -> bool:
         self.source.report(code, message, remedy, at, name)
         return False
+
+
+def _is_impossible_power(node: Operation) -> bool:
+    if node.operator != "^" or node.names or find([node], (*MEASURES, *ANALYSES)):
+        return False
+    return not math.isfinite(evaluate(node, {}))
 
 
 def _comma_between_digits(call: Snippet) -> Snippet | None:

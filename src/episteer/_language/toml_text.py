@@ -6,6 +6,7 @@ import re
 import tomllib
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from episteer._language import limits
@@ -39,7 +40,8 @@ class Document:
 
 
 def read_toml(source: Source) -> Document:
-    text = _straighten(source.text)
+    _check_length(source)
+    text, reread = _straighten(source.text), 0
     _check_nesting(text, source)
     while True:
         try:
@@ -47,7 +49,8 @@ def read_toml(source: Source) -> Document:
             break
         except ValueError as error:
             patched = _explain(str(error), text, source)
-            if patched is None or patched == text:
+            reread += len(text)
+            if patched is None or patched == text or reread > limits.FILE_BYTES / 2:
                 source.raise_mistakes()
             text = patched or text
     places = _Places(text)
@@ -75,6 +78,13 @@ def _straighten(text: str) -> str:
 
 def _quote_if_needed(token: re.Match[str]) -> str:
     return f'"{token.group()}"' if token.lastgroup == "word" and not token.group().isascii() else token.group()
+
+
+def _check_length(source: Source) -> None:
+    if beyond := next(islice(re.finditer(r"\w+|\S|\n", source.text), limits.WORDS_AND_SIGNS, None), None):
+        message = f"The file has more than {limits.WORDS_AND_SIGNS} words, signs and lines."
+        source.report("too-large", message, "Give repeated formulas a name.", Snippet(beyond[0], beyond.start()))
+        source.raise_mistakes()
 
 
 def _check_nesting(text: str, source: Source) -> None:

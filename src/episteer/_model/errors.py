@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 import textwrap
 from dataclasses import dataclass
 from typing import Literal
@@ -33,7 +34,8 @@ class Mistake:
             indent = self.column - 1 - skipped
             carets = "^" * max(1, min(self.width, len(shown) - indent))
             lines += [f"{self.line:>5} | {shown}", f"      | {' ' * indent}{carets}"]
-        return "\n".join([*lines, textwrap.indent(self.remedy, "  ")])
+        whole = "\n".join([*lines, textwrap.indent(self.remedy, "  ")])
+        return re.sub(r"(?m)^(.{600}).{100,}(.{100})$", r"\1…\2", whole)
 
 
 @dataclass(frozen=True)

@@ -59,6 +59,15 @@ class Operation(_Printable):
         return frozenset().union(*(operand.names for operand in self.operands))
 
     @cached_property
+    def size(self) -> int:
+        """The number of nodes, counting a shared one each time that it appears."""
+        return 1 + sum(operand.size if isinstance(operand, Operation) else 1 for operand in self.operands)
+
+    @cached_property
+    def depth(self) -> int:
+        return 1 + max(operand.depth if isinstance(operand, Operation) else 1 for operand in self.operands)
+
+    @cached_property
     def _hash(self) -> int:
         return hash((self.operator, self.operands))
 

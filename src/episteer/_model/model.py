@@ -41,23 +41,25 @@ class Model(Displayed):
     _equations: Equations
     _starts: Named[Quantity]
     _parameters: Named[Quantity]
-    _controls: Named[Control]
-    _objective: Objective | None
-    _constraints: Named[Constraint]
-    _outcomes: Named[Expression]
-    _scenarios: Named[Named[Expression]]
-    _infected: tuple[str, ...] | None
-    _r0: R0Settings
-    _fit: FitSettings | None
-    _claims: tuple[Claim, ...]
-    _costate: str
-    _report: ReportSettings
+    _controls: Named[Control] = field(default_factory=Named)
+    _objective: Objective | None = None
+    _constraints: Named[Constraint] = field(default_factory=Named)
+    _outcomes: Named[Expression] = field(default_factory=Named)
+    _scenarios: Named[Named[Expression]] = field(default_factory=Named)
+    _infected: tuple[str, ...] | None = None
+    _r0: R0Settings = field(default_factory=R0Settings)
+    _fit: FitSettings | None = None
+    _claims: tuple[Claim, ...] = ()
+    _costate: str = "lambda"
+    _report: ReportSettings = field(default_factory=ReportSettings)
     _file: str | None = field(default=None, compare=False)
     _text: str = field(default="", compare=False)
     # How this model differs from its file: enough to write the command that gives it again.
     _scenario: str | None = field(default=None, compare=False)
     _changes: Named[Expression] = field(default_factory=Named, compare=False)
     _horizon_changed: bool = field(default=False, compare=False)
+    # SBML has no horizon, so a model read from it gets a default.
+    _horizon_assumed: bool = field(default=False, compare=False)
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -106,7 +108,7 @@ class Model(Displayed):
         """This model with another, fixed, final time."""
         if not _is_finite(horizon) or horizon <= 0:
             raise refusal("bad-value", f"The horizon is {horizon!r}.", "Give a finite number above 0.")
-        return replace(self, horizon=float(horizon), _horizon_changed=True)
+        return replace(self, horizon=float(horizon), _horizon_changed=True, _horizon_assumed=False)
 
     def __repr__(self) -> str:
         return f"<Model {self.title!r}: states {', '.join(self.states)}>"

@@ -108,7 +108,7 @@ def _connected(address: str) -> Any:
     try:
         from distributed import Client
     except ImportError:
-        remedy = 'In episteer\'s folder, run: pip install ".[cluster]"'
+        remedy = "Run: python -m pip install distributed"
         raise refusal("missing-extra", "Running on a cluster needs Dask.", remedy) from None
     try:
         return Client(address, timeout=10, set_as_default=False)

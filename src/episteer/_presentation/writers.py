@@ -46,7 +46,7 @@ class Writer:
             return (self.language.separator if has_numbers else ", ").join(map(self, value))
         if isinstance(value, complex):
             real, imaginary = self(Digits(value.real, 4)), self(Digits(abs(value.imag), 4))
-            return f"{real} ± {imaginary}i" if value.imag else real
+            return f"{real} {self.escape('±')} {imaginary}i" if value.imag else real
         if isinstance(value, int):
             return str(value)
         number = value if isinstance(value, Digits) else Digits(math.nan if value is None else value, 6)

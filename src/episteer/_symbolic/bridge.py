@@ -10,7 +10,7 @@ from typing import Any
 import sympy as sp
 from sympy.polys.polyerrors import BasePolynomialError
 
-from episteer._model.algebra import ARITHMETIC, Algebra, evaluate, interpret
+from episteer._model.algebra import ARITHMETIC, FLOATS, Algebra, evaluate, interpret
 from episteer._model.expression import (
     ONE,
     TIME,
@@ -41,10 +41,15 @@ def exact(value: float) -> Formula:
     return sp.pi if value == math.pi else sp.Rational(repr(float(value)))
 
 
+def as_exponent(value: Formula) -> Formula:
+    """An exact power with many digits would be multiplied out in code that no time limit can interrupt."""
+    return value.evalf() if value.is_Rational and (abs(value) > 64 or value.q > 100) else value
+
+
 def _power(base: Formula, exponent: Formula) -> Formula:
-    # A huge whole power would be multiplied out in code that no time limit can interrupt.
-    if exponent.is_number and abs(exponent) > 64:
-        return sp.Pow(base.evalf() if base.is_number else base, exponent.evalf(), evaluate=False)
+    exponent = as_exponent(exponent)
+    if base.is_number and exponent.is_Float:
+        return exact(FLOATS["^"](float(base), float(exponent)))
     return sp.Pow(base, exponent, evaluate=not (base.is_Rational and max(abs(base.p), base.q) > 10**400))
 
 

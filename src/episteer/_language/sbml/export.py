@@ -1,0 +1,160 @@
+"""A model as SBML Level 3 Version 2: flows as reactions, derivatives as rate rules, definitions as assignment rules."""
+
+from __future__ import annotations
+
+import re
+from html import escape
+from typing import Any
+
+from episteer._language.sbml.document import SECONDS_IN, library
+from episteer._language.sbml.mathml import SHARED
+from episteer._model.equations import Flow
+from episteer._model.expression import TIME, Expression, Name, Number, number
+from episteer._model.model import Model
+from episteer._model.sections import Quantity, R0Settings, ReportSettings
+
+_KINDS = {operator: kind for kind, operator in SHARED.items()}
+_KINDS |= {"neg": "MINUS", "sqrt": "FUNCTION_ROOT", "if": "FUNCTION_PIECEWISE"}
+
+
+def left_out(model: Model) -> list[str]:
+    """What the model has and SBML cannot hold."""
+    quantities = [*model._starts.values(), *model._parameters.values()]
+    held = ", ".join(f"{name} = {value:g}" for name, value in model._resting.items())
+    parts = {
+        "the horizon": not model._horizon_assumed,
+        f"the controls' bounds (they become the constants {held})": model.controls,
+        "the objective": model._objective,
+        "the constraints": model._constraints,
+        "the outcomes": model._outcomes,
+        "the scenarios": model._scenarios,
+        "the ranges and intervals": any(quantity.range or quantity.interval for quantity in quantities),
+        "the marks on assumed values": any(quantity.assumed for quantity in quantities),
+        "the list of infected compartments": model._infected,
+        "the [r0] section": model._r0 != R0Settings(),
+        "the [fit] section": model._fit,
+        "the claims": model._claims,
+        "the [report] section": model._report != ReportSettings(),
+        "the costates' name": model._costate != "lambda",
+        f"the time unit '{model.time_unit}'": model.time_unit and _unit(model) not in SECONDS_IN,
+    }
+    return [name for name, is_there in parts.items() if is_there]
+
+
+def _unit(model: Model) -> str:
+    return model.time_unit.lower().removesuffix("s")
+
+
+def _printable(text: str) -> str:
+    return "".join(c if c.isprintable() else " " for c in text)
+
+
+def sbml_text(model: Model) -> str:
+    lib = library()
+    document = lib.SBMLDocument(3, 2)
+    _Writer(model, document.createModel()).write()
+    return str(lib.writeSBMLToString(document))
+
+
+class _Writer:
+    def __init__(self, model: Model, sbml: Any) -> None:
+        self.model, self.sbml, self.lib = model, sbml, library()
+        names = [*model.states, *model.parameters, *model.controls, *model._equations.definitions]
+        self.taken = {name for name in names if name.isascii()}
+        self.ids = {name: name if name.isascii() else self._fresh(name) for name in names}
+
+    def _fresh(self, name: str) -> str:
+        identifier = re.sub(r"\W", "_", name, flags=re.ASCII)
+        while identifier in self.taken:
+            identifier += "_"
+        self.taken.add(identifier)
+        return identifier
+
+    def write(self) -> None:
+        model, sbml, equations = self.model, self.sbml, self.model._equations
+        self._describe()
+        home = sbml.createCompartment()
+        home.initDefaults()
+        home.setId(self._fresh("population"))
+        home.setSize(1.0)
+        for name, start in model._starts.items():
+            species = sbml.createSpecies()
+            species.initDefaults()
+            species.setCompartment(home.getId())
+            species.setHasOnlySubstanceUnits(True)
+            species.setInitialAmount(model.initial[name])
+            self._give_value(species, name, start)
+        controls = {name: Quantity(c.held or c.off, about=c.about) for name, c in model._controls.items()}
+        for name, quantity in {**model._parameters, **controls}.items():
+            parameter = sbml.createParameter()
+            parameter.setConstant(True)
+            parameter.setValue(model._constant(quantity.value))
+            self._give_value(parameter, name, quantity)
+        for name in equations.expanded_definitions:
+            parameter = sbml.createParameter()
+            parameter.setId(self.ids[name])
+            parameter.setConstant(False)
+            self._rule(sbml.createAssignmentRule(), name, equations.definitions[name])
+        flowing = {end for flow in equations.flows for end in (flow.source, flow.target)}
+        for name in [name for name in model.states if name not in flowing]:
+            self._rule(sbml.createRateRule(), name, equations.rates[name])
+        for flow in equations.flows:
+            self._reaction(flow)
+
+    def _describe(self) -> None:
+        model, sbml = self.model, self.sbml
+        sbml.setId(self._fresh("model"))
+        sbml.setName(_printable(model.title))
+        if model.source:
+            sbml.setNotes(f'<p xmlns="http://www.w3.org/1999/xhtml">{escape(_printable(model.source))}</p>')
+        if _unit(model) in SECONDS_IN:
+            definition = sbml.createUnitDefinition()
+            definition.setId("time_unit")
+            unit = definition.createUnit()
+            unit.initDefaults()
+            unit.setKind(self.lib.UNIT_KIND_SECOND)
+            unit.setMultiplier(SECONDS_IN[_unit(model)])
+            sbml.setTimeUnits(definition.getId())
+
+    def _give_value(self, element: Any, name: str, quantity: Quantity) -> None:
+        element.setId(self.ids[name])
+        element.setName(_printable(quantity.about) or name)
+        if quantity.value != number(self.model._constant(quantity.value)):
+            assignment = self.sbml.createInitialAssignment()
+            assignment.setSymbol(self.ids[name])
+            assignment.setMath(self._math(quantity.value))
+
+    def _rule(self, rule: Any, name: str, formula: Expression) -> None:
+        rule.setVariable(self.ids[name])
+        rule.setMath(self._math(formula))
+
+    def _reaction(self, flow: Flow) -> None:
+        reaction = self.sbml.createReaction()
+        reaction.setId(self._fresh(f"{flow.source or 'outside'}_to_{flow.target or 'outside'}"))
+        reaction.setReversible(False)
+        for name, create in ((flow.source, reaction.createReactant), (flow.target, reaction.createProduct)):
+            if name is not None:
+                reference = create()
+                reference.setSpecies(self.ids[name])
+                reference.setStoichiometry(1.0)
+                reference.setConstant(True)
+        for name in self.model.states:
+            if name in flow.rate.names and name not in (flow.source, flow.target):
+                reaction.createModifier().setSpecies(self.ids[name])
+        reaction.createKineticLaw().setMath(self._math(flow.rate))
+
+    def _math(self, expression: Expression) -> Any:
+        lib = self.lib
+        if isinstance(expression, Number):
+            node = lib.ASTNode(lib.AST_REAL)
+            node.setValue(expression.value)
+        elif isinstance(expression, Name):
+            node = lib.ASTNode(lib.AST_NAME_TIME if expression.name == TIME else lib.AST_NAME)
+            node.setName(self.ids.get(expression.name, "time"))
+        else:
+            node, operands = lib.ASTNode(getattr(lib, f"AST_{_KINDS[expression.operator]}")), expression.operands
+            if expression.operator == "if":
+                operands = (operands[1], operands[0], operands[2])
+            for operand in (Number(2.0), *operands) if expression.operator == "sqrt" else operands:
+                node.addChild(self._math(operand))
+        return node

@@ -1,0 +1,19 @@
+"""`convert`: a model as SBML, or as a model file."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+
+from episteer._language.sbml.export import left_out, sbml_text
+from episteer._language.writing import model_text
+from episteer._model.model import Model
+from episteer._presentation.files import check_target, write_whole
+
+
+def convert(model: Model, out: str | os.PathLike[str]) -> tuple[str, ...]:
+    """Write the model as a model file (.toml) or as SBML (.xml, .sbml). Returns what that format cannot hold."""
+    path = Path(out)
+    is_sbml = check_target(path, ("toml", "xml", "sbml"), [model._file]) != "toml"
+    write_whole({path: (sbml_text(model) if is_sbml else model_text(model)).encode()})
+    return tuple(left_out(model)) if is_sbml else ()

@@ -1,0 +1,130 @@
+"""Seeded mutations of good files. For a longer run than the tests make: python tests/fuzzing.py COUNT."""
+
+import random
+import re
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from sbml_models import event, function, initially, parameter, reaction, rule, sbml, species
+
+import episteer as es
+from episteer._language.case_data import DataOptions, read_data
+from episteer._language.loading import example_text
+from episteer._language.writing import model_text
+
+_TOKEN = re.compile(rb"<[^<>]*>|\w+|\s+|.", re.DOTALL)
+_ODD = [
+    *(
+        b"",
+        b"\x00",
+        b"\xff",
+        b"\r",
+        b"\n",
+        b"'''",
+        b'"',
+        b"'",
+        b"\\",
+        b"#",
+        b"=",
+        b"[",
+        b"]]",
+        b"{}",
+        b"[]",
+        b"(",
+        b")",
+    ),
+    *(
+        b",",
+        b";",
+        b".",
+        b"-",
+        b"^",
+        b"->",
+        b"t",
+        b"if",
+        b"and",
+        b"peak(",
+        b"0",
+        b"-1",
+        b"1e999",
+        b"1e-999",
+        b"nan",
+        b"inf",
+    ),
+    *(b"9^9^9^9", b"0/0", b"true", b"1979-05-27", b"99:99", b"9" * 5000, b"[[1]]", b"&#0;", b"<apply/>", b"<cn>x</cn>"),
+    *("β₁²⁻".encode(), "٣".encode(), "“".encode(), "\u2028".encode()),
+]
+_SBML = (
+    *(species("S", 9), species("I", 1), parameter("k", 1), parameter("N"), parameter("T", 3, True)),
+    *(function("f", "lambda(a, b, piecewise(a*b, a > 0 && !(b < 0), root(2, a)))"), initially("T", "S/3")),
+    *(rule("Assignment", "N", "S + I"), reaction("r", {"S": 1}, {"I": 1}, "cell*c*k*f(S, I)/N", c=0.3)),
+    event("e", "time > T", delay="1", k="k/2"),
+)
+_DAYS = range(1, 20)
+SEEDS = {
+    "model": [example_text(name) for name in (None, *es.examples())],
+    "sbml": [sbml(*_SBML, level=level) for level in ((2, 4), (3, 2))],
+    "data": [
+        "day,cases\n" + "".join(f"{day},{day * 3}\n" for day in _DAYS),
+        "Title\nTanggal;cases\n" + "".join(f"{day} Maret 2020;{day}.000,5\n" for day in _DAYS),
+        "date\tcases\n" + "".join(f"{day}/03/2020 10:00\t{day}\n" for day in _DAYS),
+    ],
+}
+
+
+def mutant(kind, seed):
+    generator = random.Random(seed)
+    tokens = _TOKEN.findall(generator.choice(SEEDS[kind]).encode())
+    for _ in range(generator.choice((1, 1, 2, 5))):
+        place, other = generator.randrange(len(tokens)), generator.choice(tokens)
+        match generator.randrange(6):
+            case 0 | 1:
+                tokens[place] = generator.choice(_ODD)
+            case 2:
+                tokens[place] = other
+            case 3:
+                tokens.insert(place, generator.choice((other, generator.choice(_ODD))))
+            case 4:
+                lines = b"".join(tokens).split(b"\n")
+                lines[generator.randrange(len(lines))] = generator.choice([b"", *lines[:: len(lines) // 9 + 1]])
+                tokens = _TOKEN.findall(b"\n".join(lines))
+            case 5:
+                # A value in quotes, or between tags, gives way to another.
+                values = list(
+                    re.finditer(rb'(?<==")[^"]*|(?<== ")[^"]*|(?<=> )\w+|(?<=<)\w+(?=/>)', text := b"".join(tokens))
+                )
+                if values:
+                    old, new = (
+                        generator.choice(values),
+                        generator.choice((generator.choice(values)[0], generator.choice(_ODD))),
+                    )
+                    tokens = _TOKEN.findall(text[: old.start()] + new + text[old.end() :])
+    return b"".join(tokens)
+
+
+def is_accepted(kind, seed, file):
+    """Any error but a refusal that names the file passes through."""
+    file.write_bytes(mutant(kind, seed))
+    try:
+        read = read_data(file, ["cases"], "day", DataOptions()) if kind == "data" else es.load(file)
+    except es.InputError as error:
+        assert file.name in str(error)
+        return False
+    assert kind == "data" or es.parse(model_text(read)) == read
+    return True
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        for kind in SEEDS:
+            accepted, slowest = 0, 0.0
+            for seed in range(int(sys.argv[1])):
+                started = time.perf_counter()
+                try:
+                    accepted += is_accepted(kind, seed, Path(folder) / "mutant.txt")
+                except Exception as error:
+                    print(kind, seed, repr(error)[:200], flush=True)
+                slowest = max(slowest, time.perf_counter() - started)
+            print(f"{kind}: {accepted} accepted, the slowest in {slowest:.2f} s", flush=True)

@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 READY := .venv/.ready
 
-.PHONY: demo test bench
+.PHONY: demo test wheel bench
 
 demo: $(READY)
 	$(BIN)/episteer report sir-quarantine
@@ -13,6 +13,9 @@ test: $(READY)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	$(BIN)/pytest -q -n auto
+
+wheel: $(READY)
+	$(BIN)/python tests/installed.py
 
 # yapss needs an older CasADi than episteer has, so the peers get an environment of their own.
 bench: $(READY) .peers/.ready

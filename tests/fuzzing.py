@@ -10,7 +10,8 @@ from pathlib import Path
 from sbml_models import event, function, initially, parameter, reaction, rule, sbml, species
 
 import episteer as es
-from episteer._language.case_data import DataOptions, read_data
+from episteer._language.case_data import read_data
+from episteer._language.columns import DataOptions
 from episteer._language.loading import example_text
 from episteer._language.writing import model_text
 

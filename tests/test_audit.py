@@ -103,3 +103,12 @@ def test_no_verdict_on_an_optimum_that_is_not_verified():
 
 def test_a_claim_that_differs_exits_with_1(cli):
     assert (cli("audit", "sir-sanitation").code, cli("audit", "seiqr-hfmd", "--json").code) == (0, 1)
+
+
+def test_a_wrong_equilibrium_is_shown_beside_the_right_one():
+    subject = model(
+        "-> S : m\nS -> : m*S\nS -> I : b*S*I\nI -> : g*I", "S = 1, I = 0.1", "parameters = { b = 2, g = 1, m = 0.1 }"
+    )
+    found = verdict("endemic(S)", "b/g", subject=subject)
+    assert (found.verdict, str(found.computed)) == ("differs", "g/b")
+    assert verdict("elasticity(g)", "-b", subject=subject).computed == pytest.approx(-1)

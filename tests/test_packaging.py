@@ -1,5 +1,3 @@
-import subprocess
-import sys
 import tomllib
 
 import jsonschema
@@ -41,13 +39,3 @@ def test_the_schema_passes_good_files_and_stops_a_bad_one(cli):
 
 def test_the_citation_has_this_version():
     assert f"\nversion: {es.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
-
-
-def test_help_imports_no_numerical_library():
-    command = [sys.executable, "-X", "importtime", "-m", "episteer", "--help"]
-    imported = {
-        line.rpartition("|")[2].strip()
-        for line in subprocess.run(command, capture_output=True, text=True).stderr.splitlines()
-    }
-    assert "typer" in imported
-    assert imported.isdisjoint({"numpy", "scipy", "casadi", "sympy", "pandas", "matplotlib", "llvmlite"})

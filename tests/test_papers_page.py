@@ -16,7 +16,7 @@ HEADER = "| Where | Quantity | Printed | Computed | Verdict | Remark |\n" + "| -
 def rows(name):
     model = es.load(name)
     for found in es.audit(model, workers=1).claims:
-        claim, is_number = found._claim, isinstance(found.computed, float)
+        claim, is_number = found._claim, found._claim.kind == "number"
         setting = ", ".join([*variant_words(model, claim.variant), *(["optimal"] if claim.optimal else [])])
         assumed = f"Assumes {', '.join(found.assumed)}." if found.assumed else ""
         yield [

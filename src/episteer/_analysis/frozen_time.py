@@ -8,7 +8,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from episteer._model.expression import TIME, ZERO, Expression, number, substitute
+from episteer._model.expression import TIME, ZERO, Expression, substitute
 from episteer._model.model import Model
 from episteer._numerics.arrays import Array
 from episteer._numerics.compiled import compiled, parameter_vector, resting_controls, start_vector
@@ -24,7 +24,7 @@ class Field:
         self.count = len(model.states)
 
     def varied(self, **values: float) -> Field:
-        return Field(self.model._assign({name: number(value) for name, value in values.items()}))
+        return Field(self.model._at(values))
 
     @cached_property
     def size(self) -> float:

@@ -8,7 +8,7 @@ from episteer._control.collocation import collocate
 from episteer._control.problem import Problem
 from episteer._control.search import Rivals
 from episteer._model.errors import Finding, InputError
-from episteer._model.expression import Expression, apply, negate
+from episteer._model.expression import Expression, apply
 from episteer._model.frozen import Named
 from episteer._model.sections import Constraint, Objective
 from episteer._model.text import Digits, Text
@@ -33,7 +33,7 @@ def unmet_constraint(problem: Problem) -> Finding | None:
     """The first constraint that no start could meet beside the earlier ones, or None if each could be."""
     earlier: dict[str, Constraint] = {}
     for name, constraint in problem.model._constraints.items():
-        for excess in (constraint.excess, *([negate(constraint.excess)] if constraint.operator == "==" else [])):
+        for excess in constraint.excesses:
             measure = apply("peak", excess) if constraint.always else excess
             allowed = problem.tolerance * problem.constraint_scales[name]
             for others in ({}, earlier) if earlier else ({},):

@@ -11,7 +11,7 @@ import numpy as np
 
 from episteer._control.formulation import formulate
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expression import MEASURES, Expression, find, negate
+from episteer._model.expression import MEASURES, Expression, find
 from episteer._model.model import Model
 from episteer._model.names import chosen_names
 from episteer._model.printing import format_number
@@ -182,8 +182,7 @@ class Problem:
         """How far each constraint is passed (below zero: the room left), and for a path the time of the worst."""
         found: dict[str, tuple[float, float | None]] = {}
         for name, constraint in self.model._constraints.items():
-            signs = [constraint.excess, *([negate(constraint.excess)] if constraint.operator == "==" else [])]
-            found[name] = max(run.peak(e) if constraint.always else (run.measure(e), None) for e in signs)
+            found[name] = max(run.peak(e) if constraint.always else (run.measure(e), None) for e in constraint.excesses)
         return found
 
     def violation(self, run: Run) -> float:

@@ -1,42 +1,21 @@
-"""A data file as times and series. Whatever cannot be read in exactly one way is refused, by row."""
+"""A data file as series, in order, within a window, and in the model's time."""
 
 from __future__ import annotations
 
 import math
 import os
-import re
 import statistics
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from datetime import date, datetime
 from itertools import pairwise
 from pathlib import Path
-from typing import Any
 
-from episteer._language import limits
-from episteer._language.cells import Sheet, folded, read_sheet
-from episteer._language.dates import DAYS_IN, ORDERS, as_date, as_days, from_days, read_date, unit_in
-from episteer._language.numerals import evident_marks, is_ambiguous, is_blank, read_number
-from episteer._model.errors import Finding, InputError, Mistake, refusal
-from episteer._model.names import suggestion
+from episteer._language.cells import read_sheet
+from episteer._language.columns import Columns, DataOptions
+from episteer._language.dates import DAYS_IN, as_date, as_days, from_days, unit_in
+from episteer._language.numerals import read_number
+from episteer._model.errors import Finding, refusal
 from episteer._model.text import Term, Text
-
-_DATE_HEADINGS = ("date", "tanggal", "tgl", "datum", "fecha")
-_TIME_HEADINGS = (*_DATE_HEADINGS, "time", "t", "waktu")
-_MARKS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
-
-
-@dataclass(frozen=True)
-class DataOptions:
-    """`since`, `until` and `start` are dates or numbers, as the file's own times are."""
-
-    since: str | float | date | None = None
-    until: str | float | date | None = None
-    start: str | float | date | None = None
-    dates: str | None = None
-    decimal: str | None = None
-    time_column: str | None = None
-    sheet: str | None = None
 
 
 @dataclass(frozen=True)
@@ -52,238 +31,89 @@ class CaseData:
 
 
 def read_data(path: str | os.PathLike[str], columns: Sequence[str], time_unit: str, options: DataOptions) -> CaseData:
-    if options.dates not in (None, *ORDERS):
-        raise refusal("bad-option", f"--dates is '{options.dates}'.", "Give dmy or mdy.")
-    if options.decimal not in (None, *_MARKS):
-        raise refusal("bad-option", f"--decimal is '{options.decimal}'.", "Give point or comma.")
-    return _Reader(read_sheet(Path(path), columns, options.sheet), columns, options).read(time_unit)
-
-
-class _Reader:
-    def __init__(self, sheet: Sheet, columns: Sequence[str], options: DataOptions) -> None:
-        self.sheet, self.options = sheet, options
-        self.mistakes: list[Mistake] = []
-        self.findings: list[Finding] = []
-        self.places = {name: self._place(name) for name in columns}
-        self.time_place = self._time_place()
-        self.rows = list(self._data_rows())
-        self._raise()
-
-    def _place(self, name: str) -> int:
-        places = self.sheet.find(name)
-        exact = [place for place in places if self.sheet.header[place] == name]
-        if len(exact or places) != 1:
-            cause = f"There are several columns called '{name}'." if places else f"There is no column '{name}'."
-            remedy = "Rename one." if places else suggestion(name, self.sheet.header, "columns")
-            raise refusal("no-column", cause, remedy, self.sheet.file)
-        return (exact or places)[0]
-
-    def _time_place(self) -> int:
-        if self.options.time_column is not None:
-            return self._place(self.options.time_column)
-        others = [k for k, heading in enumerate(self.sheet.header) if heading and k not in self.places.values()]
-        named = [k for k in others if _names_time(self.sheet.header[k])]
-        if not named and len(others) > 1:
-            message = (
-                f"It is not clear which column holds the times: {', '.join(self.sheet.header[k] for k in others)}."
-            )
-            raise refusal("ambiguous-data", message, "Name it with --time-column.", self.sheet.file)
-        return (named or others)[0]
-
-    def _data_rows(self) -> Iterator[tuple[int, list[Any]]]:
-        width = max(k for k, heading in enumerate(self.sheet.header) if heading) + 1
-        for number, cells in self.sheet.rows:
-            cells = [*cells, *[""] * (width - len(cells))]
-            label, values = str(cells[self.time_place]).strip(), [cells[place] for place in self.places.values()]
-            is_note = not re.match(r"[-+]?\.?\d", label) and not any(read_date(label, order) for order in ORDERS)
-            is_total = re.match(r"(?i)(grand )?(total|sum|jumlah)\b", label) or folded(label) == folded(
-                self.sheet.header[self.time_place]
-            )
-            # #VALUE! and its kin are a spreadsheet's errors, not comments.
-            is_comment = label.startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", label)
-            if is_note and (is_total or is_comment or all(map(is_blank, values))):
-                self._note(
-                    "skipped-row",
-                    Text(
-                        "Row {row} ({text}) holds no data for one time, and is left out.", row=number, text=label[:30]
-                    ),
-                )
-            elif any(str(cell).strip() for cell in cells[max(width, len(self.sheet.header)) :]):
-                remedy = "Put quotes around a number that has a comma in it, or part the columns with semicolons."
-                self._fault("ragged-row", number, "This row has more cells than there are columns.", remedy)
-            else:
-                yield number, cells
-
-    def _fault(self, code: str, row: int, message: str, remedy: str) -> None:
-        self.mistakes.append(Mistake(code, f"Row {row}: {message}", remedy, self.sheet.file, row))
-        if len(self.mistakes) >= limits.MISTAKES or code == "ambiguous-data":
-            self._raise()
-
-    def _note(self, code: str, message: Text) -> None:
-        self.findings.append(Finding(code, None, message, "note"))
-
-    def _raise(self) -> None:
-        if self.mistakes:
-            raise InputError(*self.mistakes)
-
-    def _mark(self, place: int) -> str:
-        """A column's decimal mark: as told, as it shows, or as the rest of the file shows."""
-        if self.options.decimal is not None:
-            return _MARKS[self.options.decimal]
-        own = [
-            (number, cells[place])
-            for number, cells in self.rows
-            if isinstance(cells[place], str) and not is_blank(cells[place])
-        ]
-        doubtful = [(number, text) for number, text in own if is_ambiguous(text)]
-        marks = evident_marks(text for _, text in own)
-        if doubtful and not marks:
-            marks = evident_marks(cell for _, cells in self.rows for cell in cells if isinstance(cell, str))
-        if len(marks) > 1 and (doubtful or evident_marks(text for _, text in own) == marks):
-            number, text = (doubtful or [pair for pair in own if "," in pair[1]])[0]
-            message = f"{text.strip()} stands in a file that uses both the point and the comma as its decimal mark."
-            self._fault(
-                "ambiguous-data", number, message, "Use one throughout, or give --decimal point or --decimal comma."
-            )
-        is_all_thousandths = len(doubtful) == len(own) > 2 and all("." in text for _, text in own)
-        if doubtful and not marks and not (self.sheet.delimiter == "," and is_all_thousandths):
-            number, text = doubtful[0]
-            readings = " or ".join(f"{read_number(text, mark):g}" for mark in ".,")
-            self._fault(
-                "ambiguous-data",
-                number,
-                f"{text.strip()} may be {readings}.",
-                "Give --decimal point or --decimal comma.",
-            )
-        return min(marks, default=".")
-
-    def _numbers(self, place: int) -> list[float]:
-        mark, values = self._mark(place), []
-        for number, cells in self.rows:
-            cell = cells[place]
-            value = (
-                math.nan
-                if is_blank(cell)
-                else float(cell)
-                if type(cell) in (int, float)
-                else read_number(str(cell), mark)
-            )
-            if value is None:
-                message = f"'{str(cell)[:30]}' under '{self.sheet.header[place]}' is not a number."
-                self._fault("bad-cell", number, message, "Correct it, or leave the cell empty.")
-            values.append(math.nan if value is None else value)
-        return values
-
-    def _dates(self) -> tuple[list[datetime | None], str] | None:
-        """Each row's date and the order of day and month, or None if the times are plain numbers."""
-        cells = [cells[self.time_place] for _, cells in self.rows]
-        readings = {
-            order: [as_date(cell, order) for cell in cells]
-            for order in ([self.options.dates] if self.options.dates else ORDERS)
-        }
-        counts = {order: sum(map(bool, dates)) for order, dates in readings.items()}
-        best = max(counts, key=lambda order: counts[order])
-        if 2 * counts[best] <= len(cells):
-            if folded(self.sheet.header[self.time_place]) not in _DATE_HEADINGS:
-                return None
-            serials = [
-                float(cell) if type(cell) in (int, float) else read_number(str(cell), ".") or 0.0 for cell in cells
-            ]
-            return ([from_days(days) for days in serials], best) if all(1e4 < s < 1e5 for s in serials) else None
-        if len(set(counts.values())) == 1 and readings.get("dmy", readings[best]) != readings.get(
-            "mdy", readings[best]
-        ):
-            index = next(k for k, pair in enumerate(zip(*readings.values(), strict=True)) if pair[0] != pair[1])
-            message = f"'{cells[index]}' may have the day or the month first, and no other row settles it."
-            self._fault("ambiguous-data", self.rows[index][0], message, "Give --dates dmy or --dates mdy.")
-        return readings[best], best
-
-    def read(self, time_unit: str) -> CaseData:
-        dated = self._dates()
-        clock = [as_days(d) if d else math.nan for d in dated[0]] if dated else self._numbers(self.time_place)
-        series = {name: self._numbers(place) for name, place in self.places.items()}
-        self._raise()
-        seen: dict[float, int] = {}
-        for (number, cells), time in zip(self.rows, clock, strict=True):
-            if math.isnan(time):
-                message = f"'{str(cells[self.time_place])[:30]}' is not a {'date' if dated else 'time'}."
-                self._fault("bad-cell", number, message, "Give every row of data its time.")
-        since, until, start = (self._moment(name, dated and dated[1]) for name in ("since", "until", "start"))
-        ordered = sorted((k for k, time in enumerate(clock) if not math.isnan(time)), key=lambda k: clock[k])
-        kept = [k for k in ordered if (since is None or clock[k] >= since) and (until is None or clock[k] <= until)]
-        for index in kept:
-            number = self.rows[index][0]
-            if seen.setdefault(clock[index], number) != number:
-                message = f"it has the same time as row {seen[clock[index]]}."
-                self._fault("duplicate-time", number, message, "Keep one of the two, or add them into one row.")
-        self._raise()
-        if len(kept) < 2:
-            raise refusal(
-                "too-few-data",
-                "There are fewer than two rows of data to fit.",
-                "Check the file, --from and --to.",
-                self.sheet.file,
-            )
-        earlier = ordered[: ordered.index(kept[0])]
-        before = {name: next((v[k] for k in earlier[::-1] if not math.isnan(v[k])), 0.0) for name, v in series.items()}
-        times = self._model_times([clock[k] for k in kept], start, time_unit, bool(dated))
-        rows = [self.rows[k][0] for k in kept]
-        return CaseData(
-            self.sheet.file,
-            rows,
-            times,
-            {name: [v[k] for k in kept] for name, v in series.items()},
-            before,
-            self.findings,
+    table = Columns(read_sheet(Path(path), columns, options.sheet), columns, options)
+    dated = table.dates()
+    clock = [as_days(d) if d else math.nan for d in dated[0]] if dated else table.numbers(table.time_place)
+    series = {name: table.numbers(place) for name, place in table.places.items()}
+    table.raise_faults()
+    seen: dict[float, int] = {}
+    for (number, cells), time in zip(table.rows, clock, strict=True):
+        if math.isnan(time):
+            message = f"'{str(cells[table.time_place])[:30]}' is not a {'date' if dated else 'time'}."
+            table.fault("bad-cell", number, message, "Give every row of data its time.")
+    since, until, start = (_moment(table, name, dated and dated[1]) for name in ("since", "until", "start"))
+    ordered = sorted((k for k, time in enumerate(clock) if not math.isnan(time)), key=lambda k: clock[k])
+    kept = [k for k in ordered if (since is None or clock[k] >= since) and (until is None or clock[k] <= until)]
+    for index in kept:
+        number = table.rows[index][0]
+        if seen.setdefault(clock[index], number) != number:
+            message = f"it has the same time as row {seen[clock[index]]}."
+            table.fault("duplicate-time", number, message, "Keep one of the two, or add them into one row.")
+    table.raise_faults()
+    if len(kept) < 2:
+        raise refusal(
+            "too-few-data",
+            "There are fewer than two rows of data to fit.",
+            "Check the file, --from and --to.",
+            table.sheet.file,
         )
-
-    def _moment(self, name: str, order: str | None) -> float | None:
-        given, flag = getattr(self.options, name), {"since": "--from", "until": "--to", "start": "--start"}[name]
-        if given is None:
-            return None
-        found = as_date(given, order) if order else None
-        value = read_number(str(given), ".") if order is None else as_days(found) if found else None
-        if value is None:
-            kind = "a date such as 2020-03-31" if order else "a number"
-            raise refusal(
-                "bad-option", f"{flag} is '{given}'.", f"Give {kind}, as the file's times are.", self.sheet.file
-            )
-        return value
-
-    def _model_times(self, clock: list[float], start: float | None, time_unit: str, is_dated: bool) -> list[float]:
-        """Numbers count from 0, and dates from one reporting interval before the first."""
-        interval, file = statistics.median_low(b - a for a, b in pairwise(clock)), self.sheet.file
-        if not is_dated and start is None and clock[0] > 20 * (clock[-1] - clock[0]):
-            message = f"The times start at {clock[0]:g}, long after the model's start at 0."
-            remedy = f"Say which of them is time 0 with --start, such as --start {clock[0] - interval:g}."
-            raise refusal("ambiguous-data", message, remedy, file)
-        origin = start if start is not None else clock[0] - interval if is_dated else 0.0
-        if clock[0] < origin:
-            remedy = "Give an earlier --start, or a later --from."
-            raise refusal("bad-cell", "The data begin before the model's time 0.", remedy, file)
-        own, wanted = "day" if is_dated else unit_in(self.sheet.header[self.time_place]), unit_in(time_unit)
-        if is_dated and time_unit and wanted is None:
-            message = f"Dates cannot be turned into the model's unit of time, '{time_unit}'."
-            raise refusal("ambiguous-data", message, f"Use numbers, or one of: {', '.join(DAYS_IN)}.", file)
-        if is_dated:
-            first = from_days(origin).isoformat(" ", "minutes").removesuffix(" 00:00")
-            text = Text(
-                "Time 0 is {date}, and the unit of time is the {unit}. --start sets another.",
-                date=first,
-                unit=Term(wanted or "day"),
-            )
-            self._note("time-origin", text)
-        elif own and wanted and own != wanted:
-            text = Text(
-                "The file's unit of time is the {own}. It is converted to the model's, the {unit}.",
-                own=Term(own),
-                unit=Term(wanted),
-            )
-            self._note("time-unit", text)
-        factor = DAYS_IN[own] / DAYS_IN[wanted] if own and wanted else 1.0
-        return [(time - origin) * factor for time in clock]
+    earlier = ordered[: ordered.index(kept[0])]
+    before = {name: next((v[k] for k in earlier[::-1] if not math.isnan(v[k])), 0.0) for name, v in series.items()}
+    times = _model_times(table, [clock[k] for k in kept], start, time_unit, bool(dated))
+    rows = [table.rows[k][0] for k in kept]
+    return CaseData(
+        table.sheet.file,
+        rows,
+        times,
+        {name: [v[k] for k in kept] for name, v in series.items()},
+        before,
+        table.findings,
+    )
 
 
-def _names_time(heading: str) -> bool:
-    name = re.split(r"[(\[]", heading)[0]
-    return folded(name) in _TIME_HEADINGS or (unit_in(name) is not None and len(re.findall(r"\w{3,}", name)) == 1)
+def _moment(table: Columns, name: str, order: str | None) -> float | None:
+    given, flag = getattr(table.options, name), {"since": "--from", "until": "--to", "start": "--start"}[name]
+    if given is None:
+        return None
+    found = as_date(given, order) if order else None
+    value = read_number(str(given), ".") if order is None else as_days(found) if found else None
+    if value is None:
+        kind = "a date such as 2020-03-31" if order else "a number"
+        raise refusal("bad-option", f"{flag} is '{given}'.", f"Give {kind}, as the file's times are.", table.sheet.file)
+    return value
+
+
+def _model_times(
+    table: Columns, clock: list[float], start: float | None, time_unit: str, is_dated: bool
+) -> list[float]:
+    """Numbers count from 0, and dates from one reporting interval before the first."""
+    interval, file = statistics.median_low(b - a for a, b in pairwise(clock)), table.sheet.file
+    if not is_dated and start is None and clock[0] > 20 * (clock[-1] - clock[0]):
+        message = f"The times start at {clock[0]:g}, long after the model's start at 0."
+        remedy = f"Say which of them is time 0 with --start, such as --start {clock[0] - interval:g}."
+        raise refusal("ambiguous-data", message, remedy, file)
+    origin = start if start is not None else clock[0] - interval if is_dated else 0.0
+    if clock[0] < origin:
+        remedy = "Give an earlier --start, or a later --from."
+        raise refusal("bad-cell", "The data begin before the model's time 0.", remedy, file)
+    own, wanted = "day" if is_dated else unit_in(table.sheet.header[table.time_place]), unit_in(time_unit)
+    if is_dated and time_unit and wanted is None:
+        message = f"Dates cannot be turned into the model's unit of time, '{time_unit}'."
+        raise refusal("ambiguous-data", message, f"Use numbers, or one of: {', '.join(DAYS_IN)}.", file)
+    if is_dated:
+        first = from_days(origin).isoformat(" ", "minutes").removesuffix(" 00:00")
+        text = Text(
+            "Time 0 is {date}, and the unit of time is the {unit}. --start sets another.",
+            date=first,
+            unit=Term(wanted or "day"),
+        )
+        table.note("time-origin", text)
+    elif own and wanted and own != wanted:
+        text = Text(
+            "The file's unit of time is the {own}. It is converted to the model's, the {unit}.",
+            own=Term(own),
+            unit=Term(wanted),
+        )
+        table.note("time-unit", text)
+    factor = DAYS_IN[own] / DAYS_IN[wanted] if own and wanted else 1.0
+    return [(time - origin) * factor for time in clock]

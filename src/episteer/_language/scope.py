@@ -141,7 +141,7 @@ class Scope:
             for index, (operand, inner) in enumerate(zip(node.operands, contexts, strict=False))
         ]
         if all(results) and _is_impossible_power(node):
-            return self._fault("bad-value", "This power is too large, or has no value.", "Correct or rescale it.", at)
+            return self._fault("bad-value", "This power has no finite value.", "Correct the power or its base.", at)
         return all(results)
 
     def _check_name(self, name: str, at: Snippet, context: Context) -> bool:

@@ -126,8 +126,16 @@ class Model(Displayed):
         return costate_names(self._costate, len(self.states), taken)
 
     @cached_property
+    def _quantities(self) -> dict[str, Quantity]:
+        return {**self._parameters, **self._starts}
+
+    @property
+    def _assumed(self) -> list[str]:
+        return [name for name, quantity in {**self._starts, **self._parameters}.items() if quantity.assumed]
+
+    @cached_property
     def _values(self) -> dict[str, float]:
-        formulas = {name: self._equations.expand(q.value) for name, q in {**self._parameters, **self._starts}.items()}
+        formulas = {name: self._equations.expand(q.value) for name, q in self._quantities.items()}
         values: dict[str, float] = {}
         for name in TopologicalSorter({name: formula.names for name, formula in formulas.items()}).static_order():
             values[name] = evaluate(formulas[name], values)
@@ -178,6 +186,10 @@ class Model(Displayed):
 
     def _changed(self, changes: Mapping[str, Expression]) -> Model:
         return replace(self._assign(changes), _changes=Named({**self._changes, **changes}))._checked()
+
+    def _at(self, values: Mapping[str, float] | Iterable[tuple[str, float]]) -> Model:
+        """The model at other numbers, unchecked, for work that tries many."""
+        return self._assign({name: number(value) for name, value in dict(values).items()})
 
     def _assign(self, changes: Mapping[str, Expression]) -> Model:
         parameters, starts, controls = dict(self._parameters), dict(self._starts), dict(self._controls)

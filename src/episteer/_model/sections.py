@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from episteer._model.expression import Expression, subtract
+from episteer._model.expression import Expression, negate, subtract
 from episteer._model.frozen import Named
 
 
@@ -53,6 +53,11 @@ class Constraint:
     def excess(self) -> Expression:
         """At most zero where an inequality holds; zero where an equality does."""
         return subtract(self.right, self.left) if self.operator == ">=" else subtract(self.left, self.right)
+
+    @property
+    def excesses(self) -> tuple[Expression, ...]:
+        """All at most zero where the constraint holds."""
+        return (self.excess, negate(self.excess)) if self.operator == "==" else (self.excess,)
 
 
 @dataclass(frozen=True)

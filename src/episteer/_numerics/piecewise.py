@@ -89,9 +89,6 @@ class Piecewise:
         inner = [time for time in times if self.breaks[0] < time < self.end]
         return self.on(distinct([*self.breaks, *inner], 1e-13 * self.end)) if inner else self
 
-    def stretched(self, end: float) -> Piecewise:
-        return Piecewise(np.append(self.breaks[:-1] * (end / self.end), end), self.coefficients)
-
     def clipped(self, low: Array, high: Array) -> Piecewise:
         """The function held within bounds, with a break wherever it meets one."""
         function = self.cut([*self._crossings(low), *self._crossings(high)])

@@ -15,7 +15,7 @@ from episteer._analysis.search import is_feasible
 from episteer._control.optimize import Settings
 from episteer._model.algebra import evaluate
 from episteer._model.errors import EpisteerError, refusal
-from episteer._model.expression import Expression, find, number
+from episteer._model.expression import Expression, find
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
 from episteer._model.result import Result
@@ -134,22 +134,18 @@ def _numbered(verdict: Verdict, computed: float, assumed: list[str]) -> Verdict:
     )
 
 
-def _assumed(model: Model) -> list[str]:
-    return [name for name, quantity in {**model._starts, **model._parameters}.items() if quantity.assumed]
-
-
 def _at_rest(verdict: Verdict, quantities: Quantities) -> Verdict:
     model, subject = quantities.model, verdict._claim.subject
     computed = quantities(subject)
 
     def matters(name: str) -> bool:
-        moved = model._assign({name: number(1.1 * model._values[name] or 0.01)})
+        moved = model._at({name: 1.1 * model._values[name] or 0.01})
         try:
             return not math.isclose(Quantities(moved, quantities)(subject), computed, rel_tol=1e-7)
         except EpisteerError:
             return True
 
-    verdict = _numbered(verdict, computed, list(filter(matters, _assumed(model))))
+    verdict = _numbered(verdict, computed, list(filter(matters, model._assumed)))
     if find([subject], ["endemic"]) and not is_feasible(quantities.field, np.nan_to_num(quantities.endemic[0])):
         return replace(verdict, message=Text("This equilibrium has a negative compartment."))
     return verdict
@@ -162,5 +158,5 @@ def _under_optimum(verdict: Verdict, solves: Solves, task: Task) -> Verdict:
             verdict, message=Text("The optimum is not verified, so there is no verdict. {why}", why=best.message)
         )
     subject = with_objective(model, verdict._claim.subject)
-    assumed = [name for name in _assumed(model) if name in model.states or name in model._used_names([subject])]
+    assumed = [name for name in model._assumed if name in model.states or name in model._used_names([subject])]
     return _numbered(verdict, Quantities(model)(subject, best._run.policy), assumed)

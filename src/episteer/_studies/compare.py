@@ -113,7 +113,7 @@ def _varied(model: Model, name: str, value: float) -> Model:
 def _moves_states(model: Model, name: str) -> bool:
     if name not in model.parameters:
         return name not in model._constraints
-    other = model._assign({name: number(2 * model.parameters[name] + 1)})
+    other = model._at({name: 2 * model.parameters[name] + 1})
     changed = {key for key, value in model._values.items() if other._values[key] != value}
     rates = [model._equations.expand(rate) for rate in model._equations.rates.values()]
     return (

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
+from episteer._analysis.analyze import analyze
 from episteer._analysis.elasticity import threshold
 from episteer._analysis.formulas import Formulas, disease_free_formulas, r0_formulas
 from episteer._control.derivation import Derivation, derive
@@ -29,7 +30,8 @@ _R0 = Name("R0")
 @dataclass(frozen=True)
 class Judged:
     agrees: bool
-    right: Expression | None
+    # A number stands in where no formula was found.
+    right: Expression | float | None
     slip: Slip = field(default_factory=Slip)
 
 
@@ -137,7 +139,7 @@ def _neighbours(nominal: Quantities) -> Iterator[Quantities]:
         values = {
             name: (model.parameters[name] or lift) * math.exp(spread * generator.uniform(-1, 1)) for name in given
         }
-        yield Quantities(model._assign({name: number(value) for name, value in values.items()}), nominal)
+        yield Quantities(model._at(values), nominal)
 
 
 def _same_nearby(nominal: Quantities, first: Expression, second: Expression) -> bool:
@@ -169,16 +171,17 @@ def _r0_formula(nominal: Quantities) -> Expression | None:
 def _judge_analysis(model: Model, claim: Claim) -> Judged:
     """A formula for R0, an elasticity or an equilibrium is held against numbers found without any formula."""
     nominal, printed = Quantities(model), claim.value
-    nominal(claim.subject)
+    value = nominal(claim.subject)
     right = _r0_formula(nominal) if claim.subject == _R0 and "R0" not in printed.names else None
     is_rational = right is not None and "sqrt" not in str(right) and "max" not in str(right)
     same = partial(same_function, model) if is_rational else partial(_same_nearby, nominal)
     target = right if right is not None and is_rational else claim.subject
     if same(printed, target):
-        return Judged(True, right)
+        return Judged(True, right or value)
+    right = right or _state_formula(model, claim.subject, value)
     slip = find_slip(model, printed, right, same) if right is not None else Slip()
     if claim.subject != _R0:
-        return Judged(False, right, slip)
+        return Judged(False, right or value, slip)
     if same(printed, apply("^", target, Number(2))):
         message = Text(
             "This is the square of R0: it counts both steps of the cycle as one generation. It crosses 1 with R0."
@@ -191,7 +194,17 @@ def _judge_analysis(model: Model, claim: Claim) -> Judged:
             "It crosses 1 with R0, so it may count other terms as new infections. The [r0] section decides that."
         )
         slip = replace(slip, cause="other-split", message=message)
-    return Judged(False, right, slip)
+    return Judged(False, right or value, slip)
+
+
+def _state_formula(model: Model, subject: Expression, value: float) -> Expression | None:
+    """The formula of a state at an equilibrium, if that is what is claimed and `analyze` finds one."""
+    state = operands_of(subject, "endemic") or operands_of(subject, "disease_free")
+    if not state or (name := str(state[0])) not in model.states:
+        return None
+    kind = "endemic" if operands_of(subject, "endemic") else "disease-free"
+    equilibria = (each for each in analyze(model).equilibria if each.kind == kind)
+    return next((each.formulas.get(name) for each in equilibria if math.isclose(each.state[name], value)), None)
 
 
 def _shares_threshold(nominal: Quantities, printed: Expression) -> bool:
@@ -199,5 +212,5 @@ def _shares_threshold(nominal: Quantities, printed: Expression) -> bool:
     for neighbour in list(_neighbours(nominal))[:3]:
         for name in sorted(printed.names & set(nominal.model.parameters)):
             if (critical := threshold(neighbour.generation, name)) is not None:
-                values.append(neighbour.model._assign({name: number(critical)})._constant(printed))
+                values.append(neighbour.model._at({name: critical})._constant(printed))
     return bool(values) and all(math.isclose(value, 1, rel_tol=1e-7) for value in values)

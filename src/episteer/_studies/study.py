@@ -84,7 +84,7 @@ def conduct(
         if strategies:
             parts["compare"] = ("Comparing strategies", partial(compare_with, solves, model, strategies))
     is_fitted = model._fit is not None and model._fit.joint is not None
-    if is_fitted or any(quantity.range for quantity in (*model._parameters.values(), *model._starts.values())):
+    if is_fitted or any(quantity.range for quantity in model._quantities.values()):
         usual = _RESOLVED if is_fitted else None
         decisions = None if "optimize" not in parts else usual if settings.decisions is None else settings.decisions
         parts["sensitivity"] = (

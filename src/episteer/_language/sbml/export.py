@@ -19,7 +19,7 @@ _KINDS |= {"neg": "MINUS", "sqrt": "FUNCTION_ROOT", "if": "FUNCTION_PIECEWISE"}
 
 def left_out(model: Model) -> list[str]:
     """What the model has and SBML cannot hold."""
-    quantities = [*model._starts.values(), *model._parameters.values()]
+    quantities = model._quantities.values()
     held = ", ".join(f"{name} = {value:g}" for name, value in model._resting.items())
     parts = {
         "the horizon": not model._horizon_assumed,
@@ -29,7 +29,7 @@ def left_out(model: Model) -> list[str]:
         "the outcomes": model._outcomes,
         "the scenarios": model._scenarios,
         "the ranges and intervals": any(quantity.range or quantity.interval for quantity in quantities),
-        "the marks on assumed values": any(quantity.assumed for quantity in quantities),
+        "the marks on assumed values": model._assumed,
         "the list of infected compartments": model._infected,
         "the [r0] section": model._r0 != R0Settings(),
         "the [fit] section": model._fit,

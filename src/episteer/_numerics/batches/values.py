@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from episteer._model.algebra import ARITHMETIC, Algebra, interpret
-from episteer._model.expression import Expression, number
+from episteer._model.expression import Expression
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._numerics.arrays import Array
@@ -32,7 +32,7 @@ class Samples:
 
     def __init__(self, model: Model, drawn: Mapping[str, Array]) -> None:
         self.model, self.drawn, self.count = model, drawn, len(next(iter(drawn.values())))
-        quantities = {**model._parameters, **model._starts}
+        quantities = model._quantities
         formulas = {name: model._equations.expand(q.value) for name, q in quantities.items() if name not in drawn}
         self.values: dict[str, Any] = dict(drawn)
         for name in TopologicalSorter({name: formula.names for name, formula in formulas.items()}).static_order():
@@ -67,4 +67,4 @@ class Samples:
         return any(np.ndim(self.values[name]) for name in names)
 
     def model_of(self, index: int) -> Model:
-        return self.model._assign({name: number(values[index]) for name, values in self.drawn.items()})._checked()
+        return self.model._at({name: values[index] for name, values in self.drawn.items()})._checked()

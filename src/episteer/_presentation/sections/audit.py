@@ -91,6 +91,8 @@ def _difference(model: Model, verdict: Verdict) -> Iterator[Block]:
     if isinstance(verdict.computed, Expression):
         yield Paragraph(Text("Computed:"))
         yield Formulas([(subject, "=", verdict.computed)])
+    elif verdict.computed is not None:
+        yield Paragraph(Text("No formula was found. At the model's values it is {value}.", value=verdict.computed))
     parts: list[Any] = [verdict.message] if verdict.message else []
     if len(verdict.missing) + len(verdict.extra) <= _MOST_TERMS:
         parts += [Text("Missing: {terms}.", terms=verdict.missing)] if verdict.missing else []

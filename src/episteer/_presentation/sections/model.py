@@ -31,7 +31,7 @@ def tables(model: Model) -> Iterator[Block]:
     yield _quantities(model, Text("Starting values."), Text("State"), model._starts)
     if model._parameters:
         yield _quantities(model, Text("Parameters."), Text("Parameter"), model._parameters)
-    if any(quantity.assumed for quantity in [*model._starts.values(), *model._parameters.values()]):
+    if model._assumed:
         yield Paragraph(
             Text("Values marked as assumed are not from the source. Results that use them are illustrative.")
         )

@@ -44,7 +44,7 @@ def blocks(study: Study) -> Iterator[Block]:
         items.append(Sentences(sensitivity.decision_sentences(model, sampled.decisions)))
     if audited := results.get("audit"):
         items.append(audit.headline(audited).text)
-    if assumed := [Name(name) for name, quantity in {**model._starts, **model._parameters}.items() if quantity.assumed]:
+    if assumed := [Name(name) for name in model._assumed]:
         items.append(Text("The values of {names} are assumed, and the results depend on them.", names=assumed))
     if study.failures:
         items.append(Text("Some parts of the study could not be completed. Each says why in its section."))

@@ -2,32 +2,30 @@
 
 from __future__ import annotations
 
-import math
 import os
 from collections.abc import Iterator
 from dataclasses import replace
 from datetime import date
-from functools import lru_cache
 
 import numpy as np
 
-from episteer._analysis.frozen_time import Field
-from episteer._language.case_data import DataOptions, read_data
+from episteer._language.case_data import read_data
+from episteer._language.columns import DataOptions
 from episteer._language.loading import data_path
 from episteer._language.model_file import read_model
 from episteer._language.rewriting import rewritten
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expression import Name, number
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
-from episteer._model.text import Digits, Text
-from episteer._numerics.arrays import Array, read_only
+from episteer._model.text import Text
+from episteer._numerics.arrays import read_only
+from episteer._studies.fitting.cautions import cautions
+from episteer._studies.fitting.intervals import intervals
 from episteer._studies.fitting.likelihood import Likelihood, Peak
 from episteer._studies.fitting.observations import series_of
-from episteer._studies.fitting.profiles import Function, HigherPeak, covariance, profile_end, threshold
+from episteer._studies.fitting.profiles import HigherPeak, covariance, threshold
 from episteer._studies.fitting.result import Estimate, Fit, FittedSeries
-from episteer._studies.quantities import Quantities
 
 _SCREENED = 12
 
@@ -74,7 +72,7 @@ def fit(
     peak = _highest(likelihood, starts, progress)
     for _ in range(8):
         try:
-            estimates, r0 = _intervals(model, likelihood, peak, progress)
+            estimates, r0 = intervals(model, likelihood, peak, progress)
             break
         except HigherPeak as higher:
             peak = likelihood.climb(higher.place) or peak
@@ -93,7 +91,7 @@ def fit(
         2 * (len(names) + spreads - peak.height),
         peak.converged,
         Named(_fitted_series(likelihood, peak)),
-        (*table.findings, *findings, *_cautions(likelihood, peak, estimates)),
+        (*table.findings, *findings, *cautions(likelihood, peak, estimates)),
         table.file,
     )
 
@@ -117,128 +115,6 @@ def _highest(likelihood: Likelihood, starts: int, progress: Progress) -> Peak:
         )
         raise SolverError(Finding("no-fit", None, message, "error"))
     return best
-
-
-def _intervals(
-    model: Model, likelihood: Likelihood, peak: Peak, progress: Progress
-) -> tuple[dict[str, Estimate], Estimate | None]:
-    coordinates, names = likelihood.coordinates, likelihood.predictor.names
-    values, free = coordinates.decode(peak.place), _free_directions(peak)
-    estimates = {}
-    for index, (name, row) in enumerate(zip(names, np.eye(len(names)), strict=True)):
-        progress("Profiling the likelihood", index, len(names) + 1)
-        ends = [profile_end(likelihood, peak, lambda at, row=row: (at @ row, row), side) for side in (-1, 1)]  # type: ignore[misc]
-        farthest = (
-            coordinates.ends[index]
-            if coordinates.ranged[index]
-            else (0.0 if values[index] >= 0 else -math.inf, math.inf)
-        )
-        low, high = (
-            float(limit if end.open else coordinates.decode(end.value * row)[index])
-            for end, limit in zip(ends, farthest, strict=True)
-        )
-        on_bound = min(peak.place[index] - coordinates.low[index], coordinates.high[index] - peak.place[index]) < 1e-5
-        identified = not any(end.open for end in ends) and np.abs(free @ row).max(initial=0) < 1e-3
-        estimates[name] = Estimate(float(values[index]), low, high, bool(identified), bool(on_bound))
-    progress("Profiling the likelihood", len(names), len(names) + 1)
-    function = _log_r0(model, likelihood, peak)
-    if function is None:
-        return estimates, None
-    centre, slopes = function(peak.place)
-    ends = [profile_end(likelihood, peak, function, side) for side in (-1, 1)]
-    identified = not any(end.open for end in ends) and np.abs(free @ slopes).max(initial=0) < 1e-3
-    # Where every estimate has a range, the farthest that R0 could be pulled is as far as it can go.
-    low, high = (
-        limit if end.open and not coordinates.ranged.all() else math.exp(end.value)
-        for end, limit in zip(ends, (0.0, math.inf), strict=True)
-    )
-    return estimates, Estimate(math.exp(centre), low, high, bool(identified), False)
-
-
-def _free_directions(peak: Peak) -> Array:
-    """The combinations of estimates that change no prediction."""
-    _, strengths, directions = np.linalg.svd(peak.jacobian, full_matrices=False)
-    free: Array = directions[strengths <= 1e-7 * strengths.max()]
-    return free
-
-
-def _at(model: Model, names: list[str], values: Array) -> Model:
-    return model._assign(dict(zip(names, map(number, values), strict=True)))
-
-
-def _log_r0(model: Model, likelihood: Likelihood, peak: Peak) -> Function | None:
-    names, decode = likelihood.predictor.names, likelihood.coordinates.decode
-    try:
-        generation = Quantities(_at(model, names, decode(peak.place))).generation
-    except SolverError:
-        return None
-
-    def value(place: Array) -> float:
-        r0 = generation.of(Field(_at(model, names, decode(place))))
-        return math.log(r0) if r0 > 0 else math.nan
-
-    @lru_cache(maxsize=4)
-    def with_slopes(key: bytes) -> tuple[float, Array]:
-        place = np.frombuffer(key)
-        centre = value(place)
-        return centre, np.nan_to_num([(value(place + 1e-6 * row) - centre) / 1e-6 for row in np.eye(len(place))])
-
-    return (lambda place: with_slopes(place.tobytes())) if generation.value > 0 else None
-
-
-def _cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate]) -> Iterator[Finding]:
-    if not peak.converged:
-        yield Finding(
-            "not-converged",
-            None,
-            Text("The search for the best fit did not settle. Give the estimates ranges."),
-            "error",
-        )
-    tied = [
-        name
-        for name, weight in zip(estimates, np.abs(_free_directions(peak)).max(axis=0, initial=0), strict=True)
-        if weight >= 1e-3
-    ]
-    for name, estimate in estimates.items():
-        if estimate.on_bound:
-            text = Text(
-                "{name} sits on the bound of its range. The data want it beyond, or the model does not suit them.",
-                name=Name(name),
-            )
-            yield Finding("on-bound", name, text)
-        elif name in tied and len(tied) > 1:
-            others = [Name(other) for other in tied if other != name]
-            text = Text(
-                "The data cannot identify {name}: any change in it can be made up by {others}. Fix one of them.",
-                name=Name(name),
-                others=others,
-            )
-            yield Finding("not-identified", name, text)
-        elif not estimate.identified:
-            text = Text(
-                "The data cannot identify {name}: its interval is open, or ends only where its range does.",
-                name=Name(name),
-            )
-            yield Finding("not-identified", name, text)
-    for each, part in zip(likelihood.series, likelihood.parts, strict=True):
-        residuals, count = peak.residuals[part], len(each.values)
-        scatter = float(residuals @ residuals) / max(count - len(estimates), 1)
-        if each.noise == "poisson" and scatter > 1 + 5 * math.sqrt(2 / count):
-            text = Text(
-                "{name} scatters {times} times as much as Poisson noise does, so the intervals are too "
-                "narrow. Use negative-binomial noise.",
-                name=each.name,
-                times=Digits(scatter, 2),
-            )
-            yield Finding("overdispersed", each.name, text)
-        correlation = float(residuals[1:] @ residuals[:-1]) / max(float(residuals @ residuals), 0.01 * count)
-        if correlation > max(0.4, 2.5 / math.sqrt(count)):
-            text = Text(
-                "The residuals of {name} run in streaks: the model misses the shape of the data, and "
-                "the intervals are too narrow.",
-                name=each.name,
-            )
-            yield Finding("correlated-residuals", each.name, text)
 
 
 def _fitted_series(likelihood: Likelihood, peak: Peak) -> Iterator[tuple[str, FittedSeries]]:

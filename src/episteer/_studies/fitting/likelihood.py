@@ -31,7 +31,7 @@ class Coordinates:
     """Each estimate as its logarithm where it must be positive, and otherwise in units of its own size."""
 
     def __init__(self, model: Model, names: Sequence[str]) -> None:
-        quantities = {**model._parameters, **model._starts}
+        quantities = model._quantities
         values = np.array([model._values[name] for name in names])
         self.ranged = np.array([quantities[name].range is not None for name in names])
         usual = [

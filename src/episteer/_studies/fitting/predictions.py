@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from episteer._model.algebra import interpret
-from episteer._model.expression import COMPARISONS, Name, find, number, substitute
+from episteer._model.expression import COMPARISONS, Name, find, substitute
 from episteer._model.model import Model
 from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.compiled import compiled
@@ -43,18 +43,14 @@ class Predictor:
         self._differenced = [k for k, name in enumerate(names) if deciding & {*model.states, *self._moved_by(name)}]
 
     def _moved_by(self, name: str) -> set[str]:
-        other = self.model._assign({name: number(1.37 * self.model._values[name] + 0.1)})
+        other = self.model._at({name: 1.37 * self.model._values[name] + 0.1})
         return {key for key, value in self.model.parameters.items() if other.parameters[key] != value}
 
     def _compile_inputs(self) -> Kernel:
         """From the estimated values to all parameters, starts and resting controls, and the slopes of those."""
         model, estimated = self.model, ca.SX.sym("estimated", len(self.names))
         symbols = dict(zip(self.names, ca.vertsplit(estimated), strict=True))
-        formulas = {
-            n: model._equations.expand(q.value)
-            for n, q in {**model._parameters, **model._starts}.items()
-            if n not in symbols
-        }
+        formulas = {n: model._equations.expand(q.value) for n, q in model._quantities.items() if n not in symbols}
         resting = [model._equations.expand(control.held or control.off) for control in model._controls.values()]
         wanted = [*map(Name, (*model.parameters, *model.states)), *resting]
         while any(formula.names & formulas.keys() for formula in wanted):
@@ -96,9 +92,7 @@ class Predictor:
             np.vstack([parameters, controls]),
         )
         shared = constants.T.ravel()
-        at_values = (
-            model._assign(dict(zip(self.names, map(number, values), strict=True))) if self._differenced else model
-        )
+        at_values = model._at(zip(self.names, values, strict=True)) if self._differenced else model
         inputs = Piecewise.steps([0.0, self.end], [np.zeros(0)]).cut(switch_times(at_values, self._formulas, self.end))
         # The slopes follow the same dynamics as the states, and are held to no more than the states' own size.
         floor = np.append(

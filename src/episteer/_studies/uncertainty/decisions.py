@@ -13,7 +13,7 @@ import numpy as np
 from episteer._control.problem import chosen_controls
 from episteer._control.solution import Solution
 from episteer._model.errors import EpisteerError, Finding, SolverError
-from episteer._model.expression import Expression, apply, negate, number
+from episteer._model.expression import Expression, apply
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.text import Text
@@ -72,7 +72,7 @@ def _resolve(
     nothing = _Resolved(math.nan, np.full((len(times), len(model.controls)), np.nan), None, None)
     with SYMBOLS:
         try:
-            sample, solves = model._assign(dict(zip(names, map(number, row), strict=True)))._checked(), Solves(Crew(1))
+            sample, solves = model._at(zip(names, row, strict=True))._checked(), Solves(Crew(1))
             (own,) = solves.all([Task(sample, chosen_controls(sample, None))])
             rivals = [s for s in compare_with(solves, sample, strategies).strategies if s.status == "verified"]
         except EpisteerError:
@@ -149,8 +149,7 @@ def decide(
 
 def _worst_excess(model: Model, name: str) -> Expression:
     constraint = model._constraints[name]
-    sides = [constraint.excess, *([negate(constraint.excess)] if constraint.operator == "==" else [])]
-    worst = [apply("peak", side) if constraint.always else side for side in sides]
+    worst = [apply("peak", side) if constraint.always else side for side in constraint.excesses]
     return apply("max", *worst) if len(worst) > 1 else worst[0]
 
 

@@ -43,7 +43,7 @@ class Space:
 
 
 def space_of(model: Model, spread: float | None, names: Iterable[str] | None) -> Space:
-    quantities = {**model._parameters, **model._starts}
+    quantities = model._quantities
     joint = model._fit.joint if model._fit and spread is None else None
     if spread is not None and not 0 < spread <= 1:
         raise refusal("bad-option", f"The spread is {spread:g} of each value.", "Give a share up to 100%, such as 20%.")

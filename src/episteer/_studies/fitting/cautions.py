@@ -1,0 +1,70 @@
+"""What a reader should know before trusting a fit."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from episteer._model.errors import Finding
+from episteer._model.expression import Name
+from episteer._model.text import Digits, Text
+from episteer._studies.fitting.intervals import free_directions
+from episteer._studies.fitting.likelihood import Likelihood, Peak
+from episteer._studies.fitting.result import Estimate
+
+
+def cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate]) -> Iterator[Finding]:
+    if not peak.converged:
+        yield Finding(
+            "not-converged",
+            None,
+            Text("The search for the best fit did not settle. Give the estimates ranges."),
+            "error",
+        )
+    tied = [
+        name
+        for name, weight in zip(estimates, np.abs(free_directions(peak)).max(axis=0, initial=0), strict=True)
+        if weight >= 1e-3
+    ]
+    for name, estimate in estimates.items():
+        if estimate.on_bound:
+            text = Text(
+                "{name} sits on the bound of its range. The data want it beyond, or the model does not suit them.",
+                name=Name(name),
+            )
+            yield Finding("on-bound", name, text)
+        elif name in tied and len(tied) > 1:
+            others = [Name(other) for other in tied if other != name]
+            text = Text(
+                "The data cannot identify {name}: any change in it can be made up by {others}. Fix one of them.",
+                name=Name(name),
+                others=others,
+            )
+            yield Finding("not-identified", name, text)
+        elif not estimate.identified:
+            text = Text(
+                "The data cannot identify {name}: its interval is open, or ends only where its range does.",
+                name=Name(name),
+            )
+            yield Finding("not-identified", name, text)
+    for each, part in zip(likelihood.series, likelihood.parts, strict=True):
+        residuals, count = peak.residuals[part], len(each.values)
+        scatter = float(residuals @ residuals) / max(count - len(estimates), 1)
+        if each.noise == "poisson" and scatter > 1 + 5 * math.sqrt(2 / count):
+            text = Text(
+                "{name} scatters {times} times as much as Poisson noise does, so the intervals are too "
+                "narrow. Use negative-binomial noise.",
+                name=each.name,
+                times=Digits(scatter, 2),
+            )
+            yield Finding("overdispersed", each.name, text)
+        correlation = float(residuals[1:] @ residuals[:-1]) / max(float(residuals @ residuals), 0.01 * count)
+        if correlation > max(0.4, 2.5 / math.sqrt(count)):
+            text = Text(
+                "The residuals of {name} run in streaks: the model misses the shape of the data, and "
+                "the intervals are too narrow.",
+                name=each.name,
+            )
+            yield Finding("correlated-residuals", each.name, text)

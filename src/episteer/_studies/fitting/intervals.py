@@ -1,0 +1,81 @@
+"""Each estimate, and R0, with its interval and whether the data identify it."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from episteer._analysis.frozen_time import Field
+from episteer._model.errors import SolverError
+from episteer._model.model import Model
+from episteer._model.progress import Progress
+from episteer._numerics.arrays import Array
+from episteer._studies.fitting.likelihood import Likelihood, Peak
+from episteer._studies.fitting.profiles import Function, profile_end
+from episteer._studies.fitting.result import Estimate
+from episteer._studies.quantities import Quantities
+
+
+def intervals(
+    model: Model, likelihood: Likelihood, peak: Peak, progress: Progress
+) -> tuple[dict[str, Estimate], Estimate | None]:
+    coordinates, names = likelihood.coordinates, likelihood.predictor.names
+    values, free = coordinates.decode(peak.place), free_directions(peak)
+    estimates = {}
+    for index, (name, row) in enumerate(zip(names, np.eye(len(names)), strict=True)):
+        progress("Profiling the likelihood", index, len(names) + 1)
+        ends = [profile_end(likelihood, peak, lambda at, row=row: (at @ row, row), side) for side in (-1, 1)]  # type: ignore[misc]
+        farthest = (
+            coordinates.ends[index]
+            if coordinates.ranged[index]
+            else (0.0 if values[index] >= 0 else -math.inf, math.inf)
+        )
+        low, high = (
+            float(limit if end.open else coordinates.decode(end.value * row)[index])
+            for end, limit in zip(ends, farthest, strict=True)
+        )
+        on_bound = min(peak.place[index] - coordinates.low[index], coordinates.high[index] - peak.place[index]) < 1e-5
+        identified = not any(end.open for end in ends) and np.abs(free @ row).max(initial=0) < 1e-3
+        estimates[name] = Estimate(float(values[index]), low, high, bool(identified), bool(on_bound))
+    progress("Profiling the likelihood", len(names), len(names) + 1)
+    function = _log_r0(model, likelihood, peak)
+    if function is None:
+        return estimates, None
+    centre, slopes = function(peak.place)
+    ends = [profile_end(likelihood, peak, function, side) for side in (-1, 1)]
+    identified = not any(end.open for end in ends) and np.abs(free @ slopes).max(initial=0) < 1e-3
+    # Where every estimate has a range, the farthest that R0 could be pulled is as far as it can go.
+    low, high = (
+        limit if end.open and not coordinates.ranged.all() else math.exp(end.value)
+        for end, limit in zip(ends, (0.0, math.inf), strict=True)
+    )
+    return estimates, Estimate(math.exp(centre), low, high, bool(identified), False)
+
+
+def free_directions(peak: Peak) -> Array:
+    """The combinations of estimates that change no prediction."""
+    _, strengths, directions = np.linalg.svd(peak.jacobian, full_matrices=False)
+    free: Array = directions[strengths <= 1e-7 * strengths.max()]
+    return free
+
+
+def _log_r0(model: Model, likelihood: Likelihood, peak: Peak) -> Function | None:
+    names, decode = likelihood.predictor.names, likelihood.coordinates.decode
+    try:
+        generation = Quantities(model._at(zip(names, decode(peak.place), strict=True))).generation
+    except SolverError:
+        return None
+
+    def value(place: Array) -> float:
+        r0 = generation.of(Field(model._at(zip(names, decode(place), strict=True))))
+        return math.log(r0) if r0 > 0 else math.nan
+
+    @lru_cache(maxsize=4)
+    def with_slopes(key: bytes) -> tuple[float, Array]:
+        place = np.frombuffer(key)
+        centre = value(place)
+        return centre, np.nan_to_num([(value(place + 1e-6 * row) - centre) / 1e-6 for row in np.eye(len(place))])
+
+    return (lambda place: with_slopes(place.tobytes())) if generation.value > 0 else None

@@ -1,0 +1,64 @@
+"""The manual's examples run, and it names every flag, code and public name."""
+
+import ast
+import doctest
+import re
+import shlex
+from pathlib import Path
+
+import pytest
+import typer
+from helpers import ROOT
+
+import episteer as es
+from episteer._cli.main import app
+
+PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
+TEXTS = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
+BLOCK = re.compile(r"(?:`(?P<file>[\w.]+)`:\n\n)?```(?P<kind>toml|csv|console|pycon)\n(?P<body>.*?)```", re.DOTALL)
+RAISERS = {"refusal", "report", "fault", "_fault", "Mistake", "mistake", "Finding", "finding", "note", "no_threshold"}
+
+
+@pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if BLOCK.search(text)])
+def test_the_examples_run_and_print_what_is_shown(name, cli):
+    names = {}
+    for block in BLOCK.finditer(TEXTS[name]):
+        if block["kind"] == "pycon":
+            test = doctest.DocTestParser().get_doctest(block["body"], names, name, None, 0)
+            report = []
+            assert not doctest.DocTestRunner().run(test, out=report.append, clear_globs=False).failed, "".join(report)
+            names = test.globs
+        elif block["kind"] == "console":
+            for command, *shown in map(str.splitlines, block["body"].split("$ episteer ")[1:]):
+                outcome = cli(*shlex.split(command))
+                assert outcome.code == 0, outcome.out + outcome.err
+                for line in shown:
+                    assert line in outcome.out + outcome.err
+        else:
+            with Path(block["file"]).open("a", encoding="utf-8") as file:
+                file.write(block["body"])
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for file, anchor in re.findall(r"\]\(([\w./-]+)#?([\w-]*)\)", TEXTS[page.name]):
+        assert (page.parent / file).is_file()
+        headings = re.findall(r"^#+ (.*)", TEXTS.get(Path(file).name, ""), re.MULTILINE)
+        assert not anchor or anchor in [heading.lower().replace("`", "").replace(" ", "-") for heading in headings]
+
+
+def test_every_flag_and_public_name_is_described():
+    commands = typer.main.get_command(app).commands.values()
+    flags = {flag for command in commands for option in command.params for flag in option.opts if flag[0] == "-"}
+    assert len(flags) > 30
+    assert flags - set(re.findall(r"--[a-z-]+", "".join(TEXTS.values()))) == set()
+    assert set(es.__all__) - set(re.findall(r"`(\w+)", TEXTS["python.md"])) == set()
+
+
+def test_every_code_is_explained():
+    trees = [ast.parse(file.read_text(encoding="utf-8")) for file in (ROOT / "src").rglob("*.py")]
+    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args]
+    firsts = [call.args[0] for call in calls if ast.unparse(call.func).rpartition(".")[2] in RAISERS]
+    codes = {first.value for first in firsts if isinstance(first, ast.Constant)}
+    assert len(codes) > 90
+    assert codes - set(re.findall(r"`([\w-]+)`", TEXTS["errors.md"])) == set()

@@ -138,7 +138,10 @@ def _needs(problem: Problem, passed: Passed, tolerance: float) -> Array:
 def sweep_from(problem: Problem, start: Run, rivals: Rivals) -> Assessment | None:
     knots = even_knots(problem, problem.latest, 1)
     knots = _spread(problem, knots, np.diff(knots) / problem.latest * 12)
-    found, law = _on_blocks(problem, knots, start.policy, 1e-3, _MOST_ITERATIONS // 3)
+    # A later start need only come near enough to an earlier one's answer to be recognised.
+    found, law = _on_blocks(
+        problem, knots, start.policy, 1e-3 if rivals.best == np.inf else 5e-3, _MOST_ITERATIONS // 3
+    )
     history, best, sharpness = found.history, None, 1.0
     if not np.isfinite(found.passed.laws).all():
         return None

@@ -17,6 +17,9 @@ from episteer._numerics.hot import Hot
 from episteer._numerics.kernel import Bound, column
 from episteer._numerics.rk4 import rk4_step
 
+# The stages of a step have much in common, which is then computed once.
+_SHARE = {"cse": True}
+
 
 class _Steps:
     """A step reads its start time, its length, and the controls at its start, middle and end.
@@ -46,7 +49,7 @@ class _Steps:
         middle += 0 if textbook else clock[1] / 8 * (first - rates(2, end[:count], symbols.parameters))
         states = ca.horzcat(start, middle, end)[:count, :]
         arguments = [start, clock, ca.vec(controls), symbols.parameters]
-        self.forward = Hot(ca.Function("forward", arguments, [ca.densify(end), column([states])]))
+        self.forward = Hot(ca.Function("forward", arguments, [ca.densify(end), column([states])], _SHARE))
 
         slope = at_stage(hamiltonian.costate_rates, costates, shared)
         before, last = rk4_step(
@@ -58,7 +61,7 @@ class _Steps:
             law(halves, path[:, halves], values, shared) for halves, values in enumerate((before, between, costates))
         ]
         arguments = [costates, clock, ca.vec(controls), ca.vec(path), shared]
-        self.backward = Hot(ca.Function("backward", arguments, [ca.densify(before), column(laws)]))
+        self.backward = Hot(ca.Function("backward", arguments, [ca.densify(before), column(laws)], _SHARE))
 
         atoms = ca.SX.sym("atom", len(form.atoms))
         cost = form.combine(atoms)[0]

@@ -24,32 +24,37 @@ def _interpolant() -> Array:
     return weights
 
 
+# The columns that these weigh are the step's start and then its changes so far. Each call into CasADi costs more than
+# a small model's whole step, so what no model affects is made once.
+_STAGES = [ca.sparsify(ca.DM([1.0, *row[:stage]])) for stage, row in enumerate(STAGES)]
+_TIMES, _ERRORS = ca.DM(TIMES), ca.sparsify(ca.DM(np.vstack([np.zeros(2), ERRORS.T])))
+_POLYNOMIAL = np.column_stack([np.eye(TERMS)[0], _interpolant()])
+
+
 def _compile(system: System) -> Hot:
     settings, start, floor = ca.SX.sym("settings", 3), ca.SX.sym("y", system.count), ca.SX.sym("floor", system.count)
     time, step, tolerance = ca.vertsplit(settings)
     fixed = [system.piece, system.parameters]
-    changes = ca.SX(system.count, 0)
-    for stage, (row, share) in enumerate(zip(STAGES, TIMES, strict=True)):
-        value = start + changes @ ca.DM(row[:stage]) if stage else start
-        if stage == 12:
-            end = value
-        changes = ca.horzcat(changes, step * system.rates(time + share * step, value, *fixed))
-    noise = ROUNDING * ca.fabs(step) * system.sizes(time, start, *fixed)
+    known, values = start, []
+    for weights, now in zip(_STAGES, ca.vertsplit(time + _TIMES * step), strict=True):
+        values.append(ca.mtimes(known, weights))
+        known = ca.horzcat(known, ca.times(step, system.rates.call([now, values[-1], *fixed])[0]))
+    end, noise = values[12], ROUNDING * ca.fabs(step) * system.sizes(time, start, *fixed)
     allowed = floor + noise + tolerance * ca.fmax(ca.fabs(start), ca.fabs(end))
-    fifth, third = (ca.sumsqr(changes @ ca.DM(row) / allowed) for row in ERRORS)
-    coefficients = changes @ ca.DM(_interpolant().T)
-    coefficients[:, 0] += start
+    fifth, third = (ca.sumsqr(part / allowed) for part in ca.horzsplit(ca.mtimes(known, _ERRORS)))
     # A slope that only the interpolant uses must reject the step too if it is not finite.
-    spoiled = ca.sum1(coefficients[:, -1] / allowed) * 1e-300
+    spoiled = ca.sum1(ca.sum2(known[:, 13:]) / allowed) * 1e-300
     error = fifth / ca.sqrt(fifth + 0.01 * third + 1e-300) + ca.fabs(spoiled)
-    return Hot(ca.Function("step", [settings, start, floor, *fixed], [error, end, ca.densify(coefficients)]))
+    return Hot(ca.Function("step", [settings, start, floor, *fixed], [error, ca.densify(end), ca.densify(known)]))
 
 
 class Explicit:
+    polynomial = _POLYNOMIAL
+
     def __init__(self, system: System, tolerance: float) -> None:
         self._bound = HotBound(system.built(_compile))
         settings, self.start, self.floor, self.piece, self.parameters = self._bound.inputs
-        error, self.end, self.coefficients = self._bound.outputs
+        error, self.end, self.record = self._bound.outputs
         # Single numbers pass through a memoryview several times faster than through an array.
         self._settings, self._error = (array.data.cast("B").cast("d") for array in (settings, error))
         self._settings[2] = tolerance

@@ -36,11 +36,13 @@ def _compile(system: System) -> tuple[Any, Any]:
 
 
 class Implicit:
+    polynomial = np.eye(TERMS)
+
     def __init__(self, system: System, tolerance: float) -> None:
         self._linearised, self._rates = map(Bound, system.built(_compile))
         self._time, self.start, self.piece, self.parameters = self._linearised.inputs
         self._tolerance, count = tolerance, system.count
-        self.floor, self.end, self.coefficients = np.zeros(count), np.zeros(count), np.zeros(TERMS * count)
+        self.floor, self.end, self.record = np.zeros(count), np.zeros(count), np.zeros(TERMS * count)
         self._values = self._rates.inputs[1].reshape(-1, count)
         self._slopes = self._rates.outputs[0].reshape(-1, count)
         self._last = (math.nan, math.nan)
@@ -83,7 +85,7 @@ class Implicit:
         self._evaluate(changes)
         defects = (step * self._slopes[_STAGES:] - _PROBE_SLOPES @ changes) / scale
         self.end[:] = start + changes[-1]
-        coefficients = self.coefficients.reshape(TERMS, count)
+        coefficients = self.record.reshape(TERMS, count)
         coefficients[:] = _FIT @ changes
         coefficients[0] += start
         self._last = (time, step)
@@ -101,4 +103,4 @@ class Implicit:
         if not (last_time + last_step == time and abs(step) <= 3 * abs(last_step)):
             return np.zeros((_STAGES, len(self.start)))
         points = 1 + (_RULE.nodes + 1) * step / last_step
-        return powers(points, TERMS) @ self.coefficients.reshape(TERMS, -1) - self.end
+        return powers(points, TERMS) @ self.record.reshape(TERMS, -1) - self.end

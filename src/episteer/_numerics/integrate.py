@@ -73,7 +73,7 @@ class _March:
         self.stepper: Stepper = self._explicit
         self.stepper.start[:], self.stepper.parameters[:], self.stepper.floor[:] = start, parameters, floor
         self._times = [span if backward else 0.0]
-        self._coefficients = bytearray()
+        self._records, self._polynomials = bytearray(), list[Array]()
         self._attempts, self._work, self._patience = 0, 0, 400
         self._review_at, self._reviewed = self._patience, (0, self._times[0])
         self._explicit_stride = math.inf
@@ -89,7 +89,7 @@ class _March:
             error = stepper.attempt(time, reached - time) if length > small else self._tiny_attempt(time, reached)
             if error <= 1:
                 self._times.append(reached)
-                self._coefficients += stepper.coefficients.data
+                self._records += stepper.record.data
                 stepper.start[:] = stepper.end
                 time = reached
                 proposed = length * min(6.0, 0.9 * (error + 1e-12) ** -0.125)
@@ -136,16 +136,22 @@ class _March:
 
     def _hand_over(self, other: Stepper) -> None:
         current = self.stepper
+        self._settle_records()
         other.start[:], other.piece[:], other.parameters[:] = current.start, current.piece, current.parameters
         other.floor[:] = self._floor
         self.stepper = other
 
+    def _settle_records(self) -> None:
+        matrix = self.stepper.polynomial
+        self._polynomials.append(matrix @ np.frombuffer(self._records).reshape(-1, matrix.shape[1], self._system.count))
+        self._records = bytearray()
+
     def _stall(self, time: float, crawling: bool) -> Stalled:
-        return Stalled(time, self.stepper.start.copy(), crawling, self.solution() if self._coefficients else None)
+        return Stalled(time, self.stepper.start.copy(), crawling, self.solution() if self._times[1:] else None)
 
     def solution(self) -> Piecewise:
-        times = np.array(self._times)
-        coefficients = np.frombuffer(self._coefficients).reshape(len(times) - 1, TERMS, -1)
+        self._settle_records()
+        times, coefficients = np.array(self._times), np.concatenate(self._polynomials)
         if self._direction > 0:
             return Piecewise(times, coefficients)
         return Piecewise(times[::-1].copy(), coefficients[::-1] * (-1.0) ** np.arange(TERMS)[:, None])

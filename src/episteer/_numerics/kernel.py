@@ -10,9 +10,11 @@ import numpy as np
 
 from episteer._numerics.arrays import Array, Symbolic
 
+_EMPTY = ca.SX(0, 1)
+
 
 def column(parts: Sequence[Symbolic]) -> Symbolic:
-    return ca.densify(ca.vertcat(ca.SX(0, 1), *(ca.vec(ca.SX(part)) for part in parts)))
+    return ca.densify(ca.veccat(_EMPTY, *parts))
 
 
 class Bound:

@@ -16,7 +16,9 @@ class Stepper(Protocol):
     parameters: Array
     floor: Array
     end: Array
-    coefficients: Array
+    record: Array
+    # Turns the rows of a step's record into the coefficients of its polynomial, which is quicker done for all at once.
+    polynomial: Array
 
     def attempt(self, time: float, step: float) -> float:
         """Take one step and return its error as a share of the tolerance: NaN or above 1 rejects it."""

@@ -17,6 +17,9 @@ from episteer._numerics.kernel import column
 CASADI: Algebra = {
     **ARITHMETIC,
     **{name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    # The operators of CasADi's Python classes cost twice what these do.
+    "+": lambda *terms: reduce(ca.plus, terms),
+    "*": lambda *factors: reduce(ca.times, factors),
     "number": ca.SX,
     "abs": ca.fabs,
     "min": lambda *values: reduce(ca.fmin, values),

@@ -44,25 +44,30 @@ class System:
         result: T = self._built[builder]
         return result
 
-    def _driven(self, outputs: list[Symbolic]) -> Any:
-        time, _, unknowns, inputs, parameters = self._arguments
+    @cached_property
+    def _inputs(self) -> Symbolic:
+        """The piece's centre, and the inputs' values at the time."""
+        time, _, _, inputs, _ = self._arguments
         point = (time - self.piece[0]) / self.piece[1]
         *lower, values = ca.horzsplit(ca.reshape(self.piece[2:, 0], inputs.numel(), TERMS))
         for coefficient in reversed(lower):
-            values = values * point + coefficient
-        plain = ca.Function("plain", self._arguments, outputs)
-        driven = plain.call([time, self.piece[0], unknowns, values, parameters])
-        return ca.Function("driven", [time, unknowns, self.piece, parameters], [ca.densify(part) for part in driven])
+            values = ca.plus(ca.times(values, point), coefficient)
+        return ca.vertcat(self.piece[0], values)
+
+    def _driven(self, output: Symbolic) -> Any:
+        time, piece_time, unknowns, inputs, parameters = self._arguments
+        driven = ca.substitute(ca.densify(output), ca.vertcat(piece_time, inputs), self._inputs)
+        return ca.Function("driven", [time, unknowns, self.piece, parameters], [driven])
 
     @cached_property
     def rates(self) -> Any:
         """A function of time, unknowns, piece and parameters, as are `sizes` and `jacobian`."""
-        return self._driven([self._rates])
+        return self._driven(self._rates)
 
     @cached_property
     def sizes(self) -> Any:
-        return self._driven([self._sizes])
+        return self._driven(self._sizes)
 
     @cached_property
     def jacobian(self) -> Any:
-        return self._driven([ca.jacobian(self._rates, self._arguments[2]).T])
+        return self._driven(ca.jacobian(self._rates, self._arguments[2]).T)

@@ -265,3 +265,16 @@ def test_vary_gives_a_table_and_keeps_going_past_a_failed_run(cli):
 )
 def test_every_figure_draws(name):
     assert analysed("leaky-vaccine", bifurcation="sigma").plot(name)._repr_png_().startswith(b"\x89PNG")
+
+
+def test_births_that_equal_the_deaths_are_not_taken_for_recoveries():
+    subject = model(
+        "N = S + I\nS' = m*N - b*S*I - m*S\nI' = b*S*I - m*I", "S = 0.9, I = 0.1", "parameters = { b = 1, m = 0.1 }"
+    )
+    flows = {(flow.source, flow.target): str(flow.rate) for flow in es.analyze(subject).flows}
+    assert flows == {(None, "S"): "m*N", ("S", "I"): "b*S*I", ("S", None): "m*S", ("I", None): "m*I"}
+
+
+def test_a_start_far_above_the_disease_free_state_qualifies_r0():
+    subject = model("-> S : 1\nS -> : S\nS -> I : 0.5*S*I\nI -> : I", "S = 1000, I = 1")
+    assert "die out once the population has settled" in str(es.analyze(subject))

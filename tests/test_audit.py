@@ -62,7 +62,7 @@ def test_a_formula_is_compared_beyond_the_files_values():
         ("u", "max(0, min(1, (lambda2 - lambda1)*b*S*I/(2*C*N)))", None, ""),
         ("u", "max(0, min(1, (lambda2 - lambda1)*b*S*I/(C*N)))", "extra-factor", "factor 2 too many"),
         ("u", "max(0, min(1, (lambda2 - lambda1)*b*S/(2*C*N)))", "dropped-factor", "factor I has been dropped"),
-        ("u", "max(0, min(0.9, (lambda2 - lambda1)*b*S*I/(2*C*N)))", "bounds", "other bounds"),
+        ("u", "max(0, min(0.9, (lambda2 - lambda1)*b*S*I/(2*C*N)))", "bounds", "not clipped to the control"),
     ],
 )
 def test_common_slips_are_named(quantity, printed, cause, said):
@@ -112,3 +112,14 @@ def test_a_wrong_equilibrium_is_shown_beside_the_right_one():
     found = verdict("endemic(S)", "b/g", subject=subject)
     assert (found.verdict, str(found.computed)) == ("differs", "g/b")
     assert verdict("elasticity(g)", "-b", subject=subject).computed == pytest.approx(-1)
+
+
+def test_r0_may_be_printed_with_its_controls():
+    assert verdict("R0", "(1 - u)*b/(g + m)").verdict == "agrees"
+    assert verdict("R0", "(1 + u)*b/(g + m)").verdict == "differs"
+
+
+def test_numbers_that_are_squared_or_coarse_are_remarked_on():
+    assert verdict("R0", "6.25").cause == "squared"
+    assert "few digits" in verdict("b", "1").message
+    assert verdict("b", "0.5").message == ""

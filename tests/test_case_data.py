@@ -5,7 +5,8 @@ import openpyxl
 import pytest
 
 import episteer as es
-from episteer._language.case_data import DataOptions, read_data
+from episteer._language.case_data import read_data
+from episteer._language.columns import DataOptions
 
 COUNTS = [3, 8, 260, 1095, 36351920, 22, 7, 0, 15, 4, 9, 2, 1, 6]
 DAYS = list(range(1, len(COUNTS) + 1))
@@ -121,3 +122,33 @@ def test_times_are_converted_to_the_unit_of_the_model(read):
     assert read(dated(date.isoformat), "weeks").times == pytest.approx([day / 7 for day in DAYS])
     with pytest.raises(es.InputError, match="fortnight"):
         read(dated(date.isoformat), "fortnight")
+
+
+@pytest.mark.parametrize(
+    ("header", "labels", "options", "times"),
+    [
+        ("month", "2022-01 2022-02 2022-03", {}, [31, 59, 90]),
+        ("month", "2022-01 2022-02 2022-03", {"start": "2022-01-01"}, [31, 59, 90]),
+        ("date", "2022-02-01 2022-03-01 2022-04-01", {}, [28, 59, 89]),
+        ("date", "2022-01-31 2022-02-28 2022-03-31", {}, [31, 59, 90]),
+        ("week", "2021-W52 2022-W01 2022-W02", {"start": "2021-12-27"}, [7, 14, 21]),
+        ("Week starting", "2022-01-03 2022-01-10 2022-01-17", {"start": "2022-01-03"}, [7, 14, 21]),
+        ("Week starting", "2022-01-03 2022-01-10 2022-01-17", {"start": "2022-01-03", "marks": "end"}, [0, 7, 14]),
+        ("day", "0 7 14", {"marks": "start"}, [7, 14, 21]),
+    ],
+)
+def test_a_period_is_placed_at_its_end(read, header, labels, options, times):
+    assert read(table(zip(labels.split(), COUNTS, strict=False), f"{header},cases"), **options).times == times
+
+
+@pytest.mark.parametrize(
+    ("header", "labels", "cause"),
+    [
+        ("week", "50 51 52 1 2", "start again"),
+        ("week", "202151 202152 202201", "hold a year"),
+        ("year,week", "2021,51 2021,52 2022,1", "spread over columns"),
+    ],
+)
+def test_calendar_numbers_that_cross_new_year_are_refused(read, header, labels, cause):
+    with pytest.raises(es.InputError, match=cause):
+        read(table(zip(labels.split(), COUNTS, strict=False), f"{header},cases"))

@@ -5,7 +5,8 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 
 import episteer as es
-from episteer._language.case_data import DataOptions, read_data
+from episteer._language.case_data import read_data
+from episteer._language.columns import DataOptions
 from episteer._studies.fitting.observations import series_of
 from episteer._studies.fitting.predictions import Predictor
 
@@ -151,3 +152,19 @@ def test_the_fitted_file_keeps_its_comments_and_is_ready_to_optimise(cli, tmp_pa
     assert (beta.value.value, *beta.interval) == pytest.approx([fitted[key] for key in ("value", "low", "high")], 1e-5)
     assert cli("optimize", "fitted.toml", "--json").json["status"] == "verified"
     assert cli("fit", "school.toml", "--out", "school.toml").code == 2
+
+
+def test_a_row_at_time_zero_where_the_model_has_nobody_changes_nothing(data):
+    subject = sir(
+        'observe.recovered = { prevalence = "R", noise = "poisson" }', '"beta"', values="beta = 0.8, gamma = 0.2"
+    )
+    prevalence, infections = truth()
+    file = data(recovered=np.round(infections + 10 - prevalence))
+    header, rows = file.read_text().split("\n", 1)
+    plain = es.fit(subject, file, starts=1).estimates["beta"]
+    file.write_text(f"{header}\n0,0\n{rows}")
+    assert vars(es.fit(subject, file, starts=1).estimates["beta"]) == pytest.approx(vars(plain), rel=1e-6)
+    file.write_text(f"{header}\n0,3\n{rows}")
+    impossible = es.fit(subject, file, starts=1)
+    assert not impossible.ok
+    assert "impossible-count" in [finding.code for finding in impossible.findings]

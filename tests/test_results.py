@@ -44,3 +44,18 @@ def test_a_state_called_time_keeps_its_column():
 
 def test_text_that_looks_like_a_formula_stays_text_in_csv():
     assert to_csv([("=a", ["@b", -1.5])]) == b"'=a\r\n'@b\r\n-1.5\r\n"
+
+
+@pytest.mark.parametrize(
+    ("call", "remedy"),
+    [
+        (lambda _: es.optimize("sir-quarantine"), "es.load"),
+        (lambda subject: es.optimize(subject, pieces=2.5), "whole number"),
+        (lambda subject: es.fit(subject, {"cases": [1, 2]}), "path"),
+        (lambda subject: es.sensitivity(subject, spread="20%"), "0.2"),
+        (lambda subject: es.vary(subject, "beta", 0.3), "list"),
+    ],
+)
+def test_an_argument_of_the_wrong_kind_gets_a_remedy(call, remedy):
+    with pytest.raises(es.InputError, match=remedy):
+        call(case("sir-quarantine"))

@@ -16,13 +16,14 @@ from episteer._analysis.disease_free import start_formulas
 from episteer._analysis.elasticity import CHANGES, elasticity, threshold
 from episteer._analysis.equilibria import Equilibrium, characterise, exact_equilibria
 from episteer._analysis.formulas import Formulas, disease_free_formulas, r0_formulas
-from episteer._analysis.frozen_time import Field
+from episteer._analysis.frozen_time import Field, stopped_clock
 from episteer._analysis.next_generation import NextGeneration, infected_of
 from episteer._analysis.reproduction import explain_state, reproduction
 from episteer._analysis.search import distinct_states, searched_equilibria
 from episteer._analysis.steady import Steady
+from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expression import TIME, ZERO, Expression, add, multiply, subtract
+from episteer._model.expression import ZERO, Expression, add, multiply, subtract
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.names import chosen_names, numbered
@@ -37,6 +38,7 @@ _MOST_EXACT_STATES = 8
 _LONGEST_FORMULA = 45
 
 
+@public
 def analyze(
     model: Model,
     *,
@@ -76,11 +78,7 @@ class _Analyst:
             self.findings += explain_state(self.generation)
         except SolverError as error:
             self.findings.append(error.finding)
-        if any(TIME in rate.names for rate in self.structure.rates.values()):
-            message = Text(
-                "Some rates depend on time. They are taken at t = 0, so these results describe that moment only."
-            )
-            self.note("time-dependent", message)
+        self.findings += stopped_clock(model)
 
     def note(self, code: str, message: Text) -> None:
         self.findings.append(Finding(code, None, message, "note"))

@@ -8,6 +8,7 @@ from typing import Any
 from episteer._analysis.next_generation import infected_of
 from episteer._analysis.population import Population, populations_of
 from episteer._analysis.positivity import check_positivity
+from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expression import Name
 from episteer._model.model import Model
@@ -47,6 +48,7 @@ class Checked(Result):
         ]
 
 
+@public
 def check(model: Model) -> Checked:
     """Prove or refute that compartments stay positive and populations bounded, and find unused names."""
     structure = structure_of(model._equations)

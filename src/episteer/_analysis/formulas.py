@@ -121,9 +121,10 @@ def disease_free_formulas(formulas: Formulas, generation: NextGeneration) -> dic
 def matrices(
     formulas: Formulas, generation: NextGeneration, solution: Mapping[Formula, Formula] | None
 ) -> tuple[Formula, Formula]:
-    """F and V, with the short formulas of the disease-free state put in."""
+    """F and V, with the disease-free state put in where it is short. A bare size such as 1165 would say nothing."""
     infected = [formulas.states[index] for index in generation.places]
     known = {x: sp.factor(value) for x, value in (solution or {}).items() if formulas.is_short(value)}
+    known = {x: value for x, value in known.items() if value.free_symbols or value in (0, 1)}
     empty = dict.fromkeys(infected, sp.S.Zero)
     f = sp.Matrix([formulas.of(gain) for gain in generation.new_infections])
     v = f - sp.Matrix([formulas.rates[index] for index in generation.places])

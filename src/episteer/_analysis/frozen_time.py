@@ -8,8 +8,10 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from episteer._model.errors import Finding
 from episteer._model.expression import TIME, ZERO, Expression, substitute
 from episteer._model.model import Model
+from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.compiled import compiled, parameter_vector, resting_controls, start_vector
 from episteer._numerics.kernel import Kernel
@@ -106,6 +108,16 @@ class Field:
         return np.where(np.abs(laws - np.round(laws)) < 1e-7 * np.abs(laws), np.round(laws), laws), [
             free[k] for k in pivots
         ]
+
+
+def stopped_clock(model: Model) -> list[Finding]:
+    """What must be said beside any R0 of a model whose rates depend on time."""
+    if not any(TIME in model._equations.expand(rate).names for rate in model._equations.rates.values()):
+        return []
+    message = Text(
+        "Some rates depend on time. R0 and the equilibria take them at t = 0, and describe that moment only."
+    )
+    return [Finding("time-dependent", None, message, "note")]
 
 
 def at_rest(model: Model, expression: Expression) -> Expression:

@@ -12,7 +12,7 @@ from episteer._analysis.frozen_time import Field
 from episteer._model import intervals
 from episteer._model.algebra import evaluate
 from episteer._model.errors import Finding
-from episteer._model.expression import TIME, Expression, Name
+from episteer._model.expression import TIME, Expression, Name, add, subtract
 from episteer._model.intervals import Interval, bounds, ranges_of
 from episteer._model.model import Model
 from episteer._model.structure import Movement, Structure
@@ -49,19 +49,23 @@ def _is_proved(structure: Structure, name: str, ranges: Mapping[str, Interval]) 
     return intervals.total(*parts)[0] >= 0
 
 
-def _counterexample(model: Model, name: str, ranges: Mapping[str, Interval]) -> dict[str, float] | None:
-    """Values within the population's size, with this compartment empty, at which it still loses people."""
+def _counterexample(
+    model: Model, name: str, ranges: Mapping[str, Interval], less: tuple[str, ...] = ()
+) -> dict[str, float] | None:
+    """Values within the population's size at which a compartment, `less` some others, is empty and still falls."""
     field, generator, index = Field(model), np.random.default_rng(5), model.states.index(name)
     shares = generator.exponential(size=(_TRIES, field.count)) * (generator.random((_TRIES, field.count)) < 0.6)
     shares[: field.count] = np.eye(field.count)
     shares[:, index] = 0
     states = field.size * shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
     states[1::2] *= 10 ** generator.uniform(-4, 0, (_TRIES // 2, 1))
+    states[:, index] = states[:, field.indices(less)].sum(axis=1)
     limits = np.array([ranges[control] for control in model.controls]).reshape(-1, 2)
     controls = np.where(generator.random((_TRIES, len(limits))) < 0.5, *limits.T)
     controls[: _TRIES // 2] = field.controls
     times = generator.uniform(0, model._span[1], (_TRIES, 1))
-    rows, rate, symbols = np.hstack([times, times, states, controls]), model._equations.rates[name], field.code.symbols
+    rows, symbols = np.hstack([times, times, states, controls]), field.code.symbols
+    rate = subtract(model._equations.rates[name], add(model._equations.rates[other] for other in less))
     rates, sizes = Kernel(symbols.point, symbols.parameters, [symbols(rate), symbols.size(rate)])(
         rows, field.parameters
     ).T
@@ -71,6 +75,15 @@ def _counterexample(model: Model, name: str, ranges: Mapping[str, Interval]) -> 
         if len(losing)
         else None
     )
+
+
+def _counted_by(model: Model, structure: Structure, name: str, ranges: Mapping[str, Interval]) -> tuple[str, ...]:
+    """A population that a state starts no smaller than and never falls below, as a total with its own equation does."""
+    homes = (tuple(member for member in home if member != name) for home in structure.populations)
+    fitting = (
+        home for home in homes if 0 < sum(map(model.initial.__getitem__, home)) <= model.initial[name] * (1 + 1e-12)
+    )
+    return next((home for home in fitting if not _counterexample(model, name, ranges, home)), ())
 
 
 def _refutation(model: Model, structure: Structure, name: str, example: dict[str, float]) -> Finding:
@@ -106,7 +119,14 @@ def check_positivity(model: Model, structure: Structure) -> list[Finding]:
     ]
     proved = [name for name in compartments if _is_proved(structure, name, ranges)]
     for name in (name for name in compartments if name not in proved):
-        if example := _counterexample(model, name, ranges):
+        if members := _counted_by(model, structure, name, ranges):
+            message = Text(
+                "{name} seems to count {total}, and so to stay positive with them. To prove it, make it a definition.",
+                name=Name(name),
+                total=add(map(Name, members)),
+            )
+            findings.append(Finding("positivity-undecided", name, message, "note"))
+        elif example := _counterexample(model, name, ranges):
             findings.append(_refutation(model, structure, name, example))
         else:
             message = Text("Could not decide whether {name} can go negative.", name=Name(name))

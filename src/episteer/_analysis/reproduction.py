@@ -12,10 +12,11 @@ from episteer._analysis.formulas import R0Formulas
 from episteer._analysis.next_generation import NextGeneration
 from episteer._analysis.placement import Placed
 from episteer._model.errors import Finding
-from episteer._model.expression import Expression, Name
+from episteer._model.expression import Expression, Name, add
 from episteer._model.frozen import Named
 from episteer._model.text import Digits, Text
 from episteer._numerics.arrays import Array, read_only
+from episteer._numerics.compiled import start_vector
 
 
 @dataclass(frozen=True)
@@ -96,6 +97,16 @@ def explain_state(generation: NextGeneration) -> Iterator[Finding]:
     found, model = generation.disease_free, generation.model
     if model._r0.at:
         yield Finding("given-state", None, Text("R0 is taken at the disease-free state that the model gives."), "note")
+    sources = generation.field.indices(generation.sources)
+    if (start := start_vector(model)[sources].sum()) > 2 * (settled := found.state[sources].sum()):
+        message = Text(
+            "The run starts with {start} in {names}, far above the {settled} at which R0 is taken. "
+            "There can be an outbreak on the way, whatever R0 is.",
+            start=float(start),
+            names=add(map(Name, generation.sources)),
+            settled=Digits(float(settled), 4),
+        )
+        yield Finding("far-from-start", None, message, "warning" if generation.value <= 1 else "note")
     if found.unsettled:
         message = Text(
             "Without infection {names} do not settle at a level where the disease could spread: the population grows, "
@@ -111,4 +122,6 @@ def explain_state(generation: NextGeneration) -> Iterator[Finding]:
             found.steady.kept and found.state[found.steady.kept].any()
         ):
             message = Text("The population is closed: R0 is taken where it settles from everyone being susceptible.")
+        if found.unsettled:
+            message = Text("The other compartments form a closed population, which keeps its starting size too.")
         yield Finding("closed-population", None, message, "note")

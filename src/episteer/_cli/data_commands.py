@@ -35,6 +35,7 @@ def fit(
     decimal: Annotated[str | None, Option(metavar="point|comma", help="The decimal mark.")] = None,
     time_column: Annotated[str | None, Option(metavar="NAME", help="The column of times.")] = None,
     sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
+    marks: Annotated[str | None, Option(metavar="start|end", help="Which end of its period a time is.")] = None,
     starts: Annotated[int, Option(metavar="N", help="How many places to search from.")] = 6,
     time_limit: TimeLimit = 600.0,
     scenario: Scenario = None,
@@ -45,9 +46,11 @@ def fit(
     figure: FigureName = None,
 ) -> None:
     """Estimate parameters from case counts. --out fitted.toml writes the model with them."""
+    if Path(model).suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise refusal("bad-option", "This is data, where the model belongs.", "Write: episteer fit MODEL DATA", model)
     opened = open_model(model, scenario, settings, horizon)
     run = partial(episteer.fit, opened, data, since=since, until=until, start=start, dates=dates, decimal=decimal)
-    run = partial(run, time_column=time_column, sheet=sheet, starts=starts, time_limit=time_limit)
+    run = partial(run, time_column=time_column, sheet=sheet, marks=marks, starts=starts, time_limit=time_limit)
     deliver(with_progress(run), as_json, out, figure, [model, data or model], more_kinds=["toml"])
 
 

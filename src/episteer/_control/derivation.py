@@ -8,6 +8,7 @@ from typing import Any
 
 from episteer._control.laws import Law, find_law
 from episteer._control.symbolic_hamiltonian import Multiplier, SymbolicHamiltonian
+from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expression import COMPARISONS, TIME, Expression, find, negate
 from episteer._model.frozen import Named
@@ -23,6 +24,8 @@ class Derivation(Result):
 
     `costates` holds each costate's derivative and `transversality` its final value. `jumps` holds, by time, how much
     each costate falls there. With a free horizon H ends at `final_hamiltonian`, unless the horizon is at a bound.
+    Where a constraint on the states binds, its multiplier may hold an impulse, even at the final time: `impulses`
+    holds, by constraint, how much each costate falls for each unit of it.
     """
 
     model: Model
@@ -33,6 +36,7 @@ class Derivation(Result):
     multipliers: tuple[Multiplier, ...]
     jumps: Mapping[str, Mapping[str, Expression]]
     final_hamiltonian: Expression | None
+    impulses: Mapping[str, Mapping[str, Expression]]
     findings: tuple[Finding, ...]
 
     @property
@@ -42,7 +46,7 @@ class Derivation(Result):
 
     def _fields(self) -> dict[str, Any]:
         names = ("hamiltonian", "costates", "transversality", "controls", "laws", "multipliers", "jumps")
-        return {name: getattr(self, name) for name in (*names, "final_hamiltonian", "findings")}
+        return {name: getattr(self, name) for name in (*names, "final_hamiltonian", "impulses", "findings")}
 
     def _columns(self) -> list[tuple[str, Any]]:
         rows = {"H": self.hamiltonian, **{f"d{name}/dt": rate for name, rate in self.costates.items()}}
@@ -54,6 +58,7 @@ class Derivation(Result):
         ]
 
 
+@public
 def derive(model: Model, *, time_limit: float = 30.0) -> Derivation:
     """The Hamiltonian, the costate equations, the transversality conditions and each control's law."""
     if not 0 < time_limit < float("inf"):
@@ -100,5 +105,10 @@ def _derive(model: Model, time_limit: float) -> Derivation:
         tuple(hamiltonian.multipliers),
         Named((time, falls) for time, falls in values.items() if time is not None),
         negate(hamiltonian.instant_slopes(instants[None], TIME)) if isinstance(model.horizon, tuple) else None,
+        Named(
+            (path.name, Named((costate, hamiltonian.path_slope(path.expression, state)) for costate, state in pairs))
+            for path in form.paths
+            if not path.mixed
+        ),
         tuple(findings),
     )

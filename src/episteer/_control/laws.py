@@ -8,7 +8,7 @@ import sympy as sp
 
 from episteer._control.symbolic_hamiltonian import Part, SymbolicHamiltonian
 from episteer._model.errors import Finding
-from episteer._model.expression import ONE, ZERO, Expression, Name, apply, multiply, number
+from episteer._model.expression import ONE, ZERO, Expression, Name, add, apply, multiply, negate, number, operands_of
 from episteer._model.intervals import ANYTHING, bounds, ranges_of
 from episteer._model.text import Text
 from episteer._symbolic.bridge import Formula, attempt
@@ -110,6 +110,8 @@ def _stationary(
     u, slope = hamiltonian.bridge[name], hamiltonian.total(parts)
     if name not in curvature.names:
         top = hamiltonian.collected(Part(part.factor, -part.formula.xreplace({u: 0})) for part in parts)
+        if (terms := operands_of(top, "+")) and operands_of(curvature, "neg") and operands_of(terms[0], "neg"):
+            top, curvature = add(map(negate, terms)), negate(curvature)
         return multiply([multiply([ONE], [curvature]), top])
     rest, moving = sp.expand(slope).as_independent(u, as_Add=True)
     weight, power = moving.as_coeff_exponent(u)
@@ -128,10 +130,10 @@ def _with_singular(
     try:
         found = attempt(time_limit, lambda: _singular(hamiltonian, name, switching))
     except TimeoutError:
-        found = None
+        found = Text("No formula was found in time for a singular arc of {name}.", name=Name(name))
     if isinstance(found, Singular):
         return replace(law, singular=found), []
-    message = found or Text("No formula was found in time for a singular arc of {name}.", name=Name(name))
+    message = found or Text("No formula was found for a singular arc of {name}.", name=Name(name))
     return law, [Finding("no-singular-formula", name, message, "note")]
 
 
@@ -165,7 +167,9 @@ def _singular(hamiltonian: SymbolicHamiltonian, name: str, switching: Formula) -
     response = sp.factor(second.diff(u))
     if change == 0 or response == 0:
         return Text("A singular arc of {name} would be of an order above one.", name=Name(name))
-    condition = -int(hamiltonian.form.objective.sign) * without_a_costate(change / surface, surface) * response
+    condition = (
+        -int(hamiltonian.form.objective.sign) * without_a_costate(sp.factor(change / surface), surface) * response
+    )
     written = hamiltonian.tidy(sp.factor(condition))
     low, high = _bounds(hamiltonian, written)
     control = hamiltonian.tidy(sp.factor(-second.xreplace({u: 0}) / response))

@@ -19,6 +19,7 @@ from episteer._control.shooting import MOST_PIECES, shoot
 from episteer._control.solution import ConstraintOutcome, OtherOptimum, Solution, phases_of
 from episteer._control.sweep import MOST_STEPS, sweep_from, textbook_sweep, why_no_sweep
 from episteer._control.verification import Assessment, verify
+from episteer._model.arguments import public
 from episteer._model.errors import Finding, refusal
 from episteer._model.frozen import Named
 from episteer._model.model import Model
@@ -64,6 +65,7 @@ class Settings:
         return self.steps is not None or self.relaxation is not None
 
 
+@public
 def optimize(
     model: Model,
     *,

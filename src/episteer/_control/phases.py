@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
 import numpy as np
@@ -18,7 +18,10 @@ _BRIEF = 0.005
 
 @dataclass(frozen=True)
 class Phase:
-    """A stretch of time in which a control is at its min or max, or is steady, rising or falling."""
+    """A stretch of time in which a control is at or near its min or max, or is steady, rising or falling.
+
+    `kind` is min, max, near-min, near-max, steady, rising or falling. Near is within a thousandth of the range.
+    """
 
     kind: str
     start: float
@@ -45,6 +48,10 @@ def find_phases(policy: Piecewise, control: int, low: float, high: float) -> tup
             trend = "steady" if abs(change) <= 2 * near else "rising" if change > 0 else "falling"
             kind = trend if kinds[first] == "inner" else str(kinds[first])
             end = times[min(after + 1, len(times) - 1)] if after == stop - 1 else times[after]
+            if kinds[first] != "inner":
+                is_off = np.abs(values[first : stop - 1] - (low if kind == "min" else high)) > 0.02 * near
+                is_exact = np.diff(times[first:stop]) @ is_off <= min(_BRIEF * policy.end, 0.3 * (end - times[first]))
+                kind = kind if is_exact else f"near-{kind}"
             phases.append(Phase(kind, float(times[before]), float(end), float(shown[before]), float(shown[after])))
     return _merged(
         [phase for phase in phases if _matters(phase, policy.end, low, high, near)] or phases[:1], policy.end
@@ -52,6 +59,8 @@ def find_phases(policy: Piecewise, control: int, low: float, high: float) -> tup
 
 
 def _matters(phase: Phase, end: float, low: float, high: float, near: float) -> bool:
+    if phase.kind.startswith("near"):
+        return phase.end - phase.start > 0.05 * end
     hugs_a_bound = min(max(phase.first, phase.last) - low, high - min(phase.first, phase.last)) < 5 * near
     return phase.end - phase.start > 1e-6 * end and (phase.kind in ("min", "max") or not hugs_a_bound)
 
@@ -70,7 +79,9 @@ def _turns(values: Array, least: float) -> list[int]:
 
 
 def _merged(phases: list[Phase], end: float) -> tuple[Phase, ...]:
-    groups = [list(group) for _, group in groupby(phases, lambda p: p.kind if p.kind in ("min", "max") else id(p))]
+    groups = [
+        list(group) for _, group in groupby(phases, lambda p: p.kind if p.kind.endswith(("min", "max")) else id(p))
+    ]
     starts = [0.0, *(group[0].start for group in groups[1:]), end]
     return tuple(
         Phase(group[0].kind, start, stop, group[0].first, group[-1].last)
@@ -85,6 +96,7 @@ def moment(time: float, unit: str, digits: int = 3) -> Text:
 
 def describe(phases: tuple[Phase, ...], unit: str) -> Text:
     """As in: at its maximum until day 1.8, then falling from 1 to 0."""
+    phases = _staircases(phases) if len(phases) > _MOST_TOLD else phases
     parts = [_words(phase) for phase in phases]
     if len(phases) == 1:
         return Text("{course} throughout", course=parts[0])
@@ -104,6 +116,19 @@ def describe(phases: tuple[Phase, ...], unit: str) -> Text:
     return text
 
 
+def _staircases(phases: tuple[Phase, ...]) -> tuple[Phase, ...]:
+    """Steps that go one way, as one phase."""
+    joined: list[Phase] = []
+    for before, phase in pairwise([None, *phases]):
+        assert phase
+        trend = "rising" if before and phase.first > before.last else "falling"
+        if before and {before.kind, phase.kind, joined[-1].kind} <= {"steady", trend}:
+            joined[-1] = replace(joined[-1], kind=trend, end=phase.end, last=phase.last)
+        else:
+            joined.append(phase)
+    return tuple(joined)
+
+
 def _shown(value: float) -> Digits:
     return Digits(value, 3)
 
@@ -114,6 +139,8 @@ def _words(phase: Phase) -> Text:
     return {
         "min": Text("at its minimum"),
         "max": Text("at its maximum"),
+        "near-min": Text("near its minimum"),
+        "near-max": Text("near its maximum"),
         "steady": Text("steady at {value}", value=first),
         "rising": Text("rising from {first} to {last}", first=first, last=last),
         "falling": Text("falling from {first} to {last}", first=first, last=last),

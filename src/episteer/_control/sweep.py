@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from episteer._control.refinement import even_knots
 from episteer._control.search import Rivals
 from episteer._control.sweep_pass import Pass, Passed
 from episteer._control.verification import Assessment, better, verify
+from episteer._model.text import Text
 from episteer._numerics.arrays import Array, distinct
 from episteer._numerics.piecewise import TERMS, Piecewise
 from episteer._numerics.polynomials import powers
@@ -183,4 +184,8 @@ def textbook_sweep(problem: Problem, steps: int, relaxation: float) -> Assessmen
         nodes = used + relaxation * (law - used)
         if not (np.abs(law - used) > 10 * problem.tolerance * problem.range).any() or problem.seconds_left <= 0:
             break
-    return verify(problem, Candidate("sweep", Piecewise.lines(grid, used), history[-1], history=tuple(history)))
+    answer = verify(problem, Candidate("sweep", Piecewise.lines(grid, used), history[-1], history=tuple(history)))
+    if len(history) < _MOST_ITERATIONS and math.isfinite(history[-1]):
+        return answer
+    advice = Text("The textbook loop did not settle. Lower --relaxation, raise --steps, or leave both out.")
+    return replace(answer, checks=tuple(c if c.passed else replace(c, advice=advice) for c in answer.checks))

@@ -197,6 +197,9 @@ class SymbolicHamiltonian:
         subjects = ((self.weights[k], self.bridge.formula(self.form.atoms[k].operands[0])) for k in indices)
         return self.collected(Part(weight, self.slope(subject, name)) for weight, subject in subjects)
 
+    def path_slope(self, path: Expression, name: str) -> Expression:
+        return self.tidy(self.slope(self.bridge.formula(path), name))
+
     def along_extremal(self, formula: Formula) -> Formula:
         """The time derivative of a formula in states and costates, away from any path."""
         off_paths = {self.bridge[str(symbol)]: sp.S.Zero for symbol, _ in self.paths}

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 import math
 import os
-import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from pathlib import Path
 
 from episteer._language.cells import read_sheet
 from episteer._language.columns import Columns, DataOptions
 from episteer._language.dates import DAYS_IN, as_date, as_days, from_days, unit_in
 from episteer._language.numerals import read_number
+from episteer._language.periods import first_period, period_ends, refuse_calendar_numbers
 from episteer._model.errors import Finding, refusal
 from episteer._model.text import Term, Text
 
@@ -41,6 +40,8 @@ def read_data(path: str | os.PathLike[str], columns: Sequence[str], time_unit: s
         if math.isnan(time):
             message = f"'{str(cells[table.time_place])[:30]}' is not a {'date' if dated else 'time'}."
             table.fault("bad-cell", number, message, "Give every row of data its time.")
+    if not dated and not table.mistakes:
+        refuse_calendar_numbers(table, clock)
     since, until, start = (_moment(table, name, dated and dated[1]) for name in ("since", "until", "start"))
     ordered = sorted((k for k, time in enumerate(clock) if not math.isnan(time)), key=lambda k: clock[k])
     kept = [k for k in ordered if (since is None or clock[k] >= since) and (until is None or clock[k] <= until)]
@@ -59,7 +60,11 @@ def read_data(path: str | os.PathLike[str], columns: Sequence[str], time_unit: s
         )
     earlier = ordered[: ordered.index(kept[0])]
     before = {name: next((v[k] for k in earlier[::-1] if not math.isnan(v[k])), 0.0) for name, v in series.items()}
-    times = _model_times(table, [clock[k] for k in kept], start, time_unit, bool(dated))
+    ends = period_ends(table, [clock[k] for k in kept], bool(dated))
+    if dated and start is not None and ends[0] != clock[kept[0]]:
+        # Where the rows' dates are starts, this one is too: it means the end of the day before.
+        start -= 1
+    times = _model_times(table, ends, start, time_unit, bool(dated))
     rows = [table.rows[k][0] for k in kept]
     return CaseData(
         table.sheet.file,
@@ -87,7 +92,7 @@ def _model_times(
     table: Columns, clock: list[float], start: float | None, time_unit: str, is_dated: bool
 ) -> list[float]:
     """Numbers count from 0, and dates from one reporting interval before the first."""
-    interval, file = statistics.median_low(b - a for a, b in pairwise(clock)), table.sheet.file
+    interval, file = first_period(clock, is_dated), table.sheet.file
     if not is_dated and start is None and clock[0] > 20 * (clock[-1] - clock[0]):
         message = f"The times start at {clock[0]:g}, long after the model's start at 0."
         remedy = f"Say which of them is time 0 with --start, such as --start {clock[0] - interval:g}."
@@ -114,6 +119,9 @@ def _model_times(
             own=Term(own),
             unit=Term(wanted),
         )
+        table.note("time-unit", text)
+    elif own and not wanted:
+        text = Text("The model's rates are taken to be per {unit}, as the file's times are.", unit=Term(own))
         table.note("time-unit", text)
     factor = DAYS_IN[own] / DAYS_IN[wanted] if own and wanted else 1.0
     return [(time - origin) * factor for time in clock]

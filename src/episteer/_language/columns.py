@@ -33,6 +33,7 @@ class DataOptions:
     decimal: str | None = None
     time_column: str | None = None
     sheet: str | None = None
+    marks: str | None = None
 
 
 class Columns:
@@ -43,6 +44,8 @@ class Columns:
             raise refusal("bad-option", f"--dates is '{options.dates}'.", "Give dmy or mdy.")
         if options.decimal not in (None, *_MARKS):
             raise refusal("bad-option", f"--decimal is '{options.decimal}'.", "Give point or comma.")
+        if options.marks not in (None, "start", "end"):
+            raise refusal("bad-option", f"--marks is '{options.marks}'.", "Give start or end.")
         self.sheet, self.options = sheet, options
         self.mistakes: list[Mistake] = []
         self.findings: list[Finding] = []
@@ -65,12 +68,26 @@ class Columns:
             return self._place(self.options.time_column)
         others = [k for k, heading in enumerate(self.sheet.header) if heading and k not in self.places.values()]
         named = [k for k in others if _names_time(self.sheet.header[k])]
+        dated = [k for k in others if self._holds_dates(k)]
+        if len(dated) == 1 and (not named or dated[0] in named or "year" in self._units(named)):
+            return dated[0]
+        if "year" in self._units(named) and len(named) > 1:
+            message = f"The times are spread over columns: {', '.join(self.sheet.header[k] for k in named)}."
+            remedy = "Join them, as 2021-W45, 2021-11 or 2021-11-08, or name one with --time-column."
+            raise refusal("ambiguous-data", message, remedy, self.sheet.file)
         if not named and len(others) > 1:
             message = (
                 f"It is not clear which column holds the times: {', '.join(self.sheet.header[k] for k in others)}."
             )
             raise refusal("ambiguous-data", message, "Name it with --time-column.", self.sheet.file)
         return (named or others)[0]
+
+    def _units(self, places: list[int]) -> list[str | None]:
+        return [unit_in(self.sheet.header[place]) for place in places]
+
+    def _holds_dates(self, place: int) -> bool:
+        cells = [cells[place] for _, cells in self.sheet.rows[:9] if place < len(cells)]
+        return 2 * sum(any(as_date(cell, order) for order in ORDERS) for cell in cells) > len(cells)
 
     def _data_rows(self) -> Iterator[tuple[int, list[Any]]]:
         width = max(k for k, heading in enumerate(self.sheet.header) if heading) + 1
@@ -152,7 +169,8 @@ class Columns:
             )
             if value is None:
                 message = f"'{str(cell)[:30]}' under '{self.sheet.header[place]}' is not a number."
-                self.fault("bad-cell", number, message, "Correct it, or leave the cell empty.")
+                remedy = "Write dates with their whole year, as 2022-01." if place == self.time_place else None
+                self.fault("bad-cell", number, message, remedy or "Correct it, or leave the cell empty.")
             values.append(math.nan if value is None else value)
         return values
 

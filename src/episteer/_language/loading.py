@@ -16,6 +16,7 @@ from episteer._language.questions import read_measure
 from episteer._language.scope import Context, Scope
 from episteer._language.source import Snippet, Source
 from episteer._language.toml_text import Document
+from episteer._model.arguments import public
 from episteer._model.errors import refusal
 from episteer._model.expression import Expression
 from episteer._model.model import Model
@@ -44,6 +45,7 @@ def load_example(name: str) -> Model:
     return read_model(example_text(name), name)
 
 
+@public
 def parse(text: str) -> Model:
     """Read a model from the text of a model file, or of an SBML file."""
     return _read(text, None)
@@ -60,6 +62,7 @@ def _read(text: str, file: str | None) -> Model:
     return read_sbml(plain_lines(text), file)
 
 
+@public
 def load(model: str | os.PathLike[str]) -> Model:
     """Read a model file, an SBML file, or a bundled example by its name. SBML gets a horizon of 100."""
     name, path = os.fspath(model), Path(model)

@@ -55,7 +55,7 @@ def read_claim(entry: Entry, outcomes: Mapping[str, Expression], scenarios: list
             "number",
             read_measure(entry["quantity"], outcomes, analyses=True) if entry["quantity"] else None,
         )
-        context = Context({*scope.constants, "R0"}, "A formula for this is made of parameters and R0.")
+        context = Context({*scope.constants, *scope.named("control"), "R0"}, "Use parameters, controls and R0 here.")
         if subject is not None and (find([subject], MEASURES) or "objective" in subject.names):
             context = Context((), "Give the number that the paper prints.")
     value = printed.formula(context)

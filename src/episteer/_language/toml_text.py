@@ -155,9 +155,8 @@ def _blank_if_closed(token: re.Match[str]) -> str:
 def report_decimal_comma(source: Source, at: Snippet) -> None:
     remedy = "Write numbers with a decimal point and no thousands separators"
     if re.fullmatch(r"\d+,\d+", at.text):
-        remedy += f": {at.text.replace(',', '.')}"
-        if re.fullmatch(r"[1-9]\d{0,2},\d{3}", at.text):
-            remedy += f" or {at.text.replace(',', '')}"
+        whole = f"{at.text.replace(',', '')} or " if re.fullmatch(r"[1-9]\d{0,2},\d{3}", at.text) else ""
+        remedy += f": {whole}{at.text.replace(',', '.')}"
     source.report("decimal-comma", f"The number {at.text} has a comma in it.", remedy + ".", at)
 
 

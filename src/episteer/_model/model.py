@@ -242,4 +242,6 @@ class Model(Displayed):
 
 
 def _is_finite(value: object) -> bool:
-    return isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e308  # type: ignore[operator]
+    if not isinstance(value, Real) or isinstance(value, bool):
+        return False
+    return abs(value if isinstance(value, int) else float(value)) < 1e308

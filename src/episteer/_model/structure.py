@@ -11,7 +11,7 @@ from functools import cached_property, lru_cache
 
 from episteer._model.algebra import evaluate
 from episteer._model.equations import Equations, Flow
-from episteer._model.expression import TIME, ZERO, Expression, add, operands_of
+from episteer._model.expression import TIME, ZERO, Expression, Name, add, operands_of
 from episteer._model.terms import Factors, gathered, terms_of, times
 
 
@@ -39,6 +39,7 @@ class _Entry:
     # Positive for an ordinary gain or loss; negative for the -u in (1 - u).
     amount: float
     carriers: tuple[str, ...]
+    is_birth: bool = False
 
 
 class Structure:
@@ -65,6 +66,11 @@ class Structure:
                 groups[moving].setdefault((state, fixed, term.gain), entry).amount += term.amount * (
                     1 if term.gain else -1
                 )
+        # A state that gains mu*N gains mu times itself too. Those are births, though equal deaths match them.
+        for (moving, entries), (state, fixed, gain) in ((group, key) for group in groups.items() for key in group[1]):
+            is_linear = len(moving) == 1 and isinstance(moving[0][0], Name) and moving[0][1] == 1
+            if gain and is_linear and (state, fixed, True) in groups.get(((Name(state), 1.0),), ()):
+                entries[state, fixed, gain].is_birth = True
         return [movement for moving, entries in groups.items() for movement in _pair(moving, list(entries.values()))]
 
     def rate(self, movements: Iterable[Movement]) -> Expression:
@@ -138,6 +144,7 @@ def _pair(moving: Factors, entries: list[_Entry]) -> list[Movement]:
             for gain in entries:
                 if (
                     gain.gain
+                    and not gain.is_birth
                     and gain.fixed == loss.fixed
                     and gain.state != loss.state
                     and gain.amount * loss.amount > 0

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expression import Name
 from episteer._model.frozen import Named
@@ -50,6 +51,7 @@ class Simulation(Result):
         return [("time", self.time), *self.states.items(), *self.controls.items()]
 
 
+@public
 def simulate(
     model: Model, *, method: str = "adaptive", step: float | None = None, points: int | None = None
 ) -> Simulation:

@@ -197,7 +197,9 @@ def _plot_curve(axes: Axes, curve: Curve, write: Writer) -> None:
     else:
         face = "white" if curve.kind == "hollow" else colour
         marker = _MARKERS[max(curve.style, 0) % len(_MARKERS)]
-        axes.plot(curve.x, curve.y, marker, color=colour, markerfacecolor=face, markersize=5, label=label, zorder=3)
+        # Many markers would hide the line that they are compared with.
+        size: Any = {"markersize": 5, "zorder": 3} if len(curve.x) < 60 else {"markersize": 2.5, "zorder": 1}
+        axes.plot(curve.x, curve.y, marker, color=colour, markerfacecolor=face, **size, label=label)
     for index, note in enumerate(curve.notes):
         place = (curve.x[index], curve.y[index])
         axes.annotate(write(note), place, xytext=(5, 3), textcoords="offset points", fontsize=8)

@@ -7,10 +7,12 @@ from pathlib import Path
 
 from episteer._language.sbml.export import left_out, sbml_text
 from episteer._language.writing import model_text
+from episteer._model.arguments import public
 from episteer._model.model import Model
 from episteer._presentation.files import check_target, write_whole
 
 
+@public
 def convert(model: Model, out: str | os.PathLike[str]) -> tuple[str, ...]:
     """Write the model as a model file (.toml) or as SBML (.xml, .sbml). Returns what that format cannot hold."""
     path = Path(out)

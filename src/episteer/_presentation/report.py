@@ -7,6 +7,7 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
+from episteer._model.arguments import public
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
 from episteer._model.text import Text
@@ -21,6 +22,7 @@ from episteer._studies.failures import explain
 from episteer._studies.study import conduct
 
 
+@public
 def report(
     model: Model,
     out: str | os.PathLike[str] | None = None,

@@ -14,6 +14,7 @@ import numpy as np
 from episteer._analysis.search import is_feasible
 from episteer._control.optimize import Settings
 from episteer._model.algebra import evaluate
+from episteer._model.arguments import public
 from episteer._model.errors import EpisteerError, refusal
 from episteer._model.expression import Expression, find
 from episteer._model.model import Model
@@ -69,6 +70,7 @@ class Audit(Result):
         return [*columns, ("assumed", [" ".join(claim.assumed) for claim in self.claims])]
 
 
+@public
 def audit(model: Model, *, time_limit: float = 120.0, workers: int | None = None, progress: Progress = silent) -> Audit:
     """Recompute each of the model's claims. `time_limit` is in seconds, for each optimal control that they need."""
     if not model._claims:
@@ -129,9 +131,17 @@ def _numbered(verdict: Verdict, computed: float, assumed: list[str]) -> Verdict:
     if not math.isfinite(computed):
         return replace(verdict, message=Text("The quantity has no value."))
     value = evaluate(verdict._claim.value, {})
-    return replace(
+    verdict = replace(
         verdict, computed=computed, verdict=judge_number(verdict.printed, value, computed), assumed=tuple(assumed)
     )
+    if verdict.verdict == "agrees" and abs(computed - value) > max(
+        0.2 * abs(computed), 0.2 * last_place(verdict.printed)
+    ):
+        return replace(verdict, message=Text("It agrees only because so few digits are printed."))
+    is_r0 = verdict.verdict == "differs" and str(verdict._claim.subject) == "R0"
+    if is_r0 and judge_number(verdict.printed, value, computed**2) == "agrees":
+        return replace(verdict, cause="squared", message=Text("This is the square of R0."))
+    return verdict
 
 
 def _at_rest(verdict: Verdict, quantities: Quantities) -> Verdict:

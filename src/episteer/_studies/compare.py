@@ -10,6 +10,7 @@ from itertools import combinations
 from episteer._control.optimize import Settings, adopt
 from episteer._control.problem import chosen_controls
 from episteer._control.solution import Solution
+from episteer._model.arguments import public
 from episteer._model.errors import Finding, InputError, SolverError, refusal
 from episteer._model.expression import Expression, Name, number
 from episteer._model.frozen import Named
@@ -31,6 +32,7 @@ MOST_STRATEGIES = 256
 _RESOLUTION = 1e-5
 
 
+@public
 def compare(
     model: Model,
     strategies: Iterable[Iterable[str]] | None = None,

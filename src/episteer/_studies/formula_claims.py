@@ -65,7 +65,7 @@ class FormulaJudge:
 
     def __call__(self, model: Model, claim: Claim) -> Judged:
         if claim.kind == "formula":
-            return _judge_analysis(model, claim)
+            return _judge_analysis(_controls_as_parameters(model, claim.value.names), claim)
         derived = self._derive(model)
         # The file has no names for multipliers, so a claim is read as holding while no constraint binds.
         slack = {multiplier.name: ZERO for multiplier in derived.multipliers if multiplier.constraint}
@@ -100,6 +100,15 @@ def _as_constant(model: Model, name: str) -> Model:
     return replace(model, _equations=frozen, _parameters=parameters)
 
 
+def _controls_as_parameters(model: Model, names: frozenset[str]) -> Model:
+    """Papers print R0 with constant controls in it. Those are given a value inside their bounds."""
+    equations, fixed = model._equations, [name for name in model.controls if name in names]
+    controls = Named((name, control) for name, control in model._controls.items() if name not in fixed)
+    values = {name: Quantity(number(0.8 * model._bounds[name][0] + 0.2 * model._bounds[name][1])) for name in fixed}
+    frozen = replace(equations, controls=tuple(controls), parameters=(*equations.parameters, *fixed))
+    return replace(model, _equations=frozen, _controls=controls, _parameters=Named({**model._parameters, **values}))
+
+
 def _judge_law(model: Model, claim: Claim, derived: Derivation, slack: Mapping[str, Expression]) -> Judged:
     law = derived.laws.get(str(claim.subject))
     if law is None or law.law is None:
@@ -125,7 +134,7 @@ def _judge_law(model: Model, claim: Claim, derived: Derivation, slack: Mapping[s
     return Judged(
         False,
         right,
-        Slip("bounds", Text("The formula is right, but it is clipped to other bounds than the control's.")),
+        Slip("bounds", Text("What stands inside min and max is right, but it is not clipped to the control's bounds.")),
     )
 
 

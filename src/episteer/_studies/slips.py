@@ -59,6 +59,9 @@ def _whole_slip(model: Model, printed: Expression, right: Expression, same: Same
     if ratio is None or length(ratio) > min(_SIMPLE_FACTOR, length(right) - 1):
         return None
     top, bottom = operands_of(ratio, "/") or (ratio, ONE)
+    below = (operands_of(printed, "/") or (ONE, ONE))[1]
+    if bottom == ONE and top in (operands_of(below, "*") or [below]):
+        return _factor_slip(ONE, top, Text("the denominator"))
     return _factor_slip(top, bottom, Text("the formula"))
 
 

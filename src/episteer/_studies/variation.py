@@ -9,6 +9,7 @@ from itertools import islice
 from numbers import Real
 from typing import Any
 
+from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expression import Name
 from episteer._model.model import Model
@@ -59,6 +60,7 @@ def checked_values(name: str, values: Iterable[float]) -> list[float]:
     return [float(value) for value in listed]
 
 
+@public
 def vary(
     model: Model,
     name: str,

@@ -82,7 +82,9 @@ class _Reader:
                 continue
             name = draft.fresh(identifier)
             draft.symbols[identifier], self.elements[name] = Name(name), element
-            draft.about[name] = "" if element.getName() == identifier else element.getName().strip()
+            draft.about[name] = (
+                "" if element.getName() == identifier else element.getName().removesuffix(f"({identifier})").strip()
+            )
             if math.isfinite(value):
                 draft.values[name] = number(value)
 

@@ -10,7 +10,7 @@ import numpy as np
 from episteer._analysis.analysis import Analysis
 from episteer._analysis.bifurcation import Bifurcation
 from episteer._model.expression import Name, add
-from episteer._model.text import Digits, Text
+from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph
 from episteer._presentation.charts import Chart, Curve, Panel
 from episteer._presentation.sections.common import R0, named, setting
@@ -18,16 +18,19 @@ from episteer._presentation.sections.common import R0, named, setting
 
 def persistence(result: Analysis) -> Iterator[Paragraph]:
     """What must be said unasked: that R0 < 1 is not enough."""
-    lowest = result.bifurcation.persists_down_to if result.bifurcation else None
+    found = result.bifurcation
+    lowest = found.persists_down_to if found else None
+    # Only a fold or a Hopf point ends a stable branch. Any other end is merely where it was no longer followed.
+    has_end = found is not None and any(point.r0 == lowest for point in (*found.folds, *found.hopf))
     is_endemic = any(e.kind == "endemic" and e.feasible and e.stability == "stable" for e in result.equilibria)
-    if lowest is not None:
+    if lowest is not None and has_end:
         text = Text(
             "The disease can persist although {name} < 1: a stable endemic state exists down to {name} = {lowest}.",
             name=R0,
             lowest=Digits(lowest, 4),
         )
         yield Paragraph(text, "note")
-    elif result.r0 and result.r0.value < 1 and is_endemic:
+    elif lowest is not None or (result.r0 and result.r0.value < 1 and is_endemic):
         yield Paragraph(
             Text("The disease can persist although {name} < 1: there is a stable endemic state.", name=R0), "note"
         )
@@ -43,11 +46,12 @@ def blocks(result: Analysis) -> Iterator[Block]:
     elif found.direction is None:
         text = Text(
             "{name} = 1 at {setting}, but no single branch of endemic equilibria is born there, "
-            "so the bifurcation has no direction. This is usual in an outbreak that burns out.",
+            "so the bifurcation has no direction.",
             name=R0,
             setting=setting(found.parameter, found.critical),
         )
-        yield Paragraph(text)
+        usual = [] if found.branches else [Text("This is usual in an outbreak that burns out.")]
+        yield Paragraph(Sentences([text, *usual]))
     else:
         text = Text(
             "At {setting}, where {name} = 1, the bifurcation is {direction} "
@@ -90,16 +94,21 @@ def _chart(result: Analysis, found: Bifurcation) -> Chart:
     assert result.r0
     labels = {(True, True): (Text("stable"), 0), (False, True): (Text("unstable"), 1)}
     infected = add(map(Name, result.infected)) if len(result.infected) <= 4 else Text("All infected")
+    levels = [sum(e.state[name] for name in result.infected) for e in result.equilibria if e.feasible]
+    # A branch that runs off to infinity would flatten all else.
+    highest = max(branch.infected.max() for branch in found.branches)
+    top = 10 * max(levels) if highest > 1e3 * max(levels, default=0) > 0 and not found.folds else np.inf
     panels = []
     for by_r0 in (False, True):
         curves, ends = [], [result.r0.value if by_r0 else result.model.parameters[found.parameter]]
         for branch in found.branches:
             across, start = branch.r0 if by_r0 else branch.values, 0
+            shown = np.where(branch.infected <= top, branch.infected, np.nan)
             ends += [across.min(), across.max()]
             for key, group in groupby(zip(branch.stable[1:] & branch.stable[:-1], branch.feasible[1:], strict=True)):
                 stop = start + len(list(group))
                 label, style = labels.get(key, (Text("not feasible"), 2))
-                curves.append(Curve(across[start : stop + 1], branch.infected[start : stop + 1], label, style))
+                curves.append(Curve(across[start : stop + 1], shown[start : stop + 1], label, style))
                 start = stop
         if found.critical is not None and found.b:
             turn, rises = (1.0, True) if by_r0 else (found.critical, found.b > 0)

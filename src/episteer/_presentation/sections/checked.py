@@ -40,6 +40,8 @@ def _population(population: Population) -> Iterator[Block]:
             Text("The total {name} = {total} follows", name=name, total=add(map(Name, population.compartments)))
         )
         yield Formulas([(apply("d/dt", name), "=", population.rate)])
+    else:
+        yield Paragraph(Text("{name} exchanges nobody with the other compartments.", name=name))
     items = [population.message]
     if population.entering:
         parts = [

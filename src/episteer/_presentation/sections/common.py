@@ -25,12 +25,17 @@ def setting(name: str, value: Any) -> Text:
     return Text("{name} = {value}", name=Name(name), value=value)
 
 
+def horizon_name(model: Model) -> str:
+    """T, unless the model has its own."""
+    return "t_f" if "T" in {*model._quantities, *model.controls, *model._equations.definitions} else "T"
+
+
 def variant_words(model: Model, variant: Variant) -> list[Any]:
     words: list[Any] = [variant.scenario] if variant.scenario else []
     words += [
         setting(name, value if value.names else model._constant(value)) for name, value in variant.changes.items()
     ]
-    words += [setting("T", variant.horizon)] if variant.horizon else []
+    words += [setting(horizon_name(model), variant.horizon)] if variant.horizon else []
     return words + ([Text("{names} optimal", names=add(map(Name, variant.only)))] if variant.only else [])
 
 

@@ -78,7 +78,7 @@ def blocks(result: Comparison) -> Iterator[Block]:
     if troubles:
         yield Bullets(troubles)
     if any(s.status == "verified" and math.isfinite(s.averted + s.extra_cost) for s in strategies):
-        yield Figure("plane", Text("The cost-effectiveness plane, numbered as in the table."), lambda: _plane(result))
+        yield Figure("plane", Text("The cost-effectiveness plane, labelled as in the table."), lambda: _plane(result))
     solved = [s for s in strategies if s.solution._run]
     if len(solved) > _MOST_CURVES:
         solved = sorted(solved, key=lambda s: (bool(s.controls), bool(s.dominated), -s.averted))[:_MOST_CURVES]
@@ -126,6 +126,7 @@ def _plane(result: Comparison) -> Chart:
     ):
         chosen = sorted(((k, s) for k, s in sound if bool(s.dominated) == dominated), key=lambda pair: pair[1].averted)
         x, y = [s.averted for _, s in chosen], [s.extra_cost for _, s in chosen]
-        curves += [Curve(x, y, name, style, kind, [k for k, _ in chosen])] if chosen else []  # type: ignore[arg-type]
+        notes = [label(result, s) if len(sound) <= _MOST_CURVES else k for k, s in chosen]
+        curves += [Curve(x, y, name, style, kind, notes)] if chosen else []  # type: ignore[arg-type]
         curves += [] if dominated else [Curve(x, y)]
     return Chart([Panel(Text("Cases averted"), Text("Extra cost"), curves)])

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 from episteer._control.derivation import Derivation
 from episteer._control.laws import Law
-from episteer._model.expression import ZERO, Name, Operation, apply
+from episteer._model.expression import ZERO, Expression, Name, Operation, apply
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph
+from episteer._presentation.sections.common import horizon_name
 
 
 def blocks(result: Derivation) -> Iterator[Block]:
@@ -24,17 +25,24 @@ def blocks(result: Derivation) -> Iterator[Block]:
         yield Bullets([_multiplier(m.name, m.constraint, m.meaning) for m in result.multipliers])
     yield Paragraph(Text("The costates follow"))
     yield Formulas([(apply("d/dt", Name(name)), "=", rate) for name, rate in result.costates.items()])
-    yield Paragraph(Text("and end at"))
-    ends = [(apply("at", Name(name), Name("T")), "=", value) for name, value in result.transversality.items()]
-    yield Formulas(ends)
+    unless = Text("and, unless there is an impulse at the final time (see below), end at")
+    yield Paragraph(unless if result.impulses else Text("and end at"))
+    end = Name(horizon_name(model))
+    yield Formulas([(apply("at", Name(name), end), "=", value) for name, value in result.transversality.items()])
+    for constraint, slopes in result.impulses.items():
+        yield Paragraph(
+            Text(
+                "Where {constraint} binds, its multiplier may hold an impulse, also at the final time. "
+                "For each unit of that, the costates fall there: {falls}.",
+                constraint=constraint,
+                falls=_falls(slopes),
+            )
+        )
     for time, falls in result.jumps.items():
-        parts = [
-            Text("{name} by {amount}", name=Name(name), amount=fall) for name, fall in falls.items() if fall != ZERO
-        ]
-        yield Paragraph(Text("At t = {time} the costates fall: {falls}.", time=time, falls=parts))
+        yield Paragraph(Text("At t = {time} the costates fall: {falls}.", time=time, falls=_falls(falls)))
     if result.final_hamiltonian is not None:
         yield Paragraph(Text("Since the final time is free, and unless it lies at one of its bounds,"))
-        yield Formulas([(apply("at", hamiltonian, Name("T")), "=", result.final_hamiltonian)])
+        yield Formulas([(apply("at", hamiltonian, end), "=", result.final_hamiltonian)])
     laws = [
         (apply("star", Name(name)), "=", law.law) for name, law in result.laws.items() if law.law and not law.linear
     ]
@@ -55,6 +63,10 @@ def blocks(result: Derivation) -> Iterator[Block]:
     yield from (
         Paragraph(finding.message, "plain" if finding.level == "note" else "note") for finding in result.findings
     )
+
+
+def _falls(falls: Mapping[str, Expression]) -> list[Text]:
+    return [Text("{name} by {amount}", name=Name(name), amount=fall) for name, fall in falls.items() if fall != ZERO]
 
 
 def _multiplier(name: str, constraint: str | None, meaning: str) -> Text:

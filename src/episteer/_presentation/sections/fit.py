@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
-from episteer._model.expression import Name
+from episteer._model.expression import ZERO, Name, apply
 from episteer._model.text import Digits, Term, Text
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.charts import Chart, Curve, Panel
@@ -18,14 +18,19 @@ def headline(result: Fit) -> Text:
     parts = [
         Text(
             "{name} = {value} ({low} to {high})",
-            name=name,
-            value=Digits(e.value, 4),
-            low=Digits(e.low, 3),
-            high=Digits(e.high, 3),
+            name=apply("at", name, ZERO) if name.name in result.model.states else name,
+            value=Digits(e.value, _digits(e)),
+            low=Digits(e.low, _digits(e)),
+            high=Digits(e.high, _digits(e)),
         )
         for name, e in _rows(result)
     ]
     return Text("The data give {estimates}, with 95% intervals.", estimates=parts)
+
+
+def _digits(estimate: Estimate) -> int:
+    """Enough to tell the ends of the interval apart."""
+    return 4 if estimate.high - estimate.low > 5e-3 * abs(estimate.value) else 6
 
 
 def _rows(result: Fit) -> list[tuple[Name, Estimate]]:
@@ -46,7 +51,14 @@ def blocks(result: Fit) -> Iterator[Block]:
     )
     yield Paragraph(text, "plain" if result.ok else "bad")
     rows = [
-        [name, e.value, Digits(e.low, 4), Digits(e.high, 4), _remark(e), about(result.model, name.name)]
+        [
+            name,
+            e.value,
+            Digits(e.low, _digits(e)),
+            Digits(e.high, _digits(e)),
+            _remark(e),
+            about(result.model, name.name),
+        ]
         for name, e in _rows(result)
     ]
     header = [Text("Name"), Text("Estimate"), Text("Lower end"), Text("Upper end"), Text("Remark"), Text("Meaning")]

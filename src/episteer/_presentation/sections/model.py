@@ -11,6 +11,7 @@ from episteer._model.model import Model
 from episteer._model.sections import Quantity
 from episteer._model.text import Digits, Text
 from episteer._presentation.blocks import Block, Formulas, Heading, Paragraph, Table
+from episteer._presentation.sections.common import horizon_name, setting
 
 
 def blocks(model: Model) -> Iterator[Block]:
@@ -63,9 +64,9 @@ def objective_name(model: Model) -> Expression:
 
 def problem(model: Model) -> Iterator[Block]:
     low, high = model._span
-    horizon = (
-        Text("T = {time}", time=high) if low == high else Text("a free T from {low} to {high}", low=low, high=high)
-    )
+    horizon = setting(horizon_name(model), high)
+    if low < high:
+        horizon = Text("a free {name} from {low} to {high}", name=Name(horizon_name(model)), low=low, high=high)
     if model._objective is None:
         yield Paragraph(Text("Time runs from 0 to {horizon}.", horizon=horizon))
     else:

@@ -20,6 +20,11 @@ def headline(result: Analysis) -> Paragraph:
     value = result.r0.value
     if abs(value - 1) < 1e-9:
         meaning = Text("the disease is at its threshold")
+    elif not all(c.holds for c in result.r0.conditions) or any(f.code == "time-dependent" for f in result.findings):
+        course = Text("grow") if value > 1 else Text("dwindle")
+        meaning = Text("a few cases {course} at first, but this does not decide the long run", course=course)
+    elif value < 1 and any(finding.code == "far-from-start" for finding in result.findings):
+        meaning = Text("a few cases die out once the population has settled")
     else:
         meaning = Text("a few cases lead to an outbreak") if value > 1 else Text("a few cases die out")
     return Paragraph(Text("{name} = {value}: {meaning}.", name=R0, value=value, meaning=meaning))

@@ -161,9 +161,10 @@ def _over_time(result: Sensitivity) -> Chart:
 
 def _banded(model: Model, name: str, time: Any, quantiles: Mapping[str, Any], *more: Curve) -> Panel:
     curves = [
-        Curve(time, (quantiles[low], quantiles[high]), kind="band") for low, high in (("2.5", "97.5"), ("25", "75"))
+        Curve(time, (quantiles[low], quantiles[high]), Text("middle 50% and 95%"), kind="band")
+        for low, high in (("2.5", "97.5"), ("25", "75"))
     ]
-    median = Curve(time, quantiles["50"], Text("median") if more else None)
+    median = Curve(time, quantiles["50"], Text("median"))
     return Panel(time_label(model), Name(name), [*curves, median, *more], about(model, name))
 
 
@@ -188,6 +189,13 @@ def decision_sentences(model: Model, decisions: Decisions) -> list[Text]:
             high=Digits(decisions.regret.quantiles["97.5"], 3),
         )
         texts.append(text)
+        if (count := decisions.resolved - decisions.regret.failed) < decisions.resolved:
+            text = Text(
+                "That counts only {count} of {total} samples: those solved, in which it meets the constraints.",
+                count=count,
+                total=decisions.resolved,
+            )
+            texts.append(text)
     return texts
 
 

@@ -165,7 +165,7 @@ def _other(result: Solution, index: int) -> Text:
 
 def _checks(result: Solution) -> Table:
     def shown(value: float | None) -> Any:
-        return "" if value is None else Digits(value if value > 1e-15 else 0.0, 2)
+        return "" if value is None else Digits(0.0 if value < 1e-15 else value, 2)
 
     rows = [
         [_CHECKS[c.name], Text("passed") if c.passed else Text("FAILED"), shown(c.value), shown(c.limit), c.message]

@@ -54,6 +54,7 @@ def blocks(study: Study) -> Iterator[Block]:
 def _analysis(analysis: Analysis, run: Simulation | None) -> Iterator[Any]:
     model = analysis.model
     yield reproduction.headline(analysis).text
+    yield from (finding.message for finding in analysis.findings if finding.level != "note")
     yield from (paragraph.text for paragraph in bifurcation.persistence(analysis))
     watched = analysis._watched
     if watched and run:

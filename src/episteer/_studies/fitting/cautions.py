@@ -52,10 +52,18 @@ def cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate])
     for each, part in zip(likelihood.series, likelihood.parts, strict=True):
         residuals, count = peak.residuals[part], len(each.values)
         scatter = float(residuals @ residuals) / max(count - len(estimates), 1)
-        if each.noise == "poisson" and scatter > 1 + 5 * math.sqrt(2 / count):
+        if each.noise != "normal" and (impossible := (peak.means[part] <= 0) & (each.values > 0)).any():
+            text = Text(
+                "The model gives {name} no cases at t = {time}, where the data have some. Estimate that starting "
+                "value, or leave the row out.",
+                name=each.name,
+                time=float(each.ends[impossible.argmax()]),
+            )
+            yield Finding("impossible-count", each.name, text, "error")
+        elif each.noise == "poisson" and scatter > 1 + 5 * math.sqrt(2 / count):
             text = Text(
                 "{name} scatters {times} times as much as Poisson noise does, so the intervals are too "
-                "narrow. Use negative-binomial noise.",
+                "narrow. Check the times, their unit and the model; if those are right, use negative-binomial noise.",
                 name=each.name,
                 times=Digits(scatter, 2),
             )

@@ -9,11 +9,13 @@ from datetime import date
 
 import numpy as np
 
+from episteer._analysis.frozen_time import stopped_clock
 from episteer._language.case_data import read_data
 from episteer._language.columns import DataOptions
 from episteer._language.loading import data_path
 from episteer._language.model_file import read_model
 from episteer._language.rewriting import rewritten
+from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.frozen import Named
 from episteer._model.model import Model
@@ -30,6 +32,7 @@ from episteer._studies.fitting.result import Estimate, Fit, FittedSeries
 _SCREENED = 12
 
 
+@public
 def fit(
     model: Model,
     data: str | os.PathLike[str] | None = None,
@@ -41,6 +44,7 @@ def fit(
     decimal: str | None = None,
     time_column: str | None = None,
     sheet: str | None = None,
+    marks: str | None = None,
     starts: int = 6,
     time_limit: float = 600.0,
     progress: Progress = silent,
@@ -48,7 +52,8 @@ def fit(
     """Estimate what the model's [fit] section lists from a CSV, TSV or spreadsheet file, with the controls off.
 
     `since` and `until` choose a window, and `start` is the date or number that is the model's time 0. `dates` (dmy or
-    mdy), `decimal` (point or comma), `time_column` and `sheet` settle what the file leaves open.
+    mdy), `decimal` (point or comma), `time_column`, `sheet` and `marks` (whether a time is the start or the end of its
+    row's period) settle what the file leaves open.
     """
     path, settings = data or data_path(model), model._fit
     if settings is None or not settings.estimate or not settings.observe:
@@ -60,7 +65,7 @@ def fit(
         )
     if not 1 <= starts <= 1000 or not time_limit > 0:
         raise refusal("bad-option", "The starts must number 1 to 1000, and the time limit be above 0.", "Correct them.")
-    options = DataOptions(since, until, start, dates, decimal, time_column, sheet)
+    options = DataOptions(since, until, start, dates, decimal, time_column, sheet, marks)
     table = read_data(path, list(settings.observe), model.time_unit, options)
     series, findings = series_of(model, table)
     names, count = settings.estimate, sum(len(each.values) for each in series)
@@ -91,7 +96,7 @@ def fit(
         2 * (len(names) + spreads - peak.height),
         peak.converged,
         Named(_fitted_series(likelihood, peak)),
-        (*table.findings, *findings, *cautions(likelihood, peak, estimates)),
+        (*table.findings, *findings, *cautions(likelihood, peak, estimates), *(stopped_clock(model) if r0 else ())),
         table.file,
     )
 

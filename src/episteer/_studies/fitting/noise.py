@@ -21,7 +21,8 @@ def residuals(noise: str, counts: Array, means: Array, spread: float) -> tuple[A
     """Deviance residuals and their slopes in the means. `spread` is the standard deviation, or the dispersion."""
     if noise == "normal":
         return (counts - means) / spread, np.full(len(means), -1 / spread)
-    means = _positive(means)
+    # A count of 0 says nothing more once its mean is next to nothing, where rounding would make up a slope.
+    means = np.where(counts == 0, np.maximum(means, 1e-9), _positive(means))
     deviances, variances = special.kl_div(counts, means), means
     if noise == "negative-binomial":
         share = (counts - means) / (means + spread)

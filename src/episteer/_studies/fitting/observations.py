@@ -72,13 +72,15 @@ def _series(
         starts = times - np.append(usual, np.where(gaps > 1.5 * usual, usual, gaps))
         if (gaps > 1.5 * usual).any():
             text = Text(
-                "Rows are missing before these, whose {name} is still taken to cover one interval of {length}: {rows}.",
+                "Time has a gap before these rows: {rows}. Their {name} still counts for {length} units only.",
                 name=name,
                 length=float(usual),
                 rows=_some(rows[1:][gaps > 1.5 * usual]),
             )
             note("missing-rows", text)
-        if starts[0] < -1e-9 * usual:
+        # Months differ in length, so a first period that all but starts at time 0 does start there.
+        starts[0] *= abs(starts[0]) > 0.11 * usual or np.ptp(gaps) < 1e-9 * usual
+        if starts[0] < -1e-9 * usual and kept[0]:
             note("before-start", Text("Row {row} counts cases from before time 0, and is left out.", row=int(rows[0])))
             kept[0] = False
     starts, ends, values, rows = np.maximum(starts[kept], 0), times[kept], values[kept], rows[kept]
@@ -114,7 +116,10 @@ def _series(
         )
         findings.append(Finding("not-counts", name, text))
     if not len(values):
-        mistakes.append(Mistake("too-few-data", f"The column '{name}' is empty.", "Check --from and --to.", data.file))
+        remedy = (
+            "Check --from and --to. A workbook's formulas have values only once a spreadsheet program has saved it."
+        )
+        mistakes.append(Mistake("too-few-data", f"The column '{name}' is empty.", remedy, data.file))
     return Series(name, seen.kind, seen.noise, seen.expression, is_rate, starts, ends, values)
 
 

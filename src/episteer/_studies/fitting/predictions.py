@@ -101,9 +101,10 @@ class Predictor:
         solution, _ = integrate(self._system, start.T.ravel(), inputs, shared, tolerance=_TOLERANCE, floor=floor)
 
         def levels(times: Array) -> Array:
-            return self._levels(np.column_stack([times, times, solution(times)]), shared).reshape(
-                len(times), len(self.series), -1
-            )
+            # The interpolant gives a start of 0 back only to rounding, which a likelihood of counts would magnify.
+            unknowns = np.where(times[:, None] == 0, start.T.ravel(), solution(times))
+            table = self._levels(np.column_stack([times, times, unknowns]), shared)
+            return table.reshape(len(times), len(self.series), -1)
 
         return levels
 

@@ -47,7 +47,8 @@ def threshold(likelihood: Likelihood) -> float:
 def covariance(likelihood: Likelihood, peak: Peak) -> Array:
     """The inverse of the information. A direction that the data leave free is as wide as the ranges let it be."""
     widths = np.minimum(likelihood.coordinates.high - likelihood.coordinates.low, 10.0)
-    inverse: Array = np.linalg.inv(peak.jacobian.T @ peak.jacobian + np.diag(1 / widths**2)).astype(float)
+    _, strengths, directions = np.linalg.svd(np.vstack([peak.jacobian, np.diag(1 / widths)]), full_matrices=False)
+    inverse: Array = directions.T / np.maximum(strengths, 0.1) ** 2 @ directions
     return (inverse + inverse.T) / 2
 
 

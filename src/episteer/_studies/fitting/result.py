@@ -56,7 +56,7 @@ class Fit(Result):
 
     @property
     def ok(self) -> bool:
-        return self.converged
+        return all(finding.level != "error" for finding in self.findings)
 
     def _fields(self) -> dict[str, Any]:
         names = ("estimates", "r0", "log_likelihood", "aic", "converged", "findings", "series")

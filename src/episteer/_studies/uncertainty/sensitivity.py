@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from episteer._analysis.frozen_time import stopped_clock
 from episteer._language.loading import read_measure_text
+from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expression import Expression, Name, apply, number
+from episteer._model.expression import ANALYSES, Expression, Name, apply, find, number
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
@@ -94,6 +96,7 @@ class Sensitivity(Result):
         )
 
 
+@public
 def sensitivity(
     model: Model,
     targets: Iterable[str] | None = None,
@@ -151,6 +154,14 @@ def sensitivity_with(
     message = Text(
         "{failed} of {samples} samples failed for some target, and are left out of it.", failed=failed, samples=samples
     )
+    findings = [Finding("failed-runs", None, message)] if failed else []
+    findings += stopped_clock(model) if job.needs_r0 or find(job.quantities, ANALYSES) else []
+    if space.fitted > 1:
+        message = Text(
+            "The fitted values depend on each other. Their PRCCs can then drift with the number of samples, "
+            "beyond their intervals: read only their signs."
+        )
+        findings.append(Finding("dependent-inputs", None, message))
     return Sensitivity(
         model,
         samples,
@@ -161,7 +172,7 @@ def sensitivity_with(
         Named(found),
         *_over_time(model, space, rows[:_MOST_CURVES], watched, crew),
         decided,
-        (Finding("failed-runs", None, message),) if failed else (),
+        tuple(findings),
         watched,
     )
 

@@ -1,5 +1,6 @@
 """Time one tool on one problem, in a process of its own: solve_once.py TOOL PROBLEM SETTING CHANGES."""
 
+import gc
 import json
 import sys
 import tempfile
@@ -21,11 +22,13 @@ objective.minimize = "integral(x^2 + u^2)"
 
 
 def warm_up(tool, setting):
-    """Load what a tool imports late, such as IPOPT, on a problem that has nothing in common with the real one."""
+    """Load what a tool imports late, such as IPOPT and LLVM, on a problem that shares nothing with the real one."""
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder) / "small.toml").write_text(WARM_UP)
         equations = lambda x, u, a: ([u[0] - a * x[0]], x[0] ** 2 + u[0] ** 2)  # noqa: E731
         small = Problem(str(file), equations, ("a", 1), 1, (1,), ((-1, 1),), (1,), 1)
+        if tool.__name__.endswith("episteer"):
+            import_module("episteer._numerics.machine_code")._llvm()
         settings = {"episteer": [["collocation"], ["sweep"]], "textbook": []}
         for each in settings.get(tool.__name__.partition("_")[2], [[3, *setting[1:]]]):
             tool.prepare(small, *each)(1.0)
@@ -33,6 +36,8 @@ def warm_up(tool, setting):
 
 def timed(tool, problem, setting, changes, give_up=lambda objectives: False):
     solve, seconds, objectives = tool.prepare(problem, *setting), [], []
+    # Otherwise the garbage of the imports is collected during one tool's solve and not during another's.
+    gc.collect()
     for factor in (1, *islice(cycle(CHANGES), changes)):
         started = time.perf_counter()
         objectives.append(solve(factor * problem.varied[1]))

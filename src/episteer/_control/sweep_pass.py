@@ -36,12 +36,11 @@ class _Steps:
             ca.SX.sym("path", count, 3),
             hamiltonian.costates,
         )
+        clocks = [clock[0], clock[0] + clock[1] / 2, clock[0] + clock[1]]
 
         def at_stage(formula: Symbolic, *arguments: Symbolic) -> Any:
             function = ca.Function("stage", [*symbols.point, *arguments], [ca.densify(formula)])
-            return lambda halves, states, *rest: function(
-                clock[0] + halves * clock[1] / 2, clock[0] + clock[1] / 2, states, controls[:, halves], *rest
-            )
+            return lambda halves, states, *rest: function(clocks[halves], clocks[1], states, controls[:, halves], *rest)
 
         rates = at_stage(ca.vertcat(symbols.rates, form.subjects(form.integrals)), symbols.parameters)
         end, first = rk4_step(lambda halves, y: rates(halves, y[:count], symbols.parameters), start, clock[1])
@@ -75,7 +74,7 @@ class _Steps:
         outputs = ca.substitute(
             [ca.densify(cost), ca.densify(closing), column([weights[k] for k in form.integrals])], [atoms], [values]
         )
-        ends = [start[:count], clock[0] + clock[1], clock[0] + clock[1] / 2]
+        ends = [start[:count], clocks[2], clocks[1]]
         outputs = ca.substitute(outputs, [symbols.states, symbols.time, symbols.piece_time], ends)
         self.turn = ca.Function("turn", [start, clock, symbols.parameters], outputs)
 

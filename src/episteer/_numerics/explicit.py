@@ -8,6 +8,7 @@ import numpy as np
 from episteer._numerics.arrays import Array
 from episteer._numerics.dop853_table import ERRORS, INTERPOLANT, STAGES, TIMES
 from episteer._numerics.hot import Hot, HotBound
+from episteer._numerics.operators import magnitude, over, plus, times
 from episteer._numerics.piecewise import TERMS
 from episteer._numerics.stepper import ROUNDING
 from episteer._numerics.system import System
@@ -26,7 +27,7 @@ def _interpolant() -> Array:
 
 # The columns that these weigh are the step's start and then its changes so far. Each call into CasADi costs more than
 # a small model's whole step, so what no model affects is made once.
-_STAGES = [ca.sparsify(ca.DM([1.0, *row[:stage]])) for stage, row in enumerate(STAGES)]
+_STAGES = [ca.SX(ca.sparsify(ca.DM([1.0, *row]))) for row in STAGES]
 _TIMES, _ERRORS = ca.DM(TIMES), ca.sparsify(ca.DM(np.vstack([np.zeros(2), ERRORS.T])))
 _POLYNOMIAL = np.column_stack([np.eye(TERMS)[0], _interpolant()])
 
@@ -35,17 +36,18 @@ def _compile(system: System) -> Hot:
     settings, start, floor = ca.SX.sym("settings", 3), ca.SX.sym("y", system.count), ca.SX.sym("floor", system.count)
     time, step, tolerance = ca.vertsplit(settings)
     fixed = [system.piece, system.parameters]
-    known, values = start, []
-    for weights, now in zip(_STAGES, ca.vertsplit(time + _TIMES * step), strict=True):
+    known, clocks, values = ca.SX.zeros(system.count, 1 + len(STAGES)), plus(time, times(_TIMES, step)), []
+    known[:, 0] = start
+    for stage, weights in enumerate(_STAGES):
         values.append(ca.mtimes(known, weights))
-        known = ca.horzcat(known, ca.times(step, system.rates.call([now, values[-1], *fixed])[0]))
-    end, noise = values[12], ROUNDING * ca.fabs(step) * system.sizes(time, start, *fixed)
-    allowed = floor + noise + tolerance * ca.fmax(ca.fabs(start), ca.fabs(end))
-    fifth, third = (ca.sumsqr(part / allowed) for part in ca.horzsplit(ca.mtimes(known, _ERRORS)))
+        known[:, 1 + stage] = times(step, system.rates.call([clocks[stage], values[-1], *fixed])[0])
+    end, noise = values[12], times(times(ROUNDING, magnitude(step)), system.sizes(time, start, *fixed))
+    allowed = plus(plus(floor, noise), times(tolerance, ca.fmax(magnitude(start), magnitude(end))))
+    fifth, third = (ca.sumsqr(over(part, allowed)) for part in ca.horzsplit(ca.mtimes(known, _ERRORS)))
     # A slope that only the interpolant uses must reject the step too if it is not finite.
     spoiled = ca.sum1(ca.sum2(known[:, 13:]) / allowed) * 1e-300
     error = fifth / ca.sqrt(fifth + 0.01 * third + 1e-300) + ca.fabs(spoiled)
-    return Hot(ca.Function("step", [settings, start, floor, *fixed], [error, ca.densify(end), ca.densify(known)]))
+    return Hot(ca.Function("step", [settings, start, floor, *fixed], [error, end, known]))
 
 
 class Explicit:

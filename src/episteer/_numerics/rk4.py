@@ -11,16 +11,18 @@ import numpy as np
 from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.integrate import Stalled
 from episteer._numerics.kernel import Bound
+from episteer._numerics.operators import over, plus, times
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.system import System
 
 
 def rk4_step(slope: Callable[[int, Symbolic], Symbolic], start: Symbolic, step: Symbolic) -> tuple[Symbolic, Symbolic]:
     """The value after one step, and the slope before it. `slope` is told its place: 0, 1 or 2 half steps in."""
-    first = slope(0, start)
-    second = slope(1, start + step / 2 * first)
-    third = slope(1, start + step / 2 * second)
-    return start + step / 6 * (first + 2 * (second + third) + slope(2, start + step * third)), first
+    half, first = times(0.5, step), slope(0, start)
+    second = slope(1, plus(start, times(half, first)))
+    third = slope(1, plus(start, times(half, second)))
+    total = plus(plus(first, times(2.0, plus(second, third))), slope(2, plus(start, times(step, third))))
+    return plus(start, times(over(step, 6.0), total)), first
 
 
 def _compile(system: System) -> Any:

@@ -13,13 +13,15 @@ from episteer._model.equations import Equations
 from episteer._model.expression import COMPARISONS, TIME, Expression, Operation, find
 from episteer._numerics.arrays import Symbolic
 from episteer._numerics.kernel import column
+from episteer._numerics.operators import magnitude, negative, over, plus, times
 
 CASADI: Algebra = {
     **ARITHMETIC,
     **{name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
-    # The operators of CasADi's Python classes cost twice what these do.
-    "+": lambda *terms: reduce(ca.plus, terms),
-    "*": lambda *factors: reduce(ca.times, factors),
+    "+": lambda *terms: reduce(plus, terms),
+    "*": lambda *factors: reduce(times, factors),
+    "/": over,
+    "neg": negative,
     "number": ca.SX,
     "abs": ca.fabs,
     "min": lambda *values: reduce(ca.fmin, values),
@@ -74,13 +76,13 @@ class Symbols:
         def visit(node: Expression) -> Symbolic:
             if node not in self._sizes:
                 if not isinstance(node, Operation) or node.operator not in ("+", "*", "/", "neg", "if", "abs"):
-                    size = ca.fabs(self._translate(node))
+                    size = magnitude(self._translate(node))
                 elif node.operator == "/":
-                    size = visit(node.operands[0]) / ca.fabs(self._translate(node.operands[1]))
+                    size = over(visit(node.operands[0]), magnitude(self._translate(node.operands[1])))
                 elif node.operator == "if":
                     size = ca.if_else(self._translate(node.operands[0]), *map(visit, node.operands[1:]))
                 else:
-                    size = reduce(ca.times if node.operator == "*" else ca.plus, map(visit, node.operands))
+                    size = reduce(times if node.operator == "*" else plus, map(visit, node.operands))
                 self._sizes[node] = size
             return self._sizes[node]
 

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import casadi as ca
 
 from episteer._numerics.arrays import Symbolic
+from episteer._numerics.operators import minus, over, plus, times
 from episteer._numerics.piecewise import TERMS
 
 T = TypeVar("T")
@@ -48,10 +49,10 @@ class System:
     def _inputs(self) -> Symbolic:
         """The piece's centre, and the inputs' values at the time."""
         time, _, _, inputs, _ = self._arguments
-        point = (time - self.piece[0]) / self.piece[1]
+        point = over(minus(time, self.piece[0]), self.piece[1])
         *lower, values = ca.horzsplit(ca.reshape(self.piece[2:, 0], inputs.numel(), TERMS))
         for coefficient in reversed(lower):
-            values = ca.plus(ca.times(values, point), coefficient)
+            values = plus(times(values, point), coefficient)
         return ca.vertcat(self.piece[0], values)
 
     def _driven(self, output: Symbolic) -> Any:

@@ -1,0 +1,63 @@
+"""Where the time of the four smooth problems goes, in milliseconds: stages.py."""
+
+import gc
+import time
+from collections import Counter
+from importlib import import_module
+
+from problems import SMOOTH
+from solve_once import warm_up
+from tools import with_episteer
+
+from episteer._control import hamiltonian, problem, sweep, sweep_pass
+from episteer._numerics import compiled, hot, system
+
+optimize = import_module("episteer._control.optimize")
+spent, inner = Counter(), [0.0]
+
+
+def watch(owner, name, stage):
+    """Book a function's time to a stage, less what is booked inside it. `stage` may depend on the arguments."""
+    function = getattr(owner, name)
+
+    def timed(*arguments, **named):
+        label, started = stage(*arguments) if callable(stage) else stage, time.perf_counter()
+        inner.append(0.0)
+        try:
+            return function(*arguments, **named)
+        finally:
+            seconds = time.perf_counter() - started
+            spent[label] += seconds - inner.pop()
+            inner[-1] += seconds
+
+    setattr(owner, name, timed)
+
+
+STAGES = ("Building functions", "Trial runs", "First start", "Further starts", "Verification", "The rest")
+for owner, name in (
+    (compiled.Compiled, "__init__"),
+    (compiled.Compiled, "system"),
+    (system.System, "built"),
+    (hamiltonian.Hamiltonian, "__init__"),
+    (sweep_pass._Steps, "__init__"),
+    (sweep_pass, "_whole_pass"),
+    (hot.Hot, "_compile"),
+):
+    watch(owner, name, STAGES[0])
+watch(problem.Problem, "attempt", STAGES[1])
+watch(optimize, "sweep_from", lambda _, __, rivals: STAGES[2 if rivals.best == float("inf") else 3])
+watch(sweep, "verify", STAGES[4])
+watch(with_episteer.es, "optimize", STAGES[5])
+
+if __name__ == "__main__":
+    warm_up(with_episteer, [])
+    print(f"| Problem | Solve | {' | '.join(STAGES)} |\n{'| --- ' * 8}|")
+    for name, each in SMOOTH.items():
+        solve = with_episteer.prepare(each)
+        gc.collect()
+        for label, count in (("first", 1), (None, 120), ("later", 30)):
+            spent.clear()
+            for _ in range(count):
+                solve(each.varied[1])
+            if label:
+                print(f"| {name} | {label} | {' | '.join(f'{spent[s] / count * 1e3:.1f}' for s in STAGES)} |")

@@ -26,9 +26,10 @@ def main(route="wheel", python=sys.executable):
         source = next(folder.glob("*.whl")) if route == "wheel" else f"git+{ROOT.as_uri()}"
         run(*pip, "--python", folder / "env", "install", "--no-compile", source)
         installed = set((folder / "env").rglob("*"))
-        for command in ("report sir-quarantine", "new", "analyze model.toml", "fit boarding-school", "schema"):
+        for command in ("report sir-quarantine", "new", "new boarding-school", "schema"):
             run(programs / "episteer", *command.split(), cwd=folder, env=os.environ | BARE, stdout=subprocess.DEVNULL)
         assert "J = 99.110257, verified" in (folder / "sir-quarantine-report.html").read_text(encoding="utf-8")
+        assert (folder / "boarding-school.csv").is_file()
         assert set((folder / "env").rglob("*")) == installed
     print(f"Installed from {route}, episteer writes its report.")
 

@@ -85,7 +85,8 @@ def _filled(rows: Iterator[tuple[int, list[Any]]], file: str) -> Rows:
 
 
 def _delimited(data: bytes, file: str) -> Iterator[tuple[str, str, Rows]]:
-    for text in dict.fromkeys(plain_lines(decode(data, file, page)) for page in _CODE_PAGES):
+    pages = _CODE_PAGES[:1] if data.isascii() else _CODE_PAGES
+    for text in map(plain_lines, dict.fromkeys(decode(data, file, page) for page in pages)):
         start = text[:20_000]
         for delimiter in (mark for mark in _DELIMITERS if mark in start or mark == ","):
             lines = re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE) if delimiter == " " else text

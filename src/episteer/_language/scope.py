@@ -12,6 +12,7 @@ from episteer._language.grammar import Parsed, parse_expression
 from episteer._language.source import Snippet, Source
 from episteer._language.toml_text import report_decimal_comma
 from episteer._model.algebra import evaluate
+from episteer._model.errors import MOST_SHOWN
 from episteer._model.expression import (
     ANALYSES,
     CONDITIONS,
@@ -158,7 +159,8 @@ class Scope:
         if name in FUNCTIONS:
             return self._fault("bad-syntax", f"'{name}' is a function.", f"Write {name}(…).", at, name)
         known = {*self.kinds, *context.names}
-        meant, factors = nearest(name, known), _split(name, known)
+        # Searching thousands of names is slow, and only the first mistakes are shown.
+        meant, factors = nearest(name, known if len(self._unknown) <= MOST_SHOWN else ()), _split(name, known)
         if factors and not (meant and meant.lower().replace("_", "") == name.lower().replace("_", "")):
             remedy = f"To multiply, write {'*'.join(factors)}. Otherwise declare it under [parameters]."
         elif name == "e":

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 _SHOWN_WIDTH = 100
-_MOST_SHOWN = 20
+MOST_SHOWN = 20
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,9 @@ class InputError(EpisteerError):
         self.mistakes = mistakes
 
     def __str__(self) -> str:
-        shown = [str(mistake) for mistake in self.mistakes[:_MOST_SHOWN]]
-        if len(self.mistakes) > _MOST_SHOWN:
-            shown.append(f"… and {len(self.mistakes) - _MOST_SHOWN} more.")
+        shown = [str(mistake) for mistake in self.mistakes[:MOST_SHOWN]]
+        if len(self.mistakes) > MOST_SHOWN:
+            shown.append(f"… and {len(self.mistakes) - MOST_SHOWN} more.")
         return "\n\n".join(shown)
 
 

@@ -6,7 +6,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import stats
 
 from episteer._model.frozen import Named
 from episteer._numerics.arrays import Array
@@ -47,6 +46,8 @@ def is_steady(values: Array) -> bool:
 
 
 def _ranks(values: Array) -> Array:
+    from scipy import stats
+
     ranks = stats.rankdata(values) - (len(values) + 1) / 2
     scaled: Array = ranks / (np.linalg.norm(ranks) or 1.0)
     return scaled

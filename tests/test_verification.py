@@ -87,3 +87,10 @@ def test_a_rate_that_jumps_with_a_state_cannot_be_verified(rate, status):
     best = es.optimize(model(f"x' = {rate} - u", "x = 0", rest, 1))
     assert best.status == status
     assert ("tanh" in best.message) == (status == "unverified")
+
+
+def test_an_outcome_without_a_value_under_no_control_does_not_cost_that_check():
+    rest = 'controls.u = { min = 0, max = 1 }\nobjective.minimize = "integral(x^2 + u^2) + final(x)^2"\n'
+    best = es.optimize(model("x' = -u", "x = 1", rest + 'outcomes.per_effort = "integral(1/u)"', 1))
+    assert best.objective == pytest.approx(1)
+    assert next(check.value for check in best.checks if check.name == "no-control") == 0

@@ -76,9 +76,9 @@ class Problem:
         switches = switch_times(self.model, self.form.formulas, self.latest)
         return distinct([0.0, *switches, *filter(None, self.instants), self.latest], 1e-12 * self.latest)
 
-    def replay(self, policy: Piecewise, tolerance: float = TOLERANCE) -> Run:
-        cut = policy.cut(self.fixed_times)
-        return run_model(self.model, cut, [*self.form.formulas, *self.model._outcomes.values()], tolerance=tolerance)
+    def replay(self, policy: Piecewise, tolerance: float = TOLERANCE, outcomes: bool = True) -> Run:
+        measures = [*self.form.formulas, *(self.model._outcomes.values() if outcomes else ())]
+        return run_model(self.model, policy.cut(self.fixed_times), measures, tolerance=tolerance)
 
     def atoms(self, run: Run) -> Array:
         return np.array([run.atom(atom) for atom in self.form.atoms])
@@ -101,12 +101,17 @@ class Problem:
         return np.where(self.high - self.resting >= self.resting - self.low, self.high, self.low)
 
     def attempt(self, name: str, policy: Piecewise) -> Trial | None:
-        try:
-            run = self.replay(policy, _YARDSTICK_TOLERANCE if name in ("none", "full") else _START_TOLERANCE)
-        except SolverError as error:
-            self.fault = self.fault or error.finding
-            return None
-        return Trial(name, run, self.cost(run)) if np.isfinite(self.atoms(run)).all() else None
+        tolerance = _YARDSTICK_TOLERANCE if name in ("none", "full") else _START_TOLERANCE
+        # With the outcomes, trials share the verification's compiled code. One without a value must not end a trial.
+        for outcomes in (True, False) if self.model._outcomes else (False,):
+            try:
+                run = self.replay(policy, tolerance, outcomes)
+            except SolverError as error:
+                fault = error.finding
+            else:
+                return Trial(name, run, self.cost(run)) if np.isfinite(self.atoms(run)).all() else None
+        self.fault = self.fault or fault
+        return None
 
     @cached_property
     def final_times(self) -> list[float]:

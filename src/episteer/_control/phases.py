@@ -118,11 +118,10 @@ def describe(phases: tuple[Phase, ...], unit: str) -> Text:
 
 def _staircases(phases: tuple[Phase, ...]) -> tuple[Phase, ...]:
     """Steps that go one way, as one phase."""
-    joined: list[Phase] = []
-    for before, phase in pairwise([None, *phases]):
-        assert phase
-        trend = "rising" if before and phase.first > before.last else "falling"
-        if before and {before.kind, phase.kind, joined[-1].kind} <= {"steady", trend}:
+    joined = [phases[0]]
+    for before, phase in pairwise(phases):
+        trend = "rising" if phase.first > before.last else "falling"
+        if {before.kind, phase.kind, joined[-1].kind} <= {"steady", trend}:
             joined[-1] = replace(joined[-1], kind=trend, end=phase.end, last=phase.last)
         else:
             joined.append(phase)

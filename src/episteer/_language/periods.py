@@ -23,7 +23,8 @@ def refuse_calendar_numbers(table: Columns, clock: list[float]) -> None:
     if len(falls) == 1 < len(clock) - 2 and clock[falls[0] - 1] in _LASTS and clock[falls[0]] == 1:
         table.fault("ambiguous-data", table.rows[falls[0]][0], "The times start again from 1 here.", remedy)
     is_coded = all(190_000 < time < 210_000 and 1 <= time % 100 <= 53 for time in clock)
-    if is_coded and len(years := [time // 100 for time in clock]) and len(set(years)) > 1:
+    years = [time // 100 for time in clock]
+    if is_coded and len(set(years)) > 1:
         index = next(k for k, year in enumerate(years) if year != years[0])
         table.fault("ambiguous-data", table.rows[index][0], f"{clock[index]:g} seems to hold a year.", remedy)
 

@@ -38,11 +38,11 @@ def model_text(model: Model) -> str:
 def _statements(equations: Equations) -> str:
     width = max((len(flow.source or "") for flow in equations.flows), default=0)
     arrows = [f"{flow.source or '':{width}} -> {flow.target or ''}" for flow in equations.flows]
-    flowing = {end for flow in equations.flows for end in (flow.source, flow.target)}
+    widest = max(map(len, arrows), default=0)
     groups = [
         [f"{name} = {value}" for name, value in equations.definitions.items()],
-        [f"{a:{max(map(len, arrows))}} : {flow.rate}" for a, flow in zip(arrows, equations.flows, strict=True)],
-        [f"d{name}/dt = {rate}" for name, rate in equations.rates.items() if name not in flowing],
+        [f"{a:{widest}} : {flow.rate}" for a, flow in zip(arrows, equations.flows, strict=True)],
+        [f"d{name}/dt = {rate}" for name, rate in equations.derivatives.items()],
     ]
     text = "\n\n".join("\n".join(map(_wrapped, group)) for group in groups if group)
     remark = "# 0/0 stands where there is no value: a run that gets there stops.\n"

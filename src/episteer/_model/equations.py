@@ -33,6 +33,12 @@ class Equations:
     def states(self) -> tuple[str, ...]:
         return tuple(self.rates)
 
+    @property
+    def derivatives(self) -> dict[str, Expression]:
+        """The rates of the states that have no flows."""
+        flowing = {end for flow in self.flows for end in (flow.source, flow.target)}
+        return {name: rate for name, rate in self.rates.items() if name not in flowing}
+
     @cached_property
     def expanded_definitions(self) -> dict[str, Expression]:
         """Each definition in terms of states, controls, parameters and time, after those that it uses."""

@@ -95,9 +95,8 @@ class _Writer:
             parameter.setId(self.ids[name])
             parameter.setConstant(False)
             self._rule(sbml.createAssignmentRule(), name, equations.definitions[name])
-        flowing = {end for flow in equations.flows for end in (flow.source, flow.target)}
-        for name in [name for name in model.states if name not in flowing]:
-            self._rule(sbml.createRateRule(), name, equations.rates[name])
+        for name, rate in equations.derivatives.items():
+            self._rule(sbml.createRateRule(), name, rate)
         for flow in equations.flows:
             self._reaction(flow)
 

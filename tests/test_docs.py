@@ -1,6 +1,5 @@
 """The manual's examples run, and it names every flag, code and public name."""
 
-import ast
 import doctest
 import re
 import shlex
@@ -9,6 +8,7 @@ from pathlib import Path
 import pytest
 import typer
 from helpers import ROOT
+from release import surface
 
 import episteer as es
 from episteer._cli.main import app
@@ -16,7 +16,6 @@ from episteer._cli.main import app
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").glob("*.md"))]
 TEXTS = {page.name: page.read_text(encoding="utf-8") for page in PAGES}
 BLOCK = re.compile(r"(?:`(?P<file>[\w.]+)`:\n\n)?```(?P<kind>toml|csv|console|pycon)\n(?P<body>.*?)```", re.DOTALL)
-RAISERS = {"refusal", "report", "fault", "_fault", "Mistake", "mistake", "Finding", "finding", "note", "no_threshold"}
 
 
 @pytest.mark.parametrize("name", [name for name, text in TEXTS.items() if BLOCK.search(text)])
@@ -56,9 +55,6 @@ def test_every_flag_and_public_name_is_described():
 
 
 def test_every_code_is_explained():
-    trees = [ast.parse(file.read_text(encoding="utf-8")) for file in (ROOT / "src").rglob("*.py")]
-    calls = [node for tree in trees for node in ast.walk(tree) if isinstance(node, ast.Call) and node.args]
-    firsts = [call.args[0] for call in calls if ast.unparse(call.func).rpartition(".")[2] in RAISERS]
-    codes = {first.value for first in firsts if isinstance(first, ast.Constant)}
+    codes = {line.removeprefix("code ") for line in surface.codes()}
     assert len(codes) > 90
     assert codes - set(re.findall(r"`([\w-]+)`", TEXTS["errors.md"])) == set()

@@ -24,8 +24,8 @@ def rates(s, i, r, beta, gamma):
 
 def with_episteer(workers=1):
     import episteer as es
-    from episteer._model.expression import Name, apply
-    from episteer._numerics.parallel import Crew
+    from episteer._model.expressions.tree import Name, apply
+    from episteer._numerics.workers import Crew
     from episteer._studies.uncertainty.runs import Job, run_job
 
     model = es.load("sir-sanitation").with_horizon(END)

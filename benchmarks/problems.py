@@ -110,7 +110,7 @@ UNIT = (0, 1)
 SMOOTH = {
     "sir-quarantine": Problem("sir-quarantine", quarantine, ("beta", 0.8), 70, (0.8, 0.2, 0),
                               ((1, 2), UNIT, UNIT, UNIT), (1, 1, 1), 1),
-    "tb-two-strain": Problem("tests/models/tb-two-strain.toml", tuberculosis, ("beta1", 13), 5,
+    "tb-two-strain": Problem("tests/model_files/tb-two-strain.toml", tuberculosis, ("beta1", 13), 5,
                              (19000, 250, 9000, 1000, 500, 250), ((0.05, 0.95),) * 2,
                              (2e4, 2e4, 1e4, 1e3, 1e3, 1e3), 1e2),
     "sivr-covid": Problem("sivr-covid", covid, ("beta1", 5.501773e-8), 600, (36351920, 97059, 978, 66078),
@@ -119,9 +119,9 @@ SMOOTH = {
                           (UNIT, UNIT), (1.4e8, 2e4, 4e3, 1e2, 2e4), 1e3),
 }
 HARD = {
-    "bang-bang": Problem("tests/models/sir-lockdown.toml", lockdown, ("beta", 0.5), 100, (0.99, 0.01, 0),
+    "bang-bang": Problem("tests/model_files/sir-lockdown.toml", lockdown, ("beta", 0.5), 100, (0.99, 0.01, 0),
                          ((0, 0.5),), (1, 1, 1), 1e-2, budget=10),
-    "singular": Problem("tests/models/sis-singular.toml", singular, ("beta", 0.5), 60, (0.4,), ((0, 0.6),), (1,), 1),
+    "singular": Problem("tests/model_files/sis-singular.toml", singular, ("beta", 0.5), 60, (0.4,), ((0, 0.6),), (1,), 1),
     "stiff": Problem("seirc-influenza", influenza, ("beta", 100), 100, (130, 100, 230, 100, 210),
                      (UNIT, UNIT), (100,) * 5, 1),
 }

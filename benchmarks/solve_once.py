@@ -28,7 +28,7 @@ def warm_up(tool, setting):
         equations = lambda x, u, a: ([u[0] - a * x[0]], x[0] ** 2 + u[0] ** 2)  # noqa: E731
         small = Problem(str(file), equations, ("a", 1), 1, (1,), ((-1, 1),), (1,), 1)
         if tool.__name__.endswith("episteer"):
-            import_module("episteer._numerics.machine_code")._llvm()
+            import_module("episteer._numerics.native.machine_code")._llvm()
         settings = {"episteer": [["collocation"], ["sweep"]], "textbook": []}
         for each in settings.get(tool.__name__.partition("_")[2], [[3, *setting[1:]]]):
             tool.prepare(small, *each)(1.0)

@@ -9,8 +9,12 @@ from problems import SMOOTH
 from solve_once import warm_up
 from tools import with_episteer
 
-from episteer._control import hamiltonian, problem, sweep, sweep_pass
-from episteer._numerics import compiled, hot, system
+from episteer._control.methods.sweep import iteration as sweep
+from episteer._control.methods.sweep import passes as sweep_pass
+from episteer._control.problem import hamiltonian, problem
+from episteer._numerics.compilation import compiled
+from episteer._numerics.integration import system
+from episteer._numerics.native import tiered as hot
 
 optimize = import_module("episteer._control.optimize")
 spent, inner = Counter(), [0.0]

@@ -10,10 +10,10 @@ from pathlib import Path
 from sbml_models import event, function, initially, parameter, reaction, rule, sbml, species
 
 import episteer as es
-from episteer._language.case_data import read_data
-from episteer._language.columns import DataOptions
+from episteer._language.data.case_data import read_data
+from episteer._language.data.columns import DataOptions
 from episteer._language.loading import example_text
-from episteer._language.writing import model_text
+from episteer._language.model_file.writing import model_text
 
 _TOKEN = re.compile(rb"<[^<>]*>|\w+|\s+|.", re.DOTALL)
 _ODD = [

@@ -4,11 +4,11 @@ from pathlib import Path
 from hypothesis import strategies as st
 
 import episteer as es
-from episteer._language.grammar import parse_expression
+from episteer._language.model_file.grammar import parse_expression
 from episteer._language.source import Snippet, Source
-from episteer._model.expression import Name, Number, apply, multiply, negate
+from episteer._model.expressions.tree import Name, Number, apply, multiply, negate
 
-MODELS = Path(__file__).parent / "models"
+MODELS = Path(__file__).parent / "model_files"
 ROOT = Path(__file__).parent.parent
 
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import episteer as es
 from episteer._language.loading import example_text
-from episteer._language.writing import model_text
+from episteer._language.model_file.writing import model_text
 
 STATEMENTS = [
     "N = S + E + I + R",

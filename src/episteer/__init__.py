@@ -11,19 +11,19 @@ __version__ = "0.1.0"
 _HOMES = {
     "_analysis.analysis": ("Analysis",),
     "_analysis.analyze": ("analyze",),
-    "_analysis.check": ("Checked", "check"),
-    "_control.derivation": ("Derivation", "derive"),
+    "_analysis.structure.check": ("Checked", "check"),
+    "_control.derivation.derive": ("Derivation", "derive"),
     "_control.optimize": ("optimize",),
     "_control.solution": ("Solution",),
     "_language.loading": ("examples", "load", "parse"),
     "_model.errors": ("EpisteerError", "InputError", "SolverError"),
     "_model.model": ("Model",),
-    "_numerics.simulation": ("Simulation", "simulate"),
+    "_numerics.runs.simulation": ("Simulation", "simulate"),
     "_presentation.convert": ("convert",),
     "_presentation.report": ("report",),
-    "_studies.audit": ("Audit", "audit"),
-    "_studies.compare": ("compare",),
-    "_studies.comparison": ("Comparison",),
+    "_studies.audit.audit": ("Audit", "audit"),
+    "_studies.comparison.compare": ("compare",),
+    "_studies.comparison.result": ("Comparison",),
     "_studies.fitting.fit": ("fit",),
     "_studies.fitting.result": ("Fit",),
     "_studies.uncertainty.sensitivity": ("Sensitivity", "sensitivity"),
@@ -33,10 +33,10 @@ _HOMES = {
 if _TYPE_CHECKING:
     from episteer._analysis.analysis import Analysis as Analysis
     from episteer._analysis.analyze import analyze as analyze
-    from episteer._analysis.check import Checked as Checked
-    from episteer._analysis.check import check as check
-    from episteer._control.derivation import Derivation as Derivation
-    from episteer._control.derivation import derive as derive
+    from episteer._analysis.structure.check import Checked as Checked
+    from episteer._analysis.structure.check import check as check
+    from episteer._control.derivation.derive import Derivation as Derivation
+    from episteer._control.derivation.derive import derive as derive
     from episteer._control.optimize import optimize as optimize
     from episteer._control.solution import Solution as Solution
     from episteer._language.loading import examples as examples
@@ -46,14 +46,14 @@ if _TYPE_CHECKING:
     from episteer._model.errors import InputError as InputError
     from episteer._model.errors import SolverError as SolverError
     from episteer._model.model import Model as Model
-    from episteer._numerics.simulation import Simulation as Simulation
-    from episteer._numerics.simulation import simulate as simulate
+    from episteer._numerics.runs.simulation import Simulation as Simulation
+    from episteer._numerics.runs.simulation import simulate as simulate
     from episteer._presentation.convert import convert as convert
     from episteer._presentation.report import report as report
-    from episteer._studies.audit import Audit as Audit
-    from episteer._studies.audit import audit as audit
-    from episteer._studies.compare import compare as compare
-    from episteer._studies.comparison import Comparison as Comparison
+    from episteer._studies.audit.audit import Audit as Audit
+    from episteer._studies.audit.audit import audit as audit
+    from episteer._studies.comparison.compare import compare as compare
+    from episteer._studies.comparison.result import Comparison as Comparison
     from episteer._studies.fitting.fit import fit as fit
     from episteer._studies.fitting.result import Fit as Fit
     from episteer._studies.uncertainty.sensitivity import Sensitivity as Sensitivity

@@ -9,21 +9,21 @@ from typing import Any
 
 import numpy as np
 
-from episteer._analysis.bifurcation import Bifurcation
-from episteer._analysis.equilibria import Equilibrium
-from episteer._analysis.formulas import Rows
-from episteer._analysis.next_generation import NextGeneration
-from episteer._analysis.portraits import trajectories
-from episteer._analysis.reproduction import Reproduction
+from episteer._analysis.equilibria.bifurcation import Bifurcation
+from episteer._analysis.equilibria.portraits import trajectories
+from episteer._analysis.equilibria.stability import Equilibrium
+from episteer._analysis.threshold.formulas import Rows
+from episteer._analysis.threshold.next_generation import NextGeneration
+from episteer._analysis.threshold.reproduction import Reproduction
 from episteer._model.equations import Flow
 from episteer._model.errors import Finding, SolverError
-from episteer._model.expression import Expression
+from episteer._model.expressions.tree import Expression
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.result import Result
 from episteer._numerics.arrays import Array, read_only
-from episteer._numerics.run import resting_policy, run_model
-from episteer._numerics.sampling import round_times
+from episteer._numerics.runs.run import resting_policy, run_model
+from episteer._numerics.runs.sampling import round_times
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -11,27 +11,27 @@ import numpy as np
 import sympy as sp
 
 from episteer._analysis.analysis import Analysis
-from episteer._analysis.bifurcation import Diagram, transmission_parameter
-from episteer._analysis.disease_free import start_formulas
-from episteer._analysis.elasticity import CHANGES, elasticity, threshold
-from episteer._analysis.equilibria import Equilibrium, characterise, exact_equilibria
-from episteer._analysis.formulas import Formulas, disease_free_formulas, r0_formulas
-from episteer._analysis.frozen_time import Field, stopped_clock
-from episteer._analysis.next_generation import NextGeneration, infected_of
-from episteer._analysis.reproduction import explain_state, reproduction
-from episteer._analysis.search import distinct_states, searched_equilibria
-from episteer._analysis.steady import Steady
+from episteer._analysis.equilibria.bifurcation import Diagram, transmission_parameter
+from episteer._analysis.equilibria.search import distinct_states, searched_equilibria
+from episteer._analysis.equilibria.stability import Equilibrium, characterise, exact_equilibria
+from episteer._analysis.equilibria.steady import Steady
+from episteer._analysis.threshold.disease_free import start_formulas
+from episteer._analysis.threshold.elasticity import CHANGES, elasticity, threshold
+from episteer._analysis.threshold.formulas import Formulas, disease_free_formulas, r0_formulas
+from episteer._analysis.threshold.next_generation import NextGeneration, infected_of
+from episteer._analysis.threshold.reproduction import explain_state, reproduction
+from episteer._analysis.vector_field import Field, stopped_clock
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expression import ZERO, Expression, add, multiply, subtract
+from episteer._model.expressions.tree import ZERO, Expression, add, multiply, subtract
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.names import chosen_names, numbered
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
-from episteer._numerics.compiled import start_vector
-from episteer._numerics.run import resting_policy, run_model
+from episteer._numerics.compilation.compiled import start_vector
+from episteer._numerics.runs.run import resting_policy, run_model
 from episteer._symbolic.bridge import attempt, length
 
 _MOST_EXACT_STATES = 8

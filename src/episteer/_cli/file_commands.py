@@ -22,7 +22,7 @@ def new(
 ) -> None:
     """Start a commented model file, blank or from an example."""
     from episteer._language.loading import data_path, example_text, load_example
-    from episteer._presentation.files import check_target, write_whole
+    from episteer._presentation.writers.files import check_target, write_whole
 
     if example is None and str(path) in episteer.examples():
         example = str(path)

@@ -42,7 +42,7 @@ def deliver(
 ) -> None:
     """Print the result, write its files, and exit with 1 if it is bad news."""
     from episteer._presentation import display
-    from episteer._presentation.files import check_target
+    from episteer._presentation.writers.files import check_target
 
     for path in out or ():
         check_target(path, [*display.KINDS, *more_kinds], inputs)
@@ -73,7 +73,7 @@ def deliver(
 def _summarise(result: Result) -> None:
     from episteer._presentation.blocks import Paragraph
     from episteer._presentation.display import blocks_of
-    from episteer._presentation.terminal import console_for, show
+    from episteer._presentation.writers.terminal import console_for, show
 
     blocks = blocks_of(result)
     asides = [block for block in blocks if isinstance(block, Paragraph) and block.aside]

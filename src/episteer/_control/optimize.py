@@ -9,16 +9,16 @@ from functools import partial
 
 import numpy as np
 
-from episteer._control.candidate import Candidate, Impulse
-from episteer._control.collocation import collocate
-from episteer._control.feasibility import broken_at_start, unmet_constraint
+from episteer._control.methods.collocation.solving import collocate
+from episteer._control.methods.shooting import MOST_PIECES, shoot
+from episteer._control.methods.sweep.iteration import MOST_STEPS, sweep_from, textbook_sweep, why_no_sweep
 from episteer._control.phases import describe
-from episteer._control.problem import Problem
-from episteer._control.search import Search, search
-from episteer._control.shooting import MOST_PIECES, shoot
+from episteer._control.problem.candidate import Candidate, Impulse
+from episteer._control.problem.problem import Problem
+from episteer._control.search.feasibility import broken_at_start, unmet_constraint
+from episteer._control.search.multistart import Search, search
 from episteer._control.solution import ConstraintOutcome, OtherOptimum, Solution, phases_of
-from episteer._control.sweep import MOST_STEPS, sweep_from, textbook_sweep, why_no_sweep
-from episteer._control.verification import Assessment, verify
+from episteer._control.verification.checks import Assessment, verify
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, refusal
 from episteer._model.frozen import Named
@@ -26,8 +26,8 @@ from episteer._model.model import Model
 from episteer._model.names import suggestion
 from episteer._model.text import Term, Text
 from episteer._numerics.piecewise import Piecewise
-from episteer._numerics.run import Run
-from episteer._numerics.simulation import measure_outcomes
+from episteer._numerics.runs.run import Run
+from episteer._numerics.runs.simulation import measure_outcomes
 
 METHODS = ("auto", "collocation", "sweep", "shooting")
 _DEFAULT_PIECES = 20

@@ -11,16 +11,16 @@ from typing import Any, Literal
 import numpy as np
 
 from episteer._control.phases import Phase, describe, find_phases
-from episteer._control.verification import Assessment, Check
+from episteer._control.verification.checks import Assessment, Check
 from episteer._model.errors import Finding, SolverError
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.result import Result
 from episteer._numerics.arrays import Array, by_name, read_only
 from episteer._numerics.piecewise import Piecewise
-from episteer._numerics.run import Run, run_model
-from episteer._numerics.sampling import faithful_times
-from episteer._numerics.simulation import states_at
+from episteer._numerics.runs.run import Run, run_model
+from episteer._numerics.runs.sampling import faithful_times
+from episteer._numerics.runs.simulation import states_at
 
 Status = Literal["verified", "unverified", "infeasible", "failed"]
 

@@ -10,15 +10,15 @@ from pathlib import Path
 
 from episteer._language import limits
 from episteer._language.decoding import decode, plain_lines, read_bytes, too_large
-from episteer._language.entries import Entry
-from episteer._language.model_file import read_model
-from episteer._language.questions import read_measure
-from episteer._language.scope import Context, Scope
+from episteer._language.model_file.entries import Entry
+from episteer._language.model_file.questions import read_measure
+from episteer._language.model_file.reading import read_model
+from episteer._language.model_file.scope import Context, Scope
+from episteer._language.model_file.toml_text import Document
 from episteer._language.source import Snippet, Source
-from episteer._language.toml_text import Document
 from episteer._model.arguments import public
 from episteer._model.errors import refusal
-from episteer._model.expression import Expression
+from episteer._model.expressions.tree import Expression
 from episteer._model.model import Model
 from episteer._model.names import canonical, nearest
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from graphlib import TopologicalSorter
 
-from episteer._model.expression import TIME, Expression, Name, Operation, normal, substitute
+from episteer._model.expressions.tree import TIME, Expression, Name, Operation, normal, substitute
 from episteer._model.frozen import Named
 
 

@@ -9,10 +9,10 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 
-from episteer._model.algebra import evaluate
 from episteer._model.equations import Equations
 from episteer._model.errors import InputError, Mistake, refusal
-from episteer._model.expression import Expression, number
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import Expression, number
 from episteer._model.frozen import Named
 from episteer._model.names import canonical, costate_names, suggestion
 from episteer._model.printing import format_number

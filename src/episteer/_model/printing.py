@@ -2,7 +2,7 @@
 
 import math
 
-from episteer._model.expression import COMPARISONS, Expression, Name, Number, Operation, operands_of
+from episteer._model.expressions.tree import COMPARISONS, Expression, Name, Number, Operation, operands_of
 
 _RANKS = {"or": 0, "and": 1, **dict.fromkeys(COMPARISONS, 2), "+": 3, "neg": 4, "*": 5, "/": 5, "^": 6}
 SUM, NEGATION, PRODUCT, POWER, ATOM = 3, 4, 5, 6, 7

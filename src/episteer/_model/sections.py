@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from episteer._model.expression import Expression, negate, subtract
+from episteer._model.expressions.tree import Expression, negate, subtract
 from episteer._model.frozen import Named
 
 

@@ -9,10 +9,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
-from episteer._model.algebra import evaluate
 from episteer._model.equations import Equations, Flow
-from episteer._model.expression import TIME, ZERO, Expression, Name, add, operands_of
-from episteer._model.terms import Factors, gathered, terms_of, times
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.terms import Factors, gathered, terms_of, times
+from episteer._model.expressions.tree import TIME, ZERO, Expression, Name, add, operands_of
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal, Protocol
 
-from episteer._model.expression import Expression
+from episteer._model.expressions.tree import Expression
 from episteer._model.text import Digits, Printed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
-    from episteer._presentation.writers import Writer
+    from episteer._presentation.writers.prose import Writer
 
 
 class Drawing(Protocol):

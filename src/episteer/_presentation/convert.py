@@ -5,11 +5,11 @@ from __future__ import annotations
 import os
 from pathlib import Path
 
+from episteer._language.model_file.writing import model_text
 from episteer._language.sbml.export import left_out, sbml_text
-from episteer._language.writing import model_text
 from episteer._model.arguments import public
 from episteer._model.model import Model
-from episteer._presentation.files import check_target, write_whole
+from episteer._presentation.writers.files import check_target, write_whole
 
 
 @public

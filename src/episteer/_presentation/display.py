@@ -11,10 +11,10 @@ from typing import TYPE_CHECKING, Any
 from episteer._model.errors import refusal
 from episteer._model.result import Result, unique_columns
 from episteer._presentation.blocks import Block, Figure
-from episteer._presentation.files import check_target, to_csv, write_whole
+from episteer._presentation.writers.files import check_target, to_csv, write_whole
 
 if TYPE_CHECKING:
-    from episteer._presentation.canvas import Canvas
+    from episteer._presentation.figures.canvas import Canvas
 
 KINDS = ("csv", "json", "tex", "png", "svg", "pdf")
 # The module of `sections` that describes each kind of result. Only the one in use is imported.
@@ -39,13 +39,13 @@ def blocks_of(result: Any) -> list[Block]:
 
 
 def as_text(result: Any) -> str:
-    from episteer._presentation.terminal import to_text
+    from episteer._presentation.writers.terminal import to_text
 
     return to_text(blocks_of(result))
 
 
 def as_html(result: Any) -> str:
-    from episteer._presentation.html import to_fragment
+    from episteer._presentation.writers.html import to_fragment
 
     blocks = blocks_of(result)
     shown = [block for block in blocks if isinstance(block, Figure)][:2]
@@ -53,7 +53,7 @@ def as_html(result: Any) -> str:
 
 
 def as_latex(result: Any) -> str:
-    from episteer._presentation.latex import to_snippet
+    from episteer._presentation.writers.latex import to_snippet
 
     return to_snippet(blocks_of(result))
 
@@ -67,7 +67,7 @@ def figures_of(result: Result) -> dict[str, Figure]:
 
 
 def plot(result: Result, name: str | None) -> Canvas:
-    from episteer._presentation.canvas import draw
+    from episteer._presentation.figures.canvas import draw
 
     figures = figures_of(result)
     if not figures:
@@ -90,7 +90,7 @@ def save(result: Any, target: str | os.PathLike[str], figure: str | None) -> Non
     elif kind == "tex":
         content = as_latex(result).encode()
     else:
-        from episteer._presentation.canvas import to_bytes
+        from episteer._presentation.figures.canvas import to_bytes
 
         content = to_bytes(plot(result, figure), kind)
     write_whole({path: content})

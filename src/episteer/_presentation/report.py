@@ -12,12 +12,12 @@ from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Figure, Page, Paragraph
-from episteer._presentation.canvas import picture
-from episteer._presentation.files import check_target, write_whole
-from episteer._presentation.html import to_page
+from episteer._presentation.figures.canvas import picture
 from episteer._presentation.language import Language, language
-from episteer._presentation.latex import to_document
 from episteer._presentation.outline import outline
+from episteer._presentation.writers.files import check_target, write_whole
+from episteer._presentation.writers.html import to_page
+from episteer._presentation.writers.latex import to_document
 from episteer._studies.failures import explain
 from episteer._studies.study import conduct
 

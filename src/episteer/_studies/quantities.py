@@ -6,18 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from episteer._analysis.elasticity import elasticity
-from episteer._analysis.endemic import endemic_states
-from episteer._analysis.frozen_time import Field
-from episteer._analysis.next_generation import NextGeneration, infected_of
-from episteer._model.algebra import evaluate
+from episteer._analysis.equilibria.endemic import endemic_states
+from episteer._analysis.threshold.elasticity import elasticity
+from episteer._analysis.threshold.next_generation import NextGeneration, infected_of
+from episteer._analysis.vector_field import Field
 from episteer._model.errors import Finding, SolverError
-from episteer._model.expression import ANALYSES, MEASURES, Expression, Operation, find, substitute
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import ANALYSES, MEASURES, Expression, Operation, find, substitute
 from episteer._model.model import Model
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.piecewise import Piecewise
-from episteer._numerics.run import resting_policy, run_model
+from episteer._numerics.runs.run import resting_policy, run_model
 
 
 def with_objective(model: Model, quantity: Expression) -> Expression:

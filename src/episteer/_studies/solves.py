@@ -6,14 +6,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from episteer._control.optimize import Settings, solve
-from episteer._control.problem import Problem, chosen_controls
+from episteer._control.problem.problem import Problem, chosen_controls
 from episteer._control.solution import Solution
 from episteer._model.errors import InputError
 from episteer._model.model import Model
 from episteer._model.sections import Variant
-from episteer._numerics.compiled import SYMBOLS
-from episteer._numerics.parallel import Crew
+from episteer._numerics.compilation.compiled import SYMBOLS
 from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.workers import Crew
 from episteer._studies.failures import explain
 
 USUAL = Settings()

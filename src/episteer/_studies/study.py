@@ -10,18 +10,18 @@ from functools import partial
 from typing import Any
 
 from episteer._analysis.analyze import analyze
-from episteer._analysis.check import check
-from episteer._control.derivation import derive
-from episteer._control.problem import chosen_controls
+from episteer._analysis.structure.check import check
+from episteer._control.derivation.derive import derive
+from episteer._control.problem.problem import chosen_controls
 from episteer._language.loading import data_path
 from episteer._model.errors import EpisteerError
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
 from episteer._model.sections import Extra, Variant
-from episteer._numerics.parallel import Crew
-from episteer._numerics.simulation import simulate
-from episteer._studies.audit import audit_with, needed_solves
-from episteer._studies.compare import compare_with, subsets
+from episteer._numerics.runs.simulation import simulate
+from episteer._numerics.workers import Crew
+from episteer._studies.audit.audit import audit_with, needed_solves
+from episteer._studies.comparison.compare import compare_with, subsets
 from episteer._studies.failures import explain
 from episteer._studies.fitting.fit import fit
 from episteer._studies.solves import Solves, Task

@@ -11,12 +11,12 @@ from typing import Any
 
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expression import Name
+from episteer._model.expressions.tree import Name
 from episteer._model.model import Model
 from episteer._model.names import canonical
 from episteer._model.result import Result
 from episteer._model.text import Text
-from episteer._numerics.simulation import Simulation, simulate
+from episteer._numerics.runs.simulation import Simulation, simulate
 
 MOST_VALUES = 200
 

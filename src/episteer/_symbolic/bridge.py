@@ -10,8 +10,8 @@ from typing import Any
 import sympy as sp
 from sympy.polys.polyerrors import BasePolynomialError
 
-from episteer._model.algebra import ARITHMETIC, FLOATS, Algebra, evaluate, interpret
-from episteer._model.expression import (
+from episteer._model.expressions.algebra import ARITHMETIC, FLOATS, Algebra, evaluate, interpret
+from episteer._model.expressions.tree import (
     ONE,
     TIME,
     ZERO,

@@ -9,7 +9,7 @@ from typing import Any
 from episteer._language.sbml.document import Faults
 from episteer._language.sbml.mathml import MathReader, as_number
 from episteer._model.equations import Flow
-from episteer._model.expression import FUNCTIONS, TIME, Expression, Name, substitute
+from episteer._model.expressions.tree import FUNCTIONS, TIME, Expression, Name, substitute
 
 
 class Draft:

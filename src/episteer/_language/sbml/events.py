@@ -10,8 +10,8 @@ from typing import Any
 
 from episteer._language.sbml.draft import Draft
 from episteer._language.sbml.mathml import UNDEFINED, as_condition, joined
-from episteer._model.algebra import evaluate
-from episteer._model.expression import (
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import (
     TIME,
     ZERO,
     Expression,

@@ -9,7 +9,7 @@ from typing import Any
 from episteer._language.sbml.document import SECONDS_IN, library
 from episteer._language.sbml.mathml import SHARED
 from episteer._model.equations import Flow
-from episteer._model.expression import TIME, Expression, Name, Number, number
+from episteer._model.expressions.tree import TIME, Expression, Name, Number, number
 from episteer._model.model import Model
 from episteer._model.sections import Quantity, R0Settings, ReportSettings
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from episteer._language import limits
 from episteer._language.sbml.document import Faults, library
-from episteer._model.expression import (
+from episteer._model.expressions.tree import (
     CONDITIONS,
     ONE,
     TIME,

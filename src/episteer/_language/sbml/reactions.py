@@ -8,9 +8,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from episteer._language.sbml.draft import Draft
-from episteer._model.algebra import evaluate
 from episteer._model.equations import Flow
-from episteer._model.expression import ZERO, Expression, Name, Number, add, multiply, negate, number, operands_of
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import ZERO, Expression, Name, Number, add, multiply, negate, number, operands_of
 
 
 def add_reaction(draft: Draft, reaction: Any, changing: Mapping[str, tuple[str, Expression] | None]) -> None:

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from episteer._language import limits
-from episteer._language.model_file import read_model
+from episteer._language.model_file.reading import read_model
+from episteer._language.model_file.writing import model_text
 from episteer._language.sbml.document import SECONDS_IN, Faults, library, read_document
 from episteer._language.sbml.draft import Draft
 from episteer._language.sbml.events import Events, label_of
 from episteer._language.sbml.reactions import add_reaction, cancelled
-from episteer._language.writing import model_text
-from episteer._model.algebra import evaluate
 from episteer._model.equations import Equations
-from episteer._model.expression import ONE, TIME, ZERO, Expression, Name, multiply, number, substitute
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import ONE, TIME, ZERO, Expression, Name, multiply, number, substitute
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.sections import Quantity

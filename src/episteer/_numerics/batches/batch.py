@@ -9,17 +9,17 @@ from typing import Any
 import numpy as np
 
 from episteer._model.errors import EpisteerError
-from episteer._model.expression import TIME, Expression, Operation, find
+from episteer._model.expressions.tree import TIME, Expression, Operation, find
 from episteer._model.model import Model
 from episteer._numerics.arrays import Array, Mask, distinct
 from episteer._numerics.batches.lane import MOST_STEPS, Layout, compile_lane
 from episteer._numerics.batches.native import LANES, Native
 from episteer._numerics.batches.values import Samples
-from episteer._numerics.compiled import SYMBOLS, compiled
-from episteer._numerics.faults import inspect_states
+from episteer._numerics.compilation.compiled import SYMBOLS, compiled
+from episteer._numerics.compilation.switches import switch_times, switching_functions
 from episteer._numerics.piecewise import Piecewise
-from episteer._numerics.run import resting_policy, run_model
-from episteer._numerics.switches import switch_times, switching_functions
+from episteer._numerics.runs.faults import inspect_states
+from episteer._numerics.runs.run import resting_policy, run_model
 
 
 @dataclass(frozen=True)

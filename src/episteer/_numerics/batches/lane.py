@@ -8,15 +8,15 @@ from typing import Any
 
 import casadi as ca
 
-from episteer._model.expression import Expression
+from episteer._model.expressions.tree import Expression
 from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.batches.native import Native
-from episteer._numerics.compiled import Compiled
-from episteer._numerics.dop853_table import ERRORS, STAGES, TIMES
-from episteer._numerics.integrate import SMALLEST
-from episteer._numerics.kernel import column
+from episteer._numerics.compilation.compiled import Compiled
+from episteer._numerics.compilation.kernel import column
+from episteer._numerics.integration.adaptive import SMALLEST
+from episteer._numerics.integration.dop853_table import ERRORS, STAGES, TIMES
+from episteer._numerics.integration.stepper import ROUNDING
 from episteer._numerics.piecewise import TERMS
-from episteer._numerics.stepper import ROUNDING
 
 # A run that needs more steps than this is stiff or failing, and is handed to the full integrator.
 MOST_STEPS = 30_000

@@ -8,7 +8,7 @@ from __future__ import annotations
 from typing import Any
 
 from episteer._numerics.arrays import Array
-from episteer._numerics.machine_code import Writer
+from episteer._numerics.native.machine_code import Writer
 
 LANES = 8
 _BEFORE = """

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from episteer._model.algebra import ARITHMETIC, Algebra, interpret
-from episteer._model.expression import Expression
+from episteer._model.expressions.algebra import ARITHMETIC, Algebra, interpret
+from episteer._model.expressions.tree import Expression
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._numerics.arrays import Array

@@ -7,12 +7,12 @@ from collections import Counter
 from collections.abc import Iterator
 from typing import Any
 
-from episteer._model.expression import Expression, Name, apply
+from episteer._model.expressions.tree import Expression, Name, apply
 from episteer._model.model import Model
 from episteer._model.text import Digits, Printed, Sentences, Text
 from episteer._presentation.blocks import Block, Formulas, Paragraph, Table
 from episteer._presentation.sections.common import variant_words
-from episteer._studies.audit import Audit, Verdict, last_place
+from episteer._studies.audit.audit import Audit, Verdict, last_place
 
 _VERDICTS = {"agrees": Text("agrees"), "close": Text("close"), "differs": Text("differs"), None: Text("no verdict")}
 _MOST_TERMS = 8

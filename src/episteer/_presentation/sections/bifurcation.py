@@ -8,11 +8,11 @@ from itertools import groupby
 import numpy as np
 
 from episteer._analysis.analysis import Analysis
-from episteer._analysis.bifurcation import Bifurcation
-from episteer._model.expression import Name, add
+from episteer._analysis.equilibria.bifurcation import Bifurcation
+from episteer._model.expressions.tree import Name, add
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph
-from episteer._presentation.charts import Chart, Curve, Panel
+from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.sections.common import R0, named, setting
 
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Literal
 
-from episteer._analysis.check import Checked
-from episteer._analysis.population import Population
-from episteer._model.expression import Name, add, apply
+from episteer._analysis.structure.check import Checked
+from episteer._analysis.structure.population import Population
+from episteer._model.expressions.tree import Name, add, apply
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph
 from episteer._presentation.sections import flows

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from episteer._model.errors import Finding
-from episteer._model.expression import Expression, Name, add, number
+from episteer._model.expressions.tree import Expression, Name, add, number
 from episteer._model.model import Model
 from episteer._model.sections import Variant
 from episteer._model.text import Term, Text
 from episteer._presentation.blocks import Paragraph, Table
-from episteer._presentation.charts import Curve, Panel
+from episteer._presentation.figures.charts import Curve, Panel
 
 # A label, a style, times, and each name's values at them.
 Course = tuple[Any, int, Any, Mapping[str, Any]]

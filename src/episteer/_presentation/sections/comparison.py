@@ -6,14 +6,14 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
-from episteer._model.expression import Name, add
+from episteer._model.expressions.tree import Name, add
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph, Table
-from episteer._presentation.charts import BASELINE, Chart, Curve, Panel
+from episteer._presentation.figures.charts import BASELINE, Chart, Curve, Panel
 from episteer._presentation.sections.common import Course, panels, setting, states_caption
 from episteer._presentation.sections.model import objective_name
 from episteer._presentation.sections.solution import STATUSES
-from episteer._studies.comparison import Comparison, Strategy
+from episteer._studies.comparison.result import Comparison, Strategy
 
 _MOST_CURVES = 7
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
-from episteer._control.derivation import Derivation
-from episteer._control.laws import Law
-from episteer._model.expression import ZERO, Expression, Name, Operation, apply
+from episteer._control.derivation.derive import Derivation
+from episteer._control.derivation.laws import Law
+from episteer._model.expressions.tree import ZERO, Expression, Name, Operation, apply
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph
 from episteer._presentation.sections.common import horizon_name

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from episteer._analysis.analysis import Analysis
-from episteer._model.expression import Name
+from episteer._model.expressions.tree import Name
 from episteer._model.text import Digits, Text
 from episteer._presentation.blocks import Block, Figure, Table
-from episteer._presentation.charts import Bars, Chart, Contours, Curve, Panel
+from episteer._presentation.figures.charts import Bars, Chart, Contours, Curve, Panel
 from episteer._presentation.sections.common import R0, named, setting
 
 _MOST_BARS = 20

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from episteer._analysis.analysis import Analysis
-from episteer._analysis.equilibria import Equilibrium
-from episteer._model.expression import ONE, ZERO, Expression, Name, Number, add, apply, multiply
+from episteer._analysis.equilibria.stability import Equilibrium
+from episteer._model.expressions.tree import ONE, ZERO, Expression, Name, Number, add, apply, multiply
 from episteer._model.text import Digits, Text
 from episteer._presentation.blocks import Block, Figure, Formulas, Matrix, Paragraph, Table
-from episteer._presentation.charts import Chart, Curve, Panel
+from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.sections.common import named, numbers, rounded, setting
 
 KINDS = {"disease-free": Text("disease-free"), "endemic": Text("endemic"), "unclassified": Text("steady")}

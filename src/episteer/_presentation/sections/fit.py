@@ -6,10 +6,10 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
-from episteer._model.expression import ZERO, Name, apply
+from episteer._model.expressions.tree import ZERO, Name, apply
 from episteer._model.text import Digits, Term, Text
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
-from episteer._presentation.charts import Chart, Curve, Panel
+from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.sections.common import R0, about, time_label
 from episteer._studies.fitting.result import Estimate, Fit, FittedSeries
 

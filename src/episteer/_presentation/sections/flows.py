@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 
-from episteer._model.expression import Name
+from episteer._model.expressions.tree import Name
 from episteer._model.model import Model
 from episteer._model.names import numbered
 from episteer._model.structure import structure_of
 from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Figure, Formulas, Table
-from episteer._presentation.diagram import MOST_COMPARTMENTS, WIDEST_LABEL, Diagram, width_of
+from episteer._presentation.figures.diagram import MOST_COMPARTMENTS, WIDEST_LABEL, Diagram, width_of
 
 
 def blocks(model: Model, infected: tuple[str, ...]) -> Iterator[Block]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
-from episteer._model.expression import Expression, Name, apply, number
+from episteer._model.expressions.tree import Expression, Name, apply, number
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.sections import Quantity

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from episteer._analysis.analysis import Analysis
-from episteer._model.expression import Expression, Name, apply, negate, substitute
+from episteer._model.expressions.tree import Expression, Name, apply, negate, substitute
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Formulas, Matrix, Paragraph, Table
-from episteer._presentation.charts import Chart, Curve, Panel
+from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.sections.common import R0, numbers, rounded, setting, time_label
 
 _LARGEST_MATRIX = 8

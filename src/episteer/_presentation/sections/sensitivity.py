@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from episteer._model.expression import Name, add
+from episteer._model.expressions.tree import Name, add
 from episteer._model.model import Model
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Heading, Paragraph, Table
-from episteer._presentation.charts import Bars, Chart, Curve, Panel
+from episteer._presentation.figures.charts import Bars, Chart, Curve, Panel
 from episteer._presentation.sections.common import MOST_PANELS, about, notices, states_caption, time_label
 from episteer._presentation.sections.model import objective_name
 from episteer._studies.uncertainty.decisions import Decisions

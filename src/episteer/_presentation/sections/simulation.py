@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from episteer._model.expression import Name
+from episteer._model.expressions.tree import Name
 from episteer._model.text import Digits, Text
-from episteer._numerics.simulation import Simulation
+from episteer._numerics.runs.simulation import Simulation
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
-from episteer._presentation.charts import Chart, Curve, Panel
+from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.sections.common import (
     named,
     notices,

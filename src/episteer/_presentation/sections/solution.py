@@ -9,11 +9,11 @@ import numpy as np
 
 from episteer._control.solution import Solution
 from episteer._model.errors import SolverError
-from episteer._model.expression import Name, apply
+from episteer._model.expressions.tree import Name, apply
 from episteer._model.text import Digits, Sentences, Term, Text
-from episteer._numerics.simulation import Simulation, simulate
+from episteer._numerics.runs.simulation import Simulation, simulate
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph, Table
-from episteer._presentation.charts import BASELINE, Chart, Curve, Panel
+from episteer._presentation.figures.charts import BASELINE, Chart, Curve, Panel
 from episteer._presentation.sections.common import Course, named, notices, outcomes_table, panels, states_caption
 from episteer._presentation.sections.model import objective_name
 

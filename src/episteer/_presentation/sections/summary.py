@@ -8,9 +8,9 @@ from typing import Any
 from episteer._analysis.analysis import Analysis
 from episteer._control.phases import moment
 from episteer._control.solution import Solution
-from episteer._model.expression import Name
+from episteer._model.expressions.tree import Name
 from episteer._model.text import Digits, Sentences, Text
-from episteer._numerics.simulation import Simulation
+from episteer._numerics.runs.simulation import Simulation
 from episteer._presentation.blocks import Block, Bullets
 from episteer._presentation.sections import (
     audit,

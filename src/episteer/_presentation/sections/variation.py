@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
-from episteer._model.expression import Name
+from episteer._model.expressions.tree import Name
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Figure, Table
-from episteer._presentation.charts import Chart
+from episteer._presentation.figures.charts import Chart
 from episteer._presentation.sections.common import Course, notices, panels, setting, states_caption
 from episteer._studies.variation import Variation
 

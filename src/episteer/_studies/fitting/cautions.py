@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from episteer._model.errors import Finding
-from episteer._model.expression import Name
+from episteer._model.expressions.tree import Name
 from episteer._model.text import Digits, Text
 from episteer._studies.fitting.intervals import free_directions
 from episteer._studies.fitting.likelihood import Likelihood, Peak

@@ -9,12 +9,12 @@ from datetime import date
 
 import numpy as np
 
-from episteer._analysis.frozen_time import stopped_clock
-from episteer._language.case_data import read_data
-from episteer._language.columns import DataOptions
+from episteer._analysis.vector_field import stopped_clock
+from episteer._language.data.case_data import read_data
+from episteer._language.data.columns import DataOptions
 from episteer._language.loading import data_path
-from episteer._language.model_file import read_model
-from episteer._language.rewriting import rewritten
+from episteer._language.model_file.reading import read_model
+from episteer._language.model_file.rewriting import rewritten
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.frozen import Named

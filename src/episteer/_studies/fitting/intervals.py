@@ -7,7 +7,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from episteer._analysis.frozen_time import Field
+from episteer._analysis.vector_field import Field
 from episteer._model.errors import SolverError
 from episteer._model.model import Model
 from episteer._model.progress import Progress

@@ -15,7 +15,7 @@ from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.model import Model
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
-from episteer._numerics.integrate import Stalled
+from episteer._numerics.integration.adaptive import Stalled
 from episteer._studies.fitting import noise
 from episteer._studies.fitting.observations import Series
 from episteer._studies.fitting.predictions import Predictor

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episteer._language.case_data import CaseData
+from episteer._language.data.case_data import CaseData
 from episteer._model.errors import Finding, InputError, Mistake
-from episteer._model.expression import Expression
+from episteer._model.expressions.terms import terms_of
+from episteer._model.expressions.tree import Expression
 from episteer._model.model import Model
 from episteer._model.sections import Observation
 from episteer._model.structure import structure_of
-from episteer._model.terms import terms_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 

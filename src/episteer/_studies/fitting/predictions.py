@@ -7,17 +7,17 @@ from collections.abc import Callable, Sequence
 import casadi as ca
 import numpy as np
 
-from episteer._model.algebra import interpret
-from episteer._model.expression import COMPARISONS, Name, find, substitute
+from episteer._model.expressions.algebra import interpret
+from episteer._model.expressions.tree import COMPARISONS, Name, find, substitute
 from episteer._model.model import Model
 from episteer._numerics.arrays import Array, Symbolic
-from episteer._numerics.compiled import compiled
-from episteer._numerics.integrate import SMALLEST, integrate
-from episteer._numerics.kernel import Kernel, column
+from episteer._numerics.compilation.compiled import compiled
+from episteer._numerics.compilation.kernel import Kernel, column
+from episteer._numerics.compilation.switches import switch_times
+from episteer._numerics.compilation.symbols import CASADI
+from episteer._numerics.integration.adaptive import SMALLEST, integrate
+from episteer._numerics.integration.system import System
 from episteer._numerics.piecewise import Piecewise
-from episteer._numerics.switches import switch_times
-from episteer._numerics.symbols import CASADI
-from episteer._numerics.system import System
 from episteer._studies.fitting.observations import Series
 
 _TOLERANCE = 1e-10

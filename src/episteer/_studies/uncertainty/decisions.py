@@ -10,17 +10,17 @@ from functools import partial
 
 import numpy as np
 
-from episteer._control.problem import chosen_controls
+from episteer._control.problem.problem import chosen_controls
 from episteer._control.solution import Solution
 from episteer._model.errors import EpisteerError, Finding, SolverError
-from episteer._model.expression import Expression, apply
+from episteer._model.expressions.tree import Expression, apply
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array, read_only
-from episteer._numerics.compiled import SYMBOLS
-from episteer._numerics.parallel import Crew
-from episteer._studies.compare import compare_with, subsets
+from episteer._numerics.compilation.compiled import SYMBOLS
+from episteer._numerics.workers import Crew
+from episteer._studies.comparison.compare import compare_with, subsets
 from episteer._studies.solves import Solves, Task
 from episteer._studies.uncertainty.runs import Job, run_job
 from episteer._studies.uncertainty.statistics import LEVELS, Spread, spread_of

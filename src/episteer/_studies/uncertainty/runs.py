@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from episteer._analysis.many_r0 import many_r0
+from episteer._analysis.threshold.many_r0 import many_r0
 from episteer._model.errors import EpisteerError
-from episteer._model.expression import ANALYSES, MEASURES, Expression, Name, find
+from episteer._model.expressions.tree import ANALYSES, MEASURES, Expression, Name, find
 from episteer._model.model import Model
 from episteer._numerics.arrays import Array, Mask
 from episteer._numerics.batches.batch import Batch
 from episteer._numerics.batches.values import Samples
-from episteer._numerics.compiled import SYMBOLS
-from episteer._numerics.parallel import Crew
+from episteer._numerics.compilation.compiled import SYMBOLS
 from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.workers import Crew
 from episteer._studies.quantities import Quantities
 
 _CHUNK, _CAREFUL_CHUNK = 8192, 16

@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from episteer._analysis.frozen_time import stopped_clock
+from episteer._analysis.vector_field import stopped_clock
 from episteer._language.loading import read_measure_text
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expression import ANALYSES, Expression, Name, apply, find, number
+from episteer._model.expressions.tree import ANALYSES, Expression, Name, apply, find, number
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.progress import Progress, silent
 from episteer._model.result import Result
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array, read_only
-from episteer._numerics.parallel import Crew
+from episteer._numerics.workers import Crew
 from episteer._studies.quantities import Quantities, with_objective
 from episteer._studies.solves import Solves
 from episteer._studies.uncertainty.decisions import Decisions, bands, decide

@@ -1,0 +1,211 @@
+"""What happens to the equilibria as one parameter carries R0 through 1."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+from episteer._analysis.equilibria.continuation import Point, Tracer
+from episteer._analysis.equilibria.search import is_feasible
+from episteer._analysis.equilibria.steady import Steady
+from episteer._analysis.threshold.next_generation import NextGeneration
+from episteer._model.frozen import Named
+from episteer._numerics.arrays import Array, Mask, read_only
+
+
+@dataclass(frozen=True)
+class Special:
+    """A fold, or a Hopf point with the period of the oscillations born there."""
+
+    value: float
+    r0: float
+    state: Mapping[str, float]
+    period: float | None = None
+
+
+@dataclass(frozen=True)
+class Branch:
+    """Endemic equilibria along the parameter's `values`. `infected` is the total of the infected compartments."""
+
+    values: Array
+    r0: Array
+    infected: Array
+    stable: Mask
+    feasible: Mask
+
+
+@dataclass(frozen=True)
+class Bifurcation:
+    """`a` and `b` are Castillo-Chavez and Song's coefficients at the `critical` value, where R0 is 1.
+
+    `direction` is None where they do not decide it. `persists_down_to` is the least R0 below 1 at which a stable
+    endemic equilibrium was found.
+    """
+
+    parameter: str
+    critical: float | None
+    direction: str | None
+    a: float | None
+    b: float | None
+    folds: tuple[Special, ...]
+    hopf: tuple[Special, ...]
+    persists_down_to: float | None
+    branches: tuple[Branch, ...]
+
+
+def transmission_parameter(
+    generation: NextGeneration, elasticities: Mapping[str, float], thresholds: Mapping[str, float | None]
+) -> str | None:
+    """The parameter that is most purely a rate of transmission."""
+    model = generation.model
+    in_f = {name for gain in generation.new_infections for name in model._equations.expand(gain).names}
+    infections = {m for term in generation.terms if term.matrix == "F" for m in term._movements}
+    elsewhere = {
+        name
+        for m in generation.structure.movements
+        if m not in infections and len(m.carriers) < 2
+        for base, _ in m.factors
+        for name in base.names
+    }
+
+    def merit(name: str) -> tuple[bool, bool, bool, float, bool]:
+        transmits, has_range = name in in_f and elasticities[name] > 0, model._parameters[name].range is not None
+        return transmits, thresholds[name] is not None, name not in elsewhere, round(elasticities[name], 6), has_range
+
+    return max((name for name, value in elasticities.items() if abs(value) > 0), key=merit, default=None)
+
+
+class Diagram:
+    """Grows branch by branch."""
+
+    def __init__(self, generation: NextGeneration, steady: Steady, name: str, critical: float | None) -> None:
+        self._generation, self._steady, self._name, self._critical = generation, steady, name, critical
+        self._nominal = generation.model.parameters[name]
+        self._paths: list[list[Point]] = []
+        self._coefficients: tuple[str | None, float | None, float | None] = (None, None, None)
+        self._r0: dict[float, float] = {}
+        field = generation.field
+        sizes = np.array([field.size / field.count] * field.count)
+        for population in generation.structure.populations:
+            places = field.indices(population)
+            sizes[places] = np.abs(generation.disease_free.state[places]).sum() or sizes[places]
+        floors = np.where(np.isin(np.arange(field.count), generation.places), 1e-10, 1e-3) * sizes
+        self._reach = max(abs(self._nominal), abs(critical or 0.0)) or 1.0
+        self._sizes = sizes
+        self._tracer = Tracer(field, steady, name, np.append(floors[steady.kept], 1e-2 * self._reach))
+        if critical is not None:
+            self._leave_disease_free(critical)
+
+    def r0(self, value: float) -> float:
+        if value not in self._r0:
+            self._r0[value] = self._generation.of(self._tracer.field_at(value))
+        return self._r0[value]
+
+    def _leave_disease_free(self, critical: float) -> None:
+        generation, steady, field = self._generation, self._steady, self._tracer.field_at(critical)
+        state = generation.disease_free.at(field)
+        if state is None or not steady.balances(field, state):
+            return
+        jacobian = steady.jacobian(field, state)
+        values, vectors = np.linalg.eig(jacobian)
+        nearest = np.argsort(np.abs(values))
+        scale = np.abs(np.diag(generation.v)).max()
+        if len(values) > 1 and abs(values[nearest[1]]) < 1e-10 * scale:
+            return
+        right = vectors[:, nearest[0]].real
+        right = right / (steady.basis @ right)[generation.places].sum()
+        transposed, lefts = np.linalg.eig(jacobian.T)
+        left = lefts[:, np.abs(transposed).argmin()].real
+        left = left / (left @ right)
+        terms = left * field.curvature(state, steady.basis @ right)[steady.kept]
+        a, shift = float(terms.sum()), 1e-5 * (abs(critical) or self._reach)
+
+        def growth(value: float) -> float:
+            moved = self._tracer.field_at(value)
+            there = generation.disease_free.at(moved)
+            return math.nan if there is None else float(left @ steady.jacobian(moved, there) @ right)
+
+        b = (growth(critical + shift) - growth(critical - shift)) / (2 * shift)
+        sizes = np.abs(left) @ np.abs(field.curvature(state, np.abs(steady.basis @ right))[steady.kept])
+        is_decided = abs(a) > 1e-10 * sizes
+        self._coefficients = (("backward" if a > 0 else "forward") if is_decided else None, a, b)
+        # The first point lies so near that no state has moved by more than a ten-thousandth of its population.
+        amplitude = 1e-4 / np.abs(right / self._sizes[steady.kept]).max()
+        tangent = np.append(right, -a / (2 * b) if b else 0.0)
+        amplitude = min(amplitude, 1e-3 * self._reach / (abs(tangent[-1]) + 1e-300))
+        origin = np.append(state[steady.kept], critical)
+        if path := self._tracer.trace(origin + amplitude * tangent, tangent, self._goes_on):
+            self._paths.append([Point(origin, tangent, state, path[0].eigenvalues), *path])
+
+    def _goes_on(self, point: Point) -> bool:
+        infected = point.state[self._generation.places]
+        if infected.min() < 0 or not infected.any() or np.abs(point.state / self._sizes).max() > 1e6:
+            return False
+        field, r0 = self._tracer.field_at(point.value), self.r0(point.value)
+        free = self._steady.free
+        # A total may be conserved only at the model's own value of this parameter.
+        if not (np.abs(field.rates(point.state)) <= 1e-6 * field.sizes(point.state))[free].all():
+            return False
+        if point.value * (self._nominal or self._critical or 1.0) < 0 or math.isnan(r0):
+            return False
+        is_near = abs(point.value) <= 2.5 * self._reach and r0 <= max(3, 1.5 * self._generation.value)
+        return is_near or (r0 < 1 and abs(point.value) < 100 * self._reach)
+
+    def crossings(self) -> list[Array]:
+        """States near which the branches pass the model's own value of the parameter."""
+        found = []
+        for path in self._paths:
+            for before, after in pairwise(path):
+                if (before.value - self._nominal) * (after.value - self._nominal) <= 0 and before.value != after.value:
+                    share = (self._nominal - before.value) / (after.value - before.value)
+                    found.append(before.state + share * (after.state - before.state))
+        return found
+
+    def pass_through(self, state: Array) -> None:
+        """Add the branch through an endemic equilibrium, unless it is there already."""
+        field, free = self._generation.field, self._steady.free
+        known = (
+            self._steady.solve(field, near, self._tracer.state(np.append(near[self._steady.kept], self._nominal)))
+            for near in self.crossings()
+        )
+        if any(
+            other is not None and np.allclose(other[free], state[free], rtol=1e-6, atol=1e-12 * field.size)
+            for other in known
+        ):
+            return
+        place = np.append(state[self._steady.kept], self._nominal)
+        down, up = (self._tracer.trace(place, sign * np.eye(len(place))[-1], self._goes_on) for sign in (-1, 1))
+        if len(down) + len(up) > 2:
+            self._paths.append([*down[:0:-1], *up])
+
+    def result(self) -> Bifurcation:
+        field, places = self._generation.field, self._generation.places
+
+        def special(point: Point) -> Special:
+            state = Named(zip(field.model.states, point.state.tolist(), strict=True))
+            turning = point.eigenvalues[point.eigenvalues.imag > 0]
+            period = 2 * math.pi / float(turning[np.abs(turning.real).argmin()].imag) if point.kind == "hopf" else None
+            return Special(point.value, self.r0(point.value), state, period)
+
+        branches, persistent = [], []
+        for path in self._paths:
+            r0 = np.array([self.r0(point.value) for point in path])
+            stable = np.array([point.unstable_modes == 0 for point in path])
+            feasible = np.array([is_feasible(field, point.state) for point in path])
+            infected = np.array([point.state[places].sum() for point in path])
+            # A fold or a Hopf point ends a stable stretch, whichever way rounding leans there.
+            stable |= np.array([bool(point.kind) for point in path]) & (np.roll(stable, 1) | np.roll(stable, -1))
+            persistent += r0[stable & feasible & (infected > 0) & (r0 < 1 - 1e-9)].tolist()
+            branches.append(
+                Branch(read_only([p.value for p in path]), read_only(r0), read_only(infected), stable, feasible)
+            )
+        points = [point for path in self._paths for point in path]
+        folds = tuple(special(point) for point in points if point.kind == "fold")
+        hopf = tuple(special(point) for point in points if point.kind == "hopf" and (point.eigenvalues.imag > 0).any())
+        return Bifurcation(
+            self._name, self._critical, *self._coefficients, folds, hopf, min(persistent, default=None), tuple(branches)
+        )

@@ -1,0 +1,56 @@
+"""Runs from several starts, for a phase portrait."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from episteer._model.errors import SolverError
+from episteer._model.model import Model
+from episteer._model.structure import structure_of
+from episteer._numerics.arrays import Array, by_name
+from episteer._numerics.compilation.compiled import start_vector
+from episteer._numerics.polynomials import extremes
+from episteer._numerics.runs.run import resting_policy, run_model
+
+_STARTS = 5
+
+
+def other_starts(model: Model, axes: tuple[str, str]) -> list[Model]:
+    """The scenarios that change only the start or, without any, starts that share each population out differently."""
+    given = [
+        model.scenario(name)
+        for name, changes in model._scenarios.items()
+        if changes and set(changes) <= set(model.states)
+    ]
+    if given:
+        return given
+    starts = []
+    for first, second in [(0.9, 0.1), (0.6, 0.3), (0.35, 0.45), (0.2, 0.1), (0.45, 0.05)][: _STARTS - 1]:
+        values = dict(model.initial)
+        for population in structure_of(model._equations).populations:
+            shares = {name: share for name, share in zip(axes, (first, second), strict=True) if name in population}
+            total, rest = sum(values[name] for name in population), [name for name in population if name not in shares]
+            if len(population) == 1:
+                values |= {name: 3 * share * (total or 1.0) for name, share in shares.items()}
+            elif shares:
+                left = (1 - sum(shares.values())) * total
+                values |= {
+                    name: share * total / (1 if rest else sum(shares.values())) for name, share in shares.items()
+                }
+                values |= dict.fromkeys(rest, 0.0) | dict.fromkeys(rest[-1:], left)
+        starts.append(model.with_values(values))
+    return starts
+
+
+def trajectories(model: Model, axes: tuple[str, str]) -> list[Mapping[str, Array]]:
+    paths: list[Mapping[str, Array]] = []
+    for start in (model, *other_starts(model, axes)):
+        try:
+            run = run_model(start, resting_policy(start), tolerance=1e-7)
+        except SolverError:
+            continue
+        states = run.states.sample(extremes(12 if len(run.states.centres) < 300 else 4)).reshape(-1, len(model.states))
+        paths.append(by_name(model.states, np.vstack([start_vector(start), states])))
+    return paths

@@ -1,0 +1,85 @@
+"""`check`: what is wrong with a model that is well formed, and what can be proved about it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from episteer._analysis.structure.population import Population, populations_of
+from episteer._analysis.structure.positivity import check_positivity
+from episteer._analysis.threshold.next_generation import infected_of
+from episteer._model.arguments import public
+from episteer._model.errors import Finding, SolverError
+from episteer._model.expressions.tree import Name
+from episteer._model.model import Model
+from episteer._model.result import Result
+from episteer._model.structure import structure_of
+from episteer._model.text import Text
+from episteer._numerics.runs.faults import inspect_states
+from episteer._numerics.runs.run import resting_policy, run_model
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Checked(Result):
+    """Findings about a model. Those at the level `error` refute something that a sound model has."""
+
+    model: Model
+    findings: tuple[Finding, ...]
+    populations: tuple[Population, ...]
+
+    @property
+    def _infected(self) -> tuple[str, ...]:
+        return infected_of(self.model)
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.level != "error" for finding in self.findings)
+
+    def _fields(self) -> dict[str, Any]:
+        return {
+            "findings": self.findings,
+            "populations": self.populations,
+            "flows": structure_of(self.model._equations).flows,
+        }
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return [
+            (key, [getattr(finding, key) for finding in self.findings]) for key in ("code", "level", "name", "message")
+        ]
+
+
+@public
+def check(model: Model) -> Checked:
+    """Prove or refute that compartments stay positive and populations bounded, and find unused names."""
+    structure = structure_of(model._equations)
+    positivity, populations = check_positivity(model, structure), populations_of(model, structure)
+    if any(finding.code != "stays-positive" for finding in positivity):
+        populations = tuple(map(_conditional, populations))
+    totals = [Finding(f"population-{each.verdict}", each.name, each.message, "note") for each in populations]
+    return Checked(model, (*positivity, *_trial_run(model), *totals, *_unused_names(model)), populations)
+
+
+def _conditional(population: Population) -> Population:
+    if population.verdict not in ("bounded", "unbounded"):
+        return population
+    message = Text("{claim} This holds while no compartment is negative.", claim=population.message)
+    return replace(population, message=message)
+
+
+def _unused_names(model: Model) -> list[Finding]:
+    others = [*model._outcomes.values(), *(part for claim in model._claims for part in (claim.subject, claim.value))]
+    others += [seen.expression for seen in model._fit.observe.values()] if model._fit else []
+    others += [value for scenario in model._scenarios.values() for value in scenario.values()]
+    used = model._used_names(others)
+    return [
+        Finding("unused-name", name, Text("{name} is declared but never used.", name=Name(name)))
+        for name in (*model.parameters, *model._equations.definitions, *model.controls)
+        if name not in used
+    ]
+
+
+def _trial_run(model: Model) -> list[Finding]:
+    try:
+        return inspect_states(model, run_model(model, resting_policy(model)).states)
+    except SolverError as error:
+        return [error.finding]

@@ -1,0 +1,151 @@
+"""Each population's total: what enters and leaves it, its equation, and whether it stays bounded."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from episteer._analysis.structure.positivity import coefficients, factor_bounds
+from episteer._model.equations import Flow
+from episteer._model.expressions import intervals
+from episteer._model.expressions.intervals import Interval, bounds, ranges_of
+from episteer._model.expressions.terms import Factors, times
+from episteer._model.expressions.tree import ZERO, Expression, Name, add, multiply, negate, normal
+from episteer._model.model import Model
+from episteer._model.structure import Movement, Structure
+from episteer._model.text import Text
+
+
+@dataclass(frozen=True)
+class Population:
+    """Compartments between which individuals move. `rate` is the derivative of their total, called `name`.
+
+    `verdict` is constant, bounded, unbounded or undecided; `bound` is the most that the total can reach.
+    """
+
+    name: str
+    compartments: tuple[str, ...]
+    rate: Expression
+    entering: tuple[Flow, ...]
+    leaving: tuple[Flow, ...]
+    verdict: str
+    bound: float | None
+    message: str
+
+
+def populations_of(model: Model, structure: Structure) -> tuple[Population, ...]:
+    homes = [home for home in structure.populations if not set(home) <= set(structure.tallies)]
+    taken = set(structure.order)
+    defined = {value: name for name, value in reversed(model._equations.expanded_definitions.items())}
+    defined = {normal(value): name for value, name in defined.items()}
+    found = []
+    for home in homes:
+        spare = (name for name in ("N", *(f"N{k}" for k in range(1, len(taken) + 2))) if name not in taken)
+        name = home[0] if len(home) == 1 else defined.get(normal(add(map(Name, home)))) or next(spare)
+        taken.add(name)
+        flows = [flow for flow in structure.flows if (flow.source in home) != (flow.target in home)]
+        groups = {
+            m: group for m, group in coefficients(structure.movements, home).items() if structure.rate(group) != ZERO
+        }
+        entering, leaving = (tuple(flow for flow in flows if (flow.target in home) == side) for side in (True, False))
+        verdict = _bound(model, structure, name, home, groups)
+        found.append(Population(name, home, _rate(structure, name, home, groups), entering, leaving, *verdict))
+    return tuple(found)
+
+
+def _rate(
+    structure: Structure, name: str, home: tuple[str, ...], groups: Mapping[Factors, list[Movement]]
+) -> Expression:
+    """The total's derivative, with a rate that all compartments share written once, on the total."""
+    amounts: dict[Factors, float] = {}
+    for moving, group in groups.items():
+        for movement in group:
+            key = times(moving, movement.fixed)
+            amounts[key] = amounts.get(key, 0.0) + movement.amount
+    own = [((Name(member), 1.0),) for member in home]
+    for _ in range(2 if len(home) > 1 else 0):
+        for key, amount in list(amounts.items()):
+            rest = times(key, ((Name(home[0]), -1.0),))
+            keys = [times(rest, member) for member in own]
+            if (
+                amount
+                and dict(key).get(Name(home[0]), 0) >= 1
+                and all(amounts.get(k, 0) / amount >= 1 - 1e-12 for k in keys)
+            ):
+                for other in keys:
+                    amounts[other] -= amount
+                total = times(rest, ((Name(name), 1.0),))
+                amounts[total] = amounts.get(total, 0.0) + amount
+    states = {*structure.states, name}
+    movements = [
+        Movement(
+            None,
+            None,
+            amount,
+            tuple(f for f in key if f[0].names & states),
+            tuple(f for f in key if not f[0].names & states),
+            (),
+        )
+        for key, amount in sorted(amounts.items(), key=lambda pair: (pair[1] < 0, Name(name) not in dict(pair[0])))
+        if abs(amount) > 1e-14
+    ]
+    return structure.rate(movements)
+
+
+def _bound(
+    model: Model, structure: Structure, name: str, home: tuple[str, ...], groups: Mapping[Factors, list[Movement]]
+) -> tuple[str, float | None, Text]:
+    """Compare the total's rate with a + c N - d N², whose solutions are known."""
+    ranges, start, total = ranges_of(model), sum(model.initial[member] for member in home), Name(name)
+    rates = {moving: structure.rate(group) for moving, group in groups.items()}
+    spans = {moving: bounds(model._equations.expand(rate), ranges) for moving, rate in rates.items()}
+    undecided = ("undecided", None, Text("Could not decide whether {name} stays bounded.", name=total))
+    if any(model.initial[member] < 0 for member in home):
+        return undecided
+    if all(span == (0, 0) for span in spans.values()):
+        return "constant", start, Text("{name} is constant, at {value}.", name=total, value=start)
+
+    def single(member: str, other: str | None = None) -> Factors:
+        return times(((Name(member), 1.0),), ((Name(other), 1.0),) if other else ())
+
+    def span(key: Factors) -> Interval:
+        return spans.get(key, (0.0, 0.0))
+
+    linear = [span(single(member)) for member in home]
+    simple = {single(member) for member in home}
+    others = {key: intervals.product(span(key), factor_bounds(key, ranges)) for key in spans if key not in simple}
+    inflow, growth = sum(max(high, 0) for _, high in others.values()), max(high for _, high in linear)
+    if all(low >= 0 for low, _ in (*others.values(), *linear)) and (min(linear)[0] > 0 < start or span(())[0] > 0):
+        return "unbounded", None, Text("{name} grows without bound: more enter than leave at every size.", name=total)
+    crowding = min(-span(single(a, b))[1] / (1 if a == b else 2) for a in home for b in home)
+    losses = [-high for _, high in linear if high < 0]
+    limit = math.inf
+    if growth < 0 or (growth == 0 and inflow == 0):
+        limit = inflow / -growth if inflow else 0.0
+    elif crowding > 0:
+        limit = (growth + math.sqrt(growth**2 + 4 * crowding * inflow)) / (2 * crowding)
+    elif losses:
+        # A compartment that grows logistically adds at most a constant, by completing its square.
+        least = min(losses)
+        excess = [(span(single(m))[1] + least, -span(single(m, m))[1]) for m in home]
+        limit = (inflow + sum((c**2 / (4 * d) if d > 0 else math.inf) for c, d in excess if c > 0)) / least
+    if not math.isfinite(limit):
+        return undecided
+    most = max(start, limit)
+    if limit == 0:
+        return "bounded", most, Text("{name} never rises above its start, {value}.", name=total, value=start)
+    slowest = max(simple, key=lambda key: (span(key)[1], str(key)))
+    is_exact = growth < 0 and inflow == span(())[0] and span(slowest)[0] == growth
+    level = (
+        Text("{name} = {value}", name=multiply([rates[()]], [negate(rates[slowest])]), value=limit)
+        if is_exact
+        else limit
+    )
+    message = Text(
+        "{name} is bounded: it never passes the larger of its start, {start}, and {level}.",
+        name=total,
+        start=start,
+        level=level,
+    )
+    return "bounded", most, message

@@ -1,0 +1,145 @@
+"""Whether a compartment can go negative: proved by intervals, refuted by an example, or left undecided."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from episteer._analysis.vector_field import Field
+from episteer._model.errors import Finding
+from episteer._model.expressions import intervals
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.intervals import Interval, bounds, ranges_of
+from episteer._model.expressions.terms import Factors
+from episteer._model.expressions.tree import TIME, Expression, Name, add, subtract
+from episteer._model.model import Model
+from episteer._model.structure import Movement, Structure
+from episteer._model.text import Digits, Text
+from episteer._numerics.compilation.kernel import Kernel
+
+_TRIES = 4000
+
+
+def factor_bounds(factors: Factors, ranges: Mapping[str, Interval]) -> Interval:
+    return intervals.product(*(intervals.power(bounds(base, ranges), (power, power)) for base, power in factors))
+
+
+def coefficients(movements: Iterable[Movement], inside: Iterable[str]) -> dict[Factors, list[Movement]]:
+    """What crosses the edge of some compartments, by the states in it, with amounts negative for what leaves."""
+    members, groups = set(inside), defaultdict(list)
+    for movement in movements:
+        if sign := (movement.target in members) - (movement.source in members):
+            groups[movement.moving].append(replace(movement, amount=sign * movement.amount, moving=()))
+    return groups
+
+
+def _is_proved(structure: Structure, name: str, ranges: Mapping[str, Interval]) -> bool:
+    """An empty compartment must not lose anyone."""
+    empty = {**ranges, name: (0.0, 0.0)}
+    if bounds(structure.rates[name], empty)[0] >= 0:
+        return True
+    expand = structure.equations.expand
+    parts = (
+        intervals.product(bounds(expand(structure.rate(group)), empty), factor_bounds(moving, empty))
+        for moving, group in coefficients(structure.movements, [name]).items()
+    )
+    return intervals.total(*parts)[0] >= 0
+
+
+def _counterexample(
+    model: Model, name: str, ranges: Mapping[str, Interval], less: tuple[str, ...] = ()
+) -> dict[str, float] | None:
+    """Values within the population's size at which a compartment, `less` some others, is empty and still falls."""
+    field, generator, index = Field(model), np.random.default_rng(5), model.states.index(name)
+    shares = generator.exponential(size=(_TRIES, field.count)) * (generator.random((_TRIES, field.count)) < 0.6)
+    shares[: field.count] = np.eye(field.count)
+    shares[:, index] = 0
+    states = field.size * shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    states[1::2] *= 10 ** generator.uniform(-4, 0, (_TRIES // 2, 1))
+    states[:, index] = states[:, field.indices(less)].sum(axis=1)
+    limits = np.array([ranges[control] for control in model.controls]).reshape(-1, 2)
+    controls = np.where(generator.random((_TRIES, len(limits))) < 0.5, *limits.T)
+    controls[: _TRIES // 2] = field.controls
+    times = generator.uniform(0, model._span[1], (_TRIES, 1))
+    rows, symbols = np.hstack([times, times, states, controls]), field.code.symbols
+    rate = subtract(model._equations.rates[name], add(model._equations.rates[other] for other in less))
+    rates, sizes = Kernel(symbols.point, symbols.parameters, [symbols(rate), symbols.size(rate)])(
+        rows, field.parameters
+    ).T
+    losing = np.nonzero(rates < -1e-9 * sizes)[0]
+    return (
+        dict(zip((TIME, *model.states, *model.controls), rows[losing[0], 1:].tolist(), strict=True))
+        if len(losing)
+        else None
+    )
+
+
+def _counted_by(model: Model, structure: Structure, name: str, ranges: Mapping[str, Interval]) -> tuple[str, ...]:
+    """A population that a state starts no smaller than and never falls below, as a total with its own equation does."""
+    homes = (tuple(member for member in home if member != name) for home in structure.populations)
+    fitting = (
+        home for home in homes if 0 < sum(map(model.initial.__getitem__, home)) <= model.initial[name] * (1 + 1e-12)
+    )
+    return next((home for home in fitting if not _counterexample(model, name, ranges, home)), ())
+
+
+def _refutation(model: Model, structure: Structure, name: str, example: dict[str, float]) -> Finding:
+    values = {**model.parameters, **example}
+    terms: list[Expression] = [
+        structure.rate(replace(movement, moving=moving) for movement in group)
+        for moving, group in coefficients(structure.movements, [name]).items()
+    ]
+    worst = min(terms, key=lambda term: np.nan_to_num(evaluate(model._equations.expand(term), values)))
+    involved = [other for other in example if other in structure.rates[name].names and other != name]
+    settings = [Text("{name} = {value}", name=Name(other), value=Digits(example[other], 3)) for other in involved[:8]]
+    message = Text(
+        "{name} can go negative: the term {term} drains it even when it is empty, for example at {settings}.",
+        name=Name(name),
+        term=worst,
+        settings=[Text("{name} = {value}", name=Name(name), value=0), *settings],
+    )
+    return Finding("can-go-negative", name, message, "error", term=str(worst))
+
+
+def check_positivity(model: Model, structure: Structure) -> list[Finding]:
+    ranges = ranges_of(model)
+    general = ranges | {name: intervals.NOT_NEGATIVE for name, value in model.parameters.items() if value >= 0}
+    compartments = [name for name, value in model.initial.items() if value >= 0]
+    findings = [
+        Finding(
+            "negative-start",
+            name,
+            Text("{name} starts below zero, so it is not taken for a compartment.", name=Name(name)),
+        )
+        for name in model.states
+        if name not in compartments
+    ]
+    proved = [name for name in compartments if _is_proved(structure, name, ranges)]
+    for name in (name for name in compartments if name not in proved):
+        if members := _counted_by(model, structure, name, ranges):
+            message = Text(
+                "{name} seems to count {total}, and so to stay positive with them. To prove it, make it a definition.",
+                name=Name(name),
+                total=add(map(Name, members)),
+            )
+            findings.append(Finding("positivity-undecided", name, message, "note"))
+        elif example := _counterexample(model, name, ranges):
+            findings.append(_refutation(model, structure, name, example))
+        else:
+            message = Text("Could not decide whether {name} can go negative.", name=Name(name))
+            findings.append(Finding("positivity-undecided", name, message, "note"))
+    names = [Name(name) for name in proved]
+    if proved and proved != compartments:
+        message = Text("{names} cannot go negative as long as no other compartment does.", names=names)
+    elif fragile := [Name(name) for name in proved if not _is_proved(structure, name, general)]:
+        message = Text(
+            "No compartment can go negative with these parameter values: none loses anyone while empty. "
+            "For {names} the proof depends on the values.",
+            names=fragile,
+        )
+    else:
+        message = Text("No compartment can go negative, whatever the parameters' sizes: none loses anyone while empty.")
+    return [*findings, Finding("stays-positive", None, message, "note")] if proved else findings

@@ -1,0 +1,1 @@
+"""The reproduction number: the disease-free state, the next-generation matrix and elasticities."""

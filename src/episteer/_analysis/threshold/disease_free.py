@@ -1,0 +1,139 @@
+"""The disease-free state at which R0 is taken, and how it follows the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from episteer._analysis.equilibria.steady import Steady
+from episteer._analysis.vector_field import Field
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import ZERO, Expression, Name, Number, add, multiply, substitute
+from episteer._model.model import Model
+from episteer._model.structure import Structure
+from episteer._numerics.arrays import Array
+from episteer._numerics.integration.adaptive import Stalled, integrate
+from episteer._numerics.integration.system import System
+from episteer._numerics.piecewise import Piecewise
+
+
+def start_formulas(model: Model) -> dict[str, Expression]:
+    """The starting values in terms of parameters alone."""
+    starts = {name: model._equations.expand(start.value) for name, start in model._starts.items()}
+    while any(value.names & starts.keys() for value in starts.values()):
+        starts = {name: substitute(value, starts) for name, value in starts.items()}
+    return starts
+
+
+def all_susceptible(
+    model: Model, structure: Structure, infected: Collection[str], sources: Collection[str]
+) -> dict[str, Expression]:
+    """Each population's starting total, shared among its susceptible classes as they share it at the start."""
+    starts = start_formulas(model)
+    used = frozenset().union(*(rate.names for rate in structure.rates.values()))
+    state: dict[str, Expression] = {}
+    for population in structure.populations:
+        susceptible = [name for name in population if name in sources]
+        occupied = [name for name in susceptible if model.initial[name] > 0] or susceptible[:1]
+        if not occupied:
+            emptied = any(name in infected for name in population) or set(population) <= set(structure.tallies)
+            state |= {name: ZERO if emptied else starts[name] for name in population}
+            continue
+        total, size = add(starts[name] for name in population), sum(model.initial[name] for name in population)
+        if not total.names:
+            # Starts of 990 and 10 beside a parameter of 1000 mean that the parameter is the total.
+            equal = [
+                name for name, value in model.parameters.items() if name in used and abs(value - size) <= 1e-12 * size
+            ]
+            total = Name(equal[0]) if len(equal) == 1 and size >= 20 else Number(float(f"{abs(size):.14g}"))
+        whole = add(starts[name] for name in occupied)
+        state |= dict.fromkeys(population, ZERO)
+        state |= {name: multiply([total, starts[name]], [whole]) if len(occupied) > 1 else total for name in occupied}
+    return {name: state[name] for name in model.states}
+
+
+@dataclass(frozen=True)
+class DiseaseFree:
+    """States outside `steady.free` keep their `reference` values. `unsettled` ones have no steady value to take."""
+
+    reference: dict[str, Expression]
+    steady: Steady
+    state: Array
+    unsettled: tuple[str, ...]
+
+    def at(self, field: Field) -> Array | None:
+        """The same disease-free state under other parameters."""
+        reference = reference_values(field, self.reference)
+        if not self.steady.kept:
+            return reference
+        state = self.steady.solve(field, self.state, reference)
+        if state is not None and state.min() >= 0 and self.steady.growth(field, state) <= 0:
+            return state
+        return _settle(field, self.steady, reference)[0]
+
+
+def reference_values(field: Field, reference: dict[str, Expression]) -> Array:
+    return np.array([evaluate(value, field.model.parameters) for value in reference.values()])
+
+
+def find_disease_free(
+    field: Field, structure: Structure, infected: Collection[str], sources: Collection[str]
+) -> DiseaseFree:
+    model = field.model
+    given = {name: model._equations.expand(value) for name, value in model._r0.at.items() if name not in infected}
+    reference = all_susceptible(model, structure, infected, sources) | given
+    values = reference_values(field, reference)
+    unsettled: list[str] = []
+    while True:
+        free = [name for name in model.states if name not in {*infected, *structure.tallies, *given, *unsettled}]
+        steady = Steady.of(field, field.indices(free), values)
+        state, last = _settle(field, steady, values)
+        homes = [population for population in structure.populations if set(population) & set(free)]
+        with np.errstate(all="ignore"):
+            moving = ~(np.abs(field.rates(last)) <= 1e-7 * field.sizes(last)) & (np.abs(last) > 1e-9 * field.size)
+        if state is None:
+            lost = [home for home in homes if moving[field.indices(set(home) & set(free))].any()] or homes
+        else:
+            # A population that has run out of susceptibles says nothing about how the disease spreads in it.
+            exposed = [(home, field.indices(set(home) & set(sources))) for home in homes]
+            lost = [home for home, places in exposed if places and not state[places].any() and values[places].any()]
+            if not lost:
+                return DiseaseFree(reference, steady, state, tuple(unsettled))
+        unsettled += [name for home in lost for name in home if name in free]
+
+
+def _settle(field: Field, steady: Steady, reference: Array) -> tuple[Array | None, Array]:
+    """Where the infection-free system goes from the reference state, if anywhere; and where it was last seen."""
+    if not steady.free:
+        return reference, reference
+    symbols = field.code.symbols
+    moves = ca.DM(np.isin(np.arange(field.count), steady.free).astype(float))
+
+    def build() -> System:
+        rates = ca.substitute(symbols.rates, ca.vertcat(symbols.time, symbols.piece_time), ca.SX.zeros(2))
+        return System(
+            time=symbols.time,
+            piece_time=symbols.piece_time,
+            unknowns=symbols.states,
+            inputs=symbols.controls,
+            parameters=symbols.parameters,
+            rates=ca.if_else(moves, rates, 0),
+            sizes=ca.SX.zeros(field.count),
+        )
+
+    system, state = field.code.once(("settle", tuple(steady.free)), build), reference
+    for span in field.model._span[1] * 10.0 ** np.arange(0, 10):
+        try:
+            inputs = Piecewise.steps([0, span], [field.controls])
+            path, state = integrate(system, state, inputs, field.parameters, tolerance=1e-7, floor=1e-12 * field.size)
+        except Stalled as stall:
+            return None, stall.values
+        near = steady.solve(field, state, reference)
+        if near is not None and np.abs(near - state).max() <= 1e-3 * max(np.abs(near).max(), 1e-3 * field.size):
+            return near, state
+        if len(path.centres) > 3000 or np.abs(state).max() > 1e15 * field.size:
+            break
+    return None, state

@@ -1,0 +1,214 @@
+"""R0, the disease-free state and the Jacobian as formulas."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from episteer._analysis.equilibria.steady import Steady
+from episteer._analysis.structure.infection import reach
+from episteer._analysis.threshold.next_generation import NextGeneration
+from episteer._analysis.vector_field import at_rest
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import ONE, Expression, Name, find, multiply, substitute, subtract
+from episteer._model.model import Model
+from episteer._numerics.arrays import Array
+from episteer._symbolic.bridge import Bridge, Formula, as_exponent, exact, length, shortest
+from episteer._symbolic.grouping import regrouped
+
+Rows = tuple[tuple[Expression, ...], ...]
+_SHORT_STATE = 14
+
+
+class Formulas:
+    """The analysed system in SymPy."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        positive = {*model.states, *(name for name, value in model.parameters.items() if value >= 0)}
+        self.bridge = Bridge([*model.parameters, *model.states], positive, model.parameters)
+        self.states = [self.bridge[name] for name in model.states]
+        self.numbers = {self.bridge[name]: exact(value) for name, value in model.parameters.items()}
+        powers = find(map(model._equations.expand, model._equations.rates.values()), ["^"])
+        for name in model.parameters.keys() & {name for power in powers for name in power.operands[1].names}:
+            self.numbers[self.bridge[name]] = as_exponent(self.numbers[self.bridge[name]])
+
+    def of(self, expression: Expression) -> Formula:
+        return self.bridge.formula(at_rest(self.model, expression))
+
+    @cached_property
+    def rates(self) -> list[Formula]:
+        return [self.of(rate) for rate in self.model._equations.rates.values()]
+
+    def tidy(self, formula: Formula) -> Expression:
+        return shortest(self.bridge, formula, lambda f: regrouped(sp.factor(f)), regrouped)
+
+    def is_short(self, formula: Formula) -> bool:
+        return bool(formula.is_rational_function()) and length(self.tidy(formula)) <= _SHORT_STATE
+
+    def rows(self, matrix: Formula) -> Rows:
+        return tuple(tuple(map(self.tidy, row)) for row in matrix.tolist())
+
+    def laws(self, steady: Steady, reference: list[Formula]) -> list[Formula]:
+        """Each conserved total, as a formula that is zero."""
+        weights = [[sp.nsimplify(weight, rational=True) for weight in law] for law in steady.laws]
+        return [sum(w * (x - x0) for w, x, x0 in zip(law, self.states, reference, strict=True)) for law in weights]
+
+    def solve(
+        self, steady: Steady, reference: list[Formula], state: Array, zeros: list[int]
+    ) -> dict[Formula, Formula] | None:
+        """The formulas of the equilibrium that has these numbers, given which of its states are always zero."""
+        known = {self.states[k]: reference[k] for k in range(len(state)) if k not in steady.free}
+        known |= {self.states[k]: sp.S.Zero for k in zeros}
+        equations = [e.xreplace(known) for e in (*(self.rates[k] for k in steady.kept), *self.laws(steady, reference))]
+        unknowns = {x: sp.Dummy() for x in self.states if x not in known}
+        numerators = [sp.numer(sp.together(equation)).xreplace(unknowns) for equation in equations]
+        solutions = (
+            sp.solve([e for e in numerators if e != 0], list(unknowns.values()), dict=True, simplify=False, check=False)
+            if unknowns
+            else [{}]
+        )
+        for solution in solutions:
+            full = known | {x: solution.get(dummy, dummy) for x, dummy in unknowns.items()}
+            values = [full[x].xreplace(self.numbers).evalf(30) for x in self.states]
+            if all(value.is_real and value.is_number for value in values) and np.allclose(
+                np.array(values, dtype=float)[steady.free],
+                state[steady.free],
+                rtol=1e-8,
+                atol=1e-12 * np.abs(state).max(),
+            ):
+                return full
+        return None
+
+    def state_formulas(self, solution: Mapping[Formula, Formula]) -> dict[str, Expression]:
+        return {x.name: self.tidy(solution[x]) for x in self.states}
+
+    def through_r0(self, formula: Formula, r0: Expression) -> Expression:
+        """An endemic state's formula, as a multiple of R0 - 1 where that is shorter."""
+        forms = [sp.factor(formula)]
+        if formula != 0 and "R0" not in (*self.model.states, *self.model.parameters):
+            forms.append(sp.factor(formula / (self.bridge.formula(r0) - 1)))
+        if sp.count_ops(forms[-1]) + 2 < sp.count_ops(forms[0]):
+            return multiply([self.bridge.expression(regrouped(forms[-1])), subtract(Name("R0"), ONE)])
+        return self.bridge.expression(regrouped(forms[0]))
+
+
+@dataclass(frozen=True)
+class R0Formulas:
+    """`brief`, `f` and `v` name a disease-free state that is long; `formula` writes it out where it can."""
+
+    f: Rows
+    v: Rows
+    formula: Expression | None = None
+    brief: Expression | None = None
+
+
+def disease_free_formulas(formulas: Formulas, generation: NextGeneration) -> dict[Formula, Formula] | None:
+    found, field = generation.disease_free, generation.field
+    nudged = field.varied(**{name: 1e-3 for name, value in field.model.parameters.items() if value == 0})
+    elsewhere = found.at(nudged)
+    zeros = [k for k in found.steady.free if found.state[k] == 0 and elsewhere is not None and elsewhere[k] == 0]
+    return formulas.solve(
+        found.steady, [formulas.bridge.formula(value) for value in found.reference.values()], found.state, zeros
+    )
+
+
+def matrices(
+    formulas: Formulas, generation: NextGeneration, solution: Mapping[Formula, Formula] | None
+) -> tuple[Formula, Formula]:
+    """F and V, with the disease-free state put in where it is short. A bare size such as 1165 would say nothing."""
+    infected = [formulas.states[index] for index in generation.places]
+    known = {x: sp.factor(value) for x, value in (solution or {}).items() if formulas.is_short(value)}
+    known = {x: value for x, value in known.items() if value.free_symbols or value in (0, 1)}
+    empty = dict.fromkeys(infected, sp.S.Zero)
+    f = sp.Matrix([formulas.of(gain) for gain in generation.new_infections])
+    v = f - sp.Matrix([formulas.rates[index] for index in generation.places])
+    f, v = (part.jacobian(infected).xreplace(empty).xreplace(known).applyfunc(sp.factor) for part in (f, v))
+    return f, v
+
+
+def r0_formula(formulas: Formulas, f: Formula, v: Formula) -> Formula | None:
+    """The spectral radius, where the next-generation matrix falls into blocks of rank one or two."""
+    stand_ins: dict[Formula, Formula] = {}
+    generator = np.random.default_rng(2)
+    values = {symbol: generator.uniform(0.1, 0.4) for symbol in sorted((f + v).free_symbols | f.free_symbols, key=str)}
+
+    def stand_in(entry: Formula) -> Formula:
+        return entry if entry == 0 else stand_ins.setdefault(entry, sp.Dummy(positive=True))
+
+    rows = [row for row in range(f.rows) if any(f[row, :])]
+    if not rows:
+        return sp.S.Zero
+    # Each sum of rates is one symbol while V is inverted, and so comes back as one bracket.
+    simple = sp.Matrix(v.rows, v.cols, lambda i, j: stand_in(v[i, j]) if i == j else -stand_in(-v[i, j]))
+    sojourns = simple.LUsolve(sp.eye(v.rows)[:, rows], iszerofunc=lambda entry: entry == 0).applyfunc(sp.factor)
+    back = {dummy: entry for entry, dummy in stand_ins.items()}
+    matrix = f[rows, :] * sojourns.xreplace(back)
+    numbers = np.array(matrix.xreplace(values).evalf(), dtype=complex).real
+    radii = [_radius(matrix.extract(block, block), numbers[np.ix_(block, block)]) for block in _blocks(numbers)]
+    return None if None in radii else sp.Max(*radii, evaluate=False) if len(radii) > 1 else sp.Add(*radii)
+
+
+def _blocks(numbers: Array) -> list[tuple[int, ...]]:
+    """The sets of compartments that infect one another: one for each strain."""
+    linked = reach(np.abs(numbers) > 1e-14 * np.abs(numbers).max())
+    return sorted({tuple(np.nonzero(linked[k] & linked[:, k])[0].tolist()) for k in range(len(linked)) if linked[k, k]})
+
+
+def _rank(numbers: Array) -> int:
+    sizes = np.abs(np.linalg.eigvals(numbers))
+    return int((sizes > 1e-7 * sizes.max()).sum())
+
+
+def _radius(matrix: Formula, numbers: Array) -> Formula | None:
+    rank, size = _rank(numbers), matrix.rows
+    if rank == 1:
+        return _neat(matrix.trace())
+    if rank > 2:
+        return None
+    pairs = [(i, j) for i in range(size) for j in range(i)]
+    crossed = sum(_neat(matrix[i, j]) * _neat(matrix[j, i]) for i, j in pairs)
+    if not any(matrix.diagonal()):
+        return sp.Pow(_neat(crossed), sp.S.Half, evaluate=False)
+    trace = _neat(matrix.trace())
+    spread = _neat(matrix[0, 0]) - _neat(matrix[1, 1]) if size == 2 else trace
+    correction = 0 if size == 2 else sum(matrix[i, i] * matrix[j, j] for i, j in pairs)
+    return sp.Mul(sp.S.Half, trace + sp.sqrt(spread**2 + 4 * _neat(crossed - correction)), evaluate=False)
+
+
+def _neat(formula: Formula) -> Formula:
+    """One product if that is short, and otherwise what is common times the sum of the routes."""
+    forms = [sp.factor_terms(formula), formula]
+    if sp.count_ops(formula) < 60:
+        forms.insert(0, sp.factor(formula))
+    return min(map(regrouped, forms), key=sp.count_ops)
+
+
+def r0_formulas(
+    formulas: Formulas, generation: NextGeneration, solution: Mapping[Formula, Formula] | None
+) -> R0Formulas:
+    f, v = matrices(formulas, generation, solution)
+    numbers = generation.f @ np.linalg.inv(generation.v)
+    radius = r0_formula(formulas, f, v) if all(_rank(numbers[np.ix_(b, b)]) <= 2 for b in _blocks(numbers)) else None
+    if radius is None:
+        return R0Formulas(formulas.rows(f), formulas.rows(v))
+    brief = formulas.bridge.expression(radius)
+    long = (
+        {name: value for name, value in formulas.state_formulas(solution).items() if name in brief.names}
+        if solution
+        else {}
+    )
+    formula = substitute(brief, long)
+    values = {
+        **formulas.model.parameters,
+        **dict(zip(formulas.model.states, generation.disease_free.state, strict=True)),
+    }
+    # A formula is shown only if it gives the number that was found without it.
+    if not math.isclose(evaluate(formula, values), generation.value, rel_tol=1e-7, abs_tol=1e-12):
+        return R0Formulas(formulas.rows(f), formulas.rows(v))
+    return R0Formulas(formulas.rows(f), formulas.rows(v), formula, brief)

@@ -1,0 +1,141 @@
+"""R0 as a number: the spectral radius of F V⁻¹ at the disease-free state, for any parameter values."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from episteer._analysis.structure.infection import fed_from_outside, find_infected
+from episteer._analysis.threshold.disease_free import find_disease_free
+from episteer._analysis.threshold.placement import place_terms
+from episteer._analysis.vector_field import Field
+from episteer._model.errors import Finding, SolverError
+from episteer._model.expressions.terms import times
+from episteer._model.expressions.tree import Expression, Name, add, negate
+from episteer._model.model import Model
+from episteer._model.structure import structure_of
+from episteer._model.text import Text
+from episteer._numerics.arrays import Array
+from episteer._numerics.runs.run import Run
+
+
+def no_threshold(code: str, message: Text) -> SolverError:
+    return SolverError(Finding(code, None, message, "note"))
+
+
+def infected_of(model: Model) -> tuple[str, ...]:
+    named = model._infected
+    return (
+        tuple(name for name in model.states if name in named)
+        if named
+        else find_infected(model, structure_of(model._equations))
+    )
+
+
+class NextGeneration:
+    """Raises `SolverError`, with a plain explanation, for a model that has no R0."""
+
+    def __init__(self, model: Model, infected: tuple[str, ...] | None = None) -> None:
+        self.model, self.field, self.structure = model, Field(model), structure_of(model._equations)
+        self.infected = infected_of(model) if infected is None else infected
+        if not self.infected:
+            message = Text(
+                "There is no R0: no group of compartments both stays empty when it is empty and recruits to itself. "
+                "Either nothing here spreads, or cases arrive from outside, so that there is no disease-free state."
+            )
+            raise no_threshold("no-infection", message)
+        if fed := fed_from_outside(self.field, self.infected):
+            message = Text(
+                "There is no R0: {names} gains people even when nobody is infected, so there is no disease-free state.",
+                names=[Name(name) for name in fed],
+            )
+            raise no_threshold("no-disease-free-state", message)
+        self.places = self.field.indices(self.infected)
+        self.terms = place_terms(model, self.structure, self.infected)
+        self.sources = self._sources()
+        self.disease_free = find_disease_free(self.field, self.structure, self.infected, self.sources)
+        self.new_infections = tuple(
+            add(term.term for term in self.terms if term.compartment == name and term.matrix == "F")
+            for name in self.infected
+        )
+        self.f, self.v = self.matrices(self.field, self.disease_free.state)
+        if not np.isfinite(self.field.jacobian(self.disease_free.state)).all():
+            raise no_threshold(
+                "no-threshold", Text("There is no R0: the rates have no slope at the disease-free state.")
+            )
+        self.value = _radius(self.f, self.v)
+        if math.isnan(self.value):
+            message = Text(
+                "There is no finite R0: even without new infections the infected would not dwindle, "
+                "so one case goes on infecting for ever."
+            )
+            raise no_threshold("no-threshold", message)
+
+    def _sources(self) -> tuple[str, ...]:
+        """The susceptible classes: those that new infections come from, or are proportional to."""
+        movements = [movement for term in self.terms if term.matrix == "F" for movement in term._movements]
+        names = {name for m in movements for name in m.carriers}
+        names |= {m.source for m in movements if m.source and any(m.source in base.names for base, _ in m.moving)}
+        return tuple(name for name in self.model.states if name in names and name not in self.infected)
+
+    def matrices(self, field: Field, state: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            slopes = field.evaluate(field.slopes(self.new_infections), state).reshape(len(self.places), -1)
+            f = slopes[:, self.places]
+            return f, f - field.jacobian(state)[np.ix_(self.places, self.places)]
+
+    def of(self, field: Field) -> float:
+        """R0 under other parameter values; NaN where it has none."""
+        state = self.disease_free.at(field) if np.isfinite(field.parameters).all() else None
+        return math.nan if state is None else _radius(*self.matrices(field, state))
+
+    def at(self, **values: float) -> float:
+        return self.of(self.field.varied(**values))
+
+    @cached_property
+    def _per_head(self) -> tuple[list[Expression], list[tuple[int, int, int]]]:
+        """Each term over the infected state that it is proportional to, and its place: matrix, row and column."""
+        entries, places = [], []
+        for term in self.terms:
+            for movement in term._movements:
+                options = [name for name in (movement.source, *movement.carriers) if name in movement.carriers]
+                options = [name for name in options if name in self.infected]
+                if not options:
+                    return [], []
+                rate = self.structure.rate(
+                    [replace(movement, moving=times(movement.moving, ((Name(options[0] or ""), -1.0),)))]
+                )
+                entries.append(negate(rate) if term.matrix == "V" and term._gain else rate)
+                places.append(
+                    (int(term.matrix == "V"), self.infected.index(term.compartment), self.infected.index(options[0]))
+                )
+        return entries, places
+
+    def effective(self, run: Run, at: Array) -> Array:
+        """The reproduction number with the states, controls and rates of each moment of a run, such as R0 S/N."""
+        entries, places = self._per_head
+        if entries:
+            matrices = np.zeros((2, len(self.places), len(self.places), len(at)))
+            np.add.at(matrices, tuple(np.array(places).T), run.values(entries, at).T)
+            f, v = np.moveaxis(matrices, -1, 1)
+        else:
+            rows = run.rows(at)
+            f = self.field.slopes(self.new_infections)(rows, run.parameters).reshape(len(at), len(self.places), -1)
+            whole = run.code.jacobian(rows, run.parameters).reshape(len(at), self.field.count, -1)
+            f = f[..., self.places]
+            v = f - whole[:, self.places][..., self.places]
+        return np.array([_radius(*pair) for pair in zip(f, v, strict=True)])
+
+
+def _radius(f: Array, v: Array) -> float:
+    """NaN unless the infected would dwindle without new infections."""
+    if not (np.isfinite(f).all() and np.isfinite(v).all()):
+        return math.nan
+    if np.linalg.eigvals(v).real.min() <= 1e-13 * max(np.abs(np.diag(v)).max(), np.abs(np.diag(f)).max()):
+        return math.nan
+    values = np.linalg.eigvals(np.linalg.solve(v.T, f.T))
+    # With a negative rate of infection the radius would pass for a large R0.
+    return float(values.real.max()) if (f >= 0).all() or values.real.max() > 0 else math.nan

@@ -1,0 +1,127 @@
+"""R0 with everything needed to believe it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from episteer._analysis.threshold.formulas import R0Formulas
+from episteer._analysis.threshold.next_generation import NextGeneration
+from episteer._analysis.threshold.placement import Placed
+from episteer._model.errors import Finding
+from episteer._model.expressions.tree import Expression, Name, add
+from episteer._model.frozen import Named
+from episteer._model.text import Digits, Text
+from episteer._numerics.arrays import Array, read_only
+from episteer._numerics.compilation.compiled import start_vector
+
+
+@dataclass(frozen=True)
+class Condition:
+    name: str
+    holds: bool
+    message: str
+
+
+@dataclass(frozen=True)
+class Reproduction:
+    """R0. `formula` is None where there is none; a state's name in it stands for its disease-free value."""
+
+    value: float
+    formula: str | None
+    disease_free: Mapping[str, float]
+    F: Array
+    V: Array
+    terms: tuple[Placed, ...]
+    conditions: tuple[Condition, ...]
+    growth_rate: float
+    _formulas: R0Formulas | None
+    _state_formulas: Mapping[str, Expression]
+
+
+def reproduction(
+    generation: NextGeneration, formulas: R0Formulas | None, states: Mapping[str, Expression]
+) -> Reproduction:
+    state, places = generation.disease_free.state, generation.places
+    growth = float(np.linalg.eigvals(generation.field.jacobian(state)[np.ix_(places, places)]).real.max())
+    return Reproduction(
+        generation.value,
+        str(formulas.formula) if formulas and formulas.formula else None,
+        Named(zip(generation.model.states, (state + 0.0).tolist(), strict=True)),
+        read_only(generation.f + 0.0),
+        read_only(generation.v + 0.0),
+        generation.terms,
+        tuple(_conditions(generation, growth)),
+        growth,
+        formulas,
+        Named(states),
+    )
+
+
+def _conditions(generation: NextGeneration, growth: float) -> Iterator[Condition]:
+    """Van den Driessche and Watmough's conditions, as they bear on the linearised system, and a cross-check."""
+    f, v, found, field = generation.f, generation.v, generation.disease_free, generation.field
+    noise = 1e-12 * np.abs(v).max()
+    yield Condition("invariant", True, Text("With nobody infected, nobody becomes infected."))
+    yield Condition("f-nonnegative", bool((f >= -noise).all()), Text("No entry of F is negative."))
+    is_m_matrix = bool((v - np.diag(np.diag(v)) <= noise).all())
+    yield Condition(
+        "v-m-matrix", is_m_matrix, Text("V is a nonsingular M-matrix: without new infections, the infected dwindle.")
+    )
+    free = [
+        k
+        for k, name in enumerate(generation.model.states)
+        if name not in (*generation.infected, *generation.structure.tallies)
+    ]
+    at_rest = bool((np.abs(field.rates(found.state)) <= 1e-9 * field.sizes(found.state))[free].all())
+    attracts = (
+        at_rest
+        and np.linalg.eigvals(np.nan_to_num(field.jacobian(found.state))[np.ix_(free, free)]).real.max(initial=0)
+        <= noise
+    )
+    yield Condition(
+        "settled", bool(attracts), Text("Without infection, the disease-free state is steady and does not repel.")
+    )
+    is_critical = math.isclose(generation.value, 1, rel_tol=1e-9)
+    message = Text(
+        "R0 agrees with the Jacobian, whose leading eigenvalue in the infected is {growth}.", growth=Digits(growth, 4)
+    )
+    yield Condition("jacobian", is_critical or (generation.value > 1) == (growth > 0), message)
+
+
+def explain_state(generation: NextGeneration) -> Iterator[Finding]:
+    """Say which disease-free state was taken, wherever there was a choice."""
+    found, model = generation.disease_free, generation.model
+    if model._r0.at:
+        yield Finding("given-state", None, Text("R0 is taken at the disease-free state that the model gives."), "note")
+    sources = generation.field.indices(generation.sources)
+    if (start := start_vector(model)[sources].sum()) > 2 * (settled := found.state[sources].sum()):
+        message = Text(
+            "The run starts with {start} in {names}, far above the {settled} at which R0 is taken. "
+            "There can be an outbreak on the way, whatever R0 is.",
+            start=float(start),
+            names=add(map(Name, generation.sources)),
+            settled=Digits(float(settled), 4),
+        )
+        yield Finding("far-from-start", None, message, "warning" if generation.value <= 1 else "note")
+    if found.unsettled:
+        message = Text(
+            "Without infection {names} do not settle at a level where the disease could spread: the population grows, "
+            "shrinks or runs out of susceptibles. R0 is taken with everyone susceptible, at the starting size.",
+            names=[Name(name) for name in found.unsettled],
+        )
+        yield Finding("unsettled-population", None, message, "note")
+    if found.steady.determined:
+        message = Text(
+            "The population is closed, so R0 is taken from everyone being susceptible, at the starting size."
+        )
+        if set(np.nonzero(found.state)[0]) - set(generation.field.indices(generation.sources)) or (
+            found.steady.kept and found.state[found.steady.kept].any()
+        ):
+            message = Text("The population is closed: R0 is taken where it settles from everyone being susceptible.")
+        if found.unsettled:
+            message = Text("The other compartments form a closed population, which keeps its starting size too.")
+        yield Finding("closed-population", None, message, "note")

@@ -1,0 +1,127 @@
+"""A model's rates with its controls at rest and its clock stopped at 0: the system that is analysed."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from episteer._model.errors import Finding
+from episteer._model.expressions.tree import TIME, ZERO, Expression, substitute
+from episteer._model.model import Model
+from episteer._model.text import Text
+from episteer._numerics.arrays import Array
+from episteer._numerics.compilation.compiled import compiled, parameter_vector, resting_controls, start_vector
+from episteer._numerics.compilation.kernel import Kernel
+
+
+class Field:
+    """Every method takes states as `[..., state]`."""
+
+    def __init__(self, model: Model) -> None:
+        self.model, self.code = model, compiled(model._equations)
+        self.parameters, self.controls = parameter_vector(model), resting_controls(model)
+        self.count = len(model.states)
+
+    def varied(self, **values: float) -> Field:
+        return Field(self.model._at(values))
+
+    @cached_property
+    def size(self) -> float:
+        """A typical number of individuals."""
+        return float(np.abs(start_vector(self.model)).sum()) or 1.0
+
+    def indices(self, names: Iterable[str]) -> list[int]:
+        return [self.model.states.index(name) for name in names]
+
+    def evaluate(self, kernel: Kernel, states: Array) -> Array:
+        rows = np.zeros((*states.shape[:-1], 2 + self.count + len(self.controls)))
+        rows[..., 2 : 2 + self.count], rows[..., 2 + self.count :] = states, self.controls
+        return kernel(rows, self.parameters)
+
+    def rates(self, states: Array) -> Array:
+        return self.evaluate(self.kernel("rates"), states)
+
+    def sizes(self, states: Array) -> Array:
+        """The total size of each rate's terms, against which a rate counts as zero."""
+        return self.evaluate(self.kernel("sizes"), states)
+
+    def jacobian(self, states: Array) -> Array:
+        return self.evaluate(self.code.jacobian, states).reshape(*states.shape, self.count)
+
+    def kernel(self, kind: str) -> Kernel:
+        symbols, rates = self.code.symbols, self.model._equations.rates.values()
+        return self.code.once(
+            kind,
+            lambda: Kernel(
+                symbols.point, symbols.parameters, list(map(symbols if kind == "rates" else symbols.size, rates))
+            ),
+        )
+
+    def slopes(self, expressions: tuple[Expression, ...]) -> Kernel:
+        """Each expression's slopes in the states."""
+        symbols = self.code.symbols
+        return self.code.once(
+            ("slopes", expressions),
+            lambda: Kernel(
+                symbols.point, symbols.parameters, [ca.jacobian(symbols.vector(expressions), symbols.states).T]
+            ),
+        )
+
+    def curvature(self, state: Array, direction: Array) -> Array:
+        """The rates' second derivative along a direction."""
+        symbols, along = self.code.symbols, ca.DM(direction)
+        second = ca.jtimes(ca.jtimes(symbols.rates, symbols.states, along), symbols.states, along)
+        return self.evaluate(Kernel(symbols.point, symbols.parameters, [second]), state)
+
+    def samples(self, count: int) -> Array:
+        """Unremarkable positive states, the same at every call."""
+        return np.random.default_rng(1).uniform(0.1, 1, (count, self.count)) * self.size / self.count
+
+    def conserved(self, free: Sequence[int], others: Array) -> tuple[Array, list[int]]:
+        """Totals of the `free` states that never change while the rest are held at `others`, in echelon form.
+
+        Also returns, for each total, the state that it determines.
+        """
+        states = np.tile(others, (2 * len(free) + 8, 1))
+        states[:, free] = self.samples(len(states))[:, free]
+        with np.errstate(all="ignore"):
+            rates, sizes = self.rates(states)[:, free], self.sizes(states)[:, free]
+        usable = np.isfinite(rates).all(axis=1)
+        laws = np.zeros((0, self.count))
+        if not len(free) or usable.sum() < len(free):
+            return laws, []
+        scales = np.where(sizes[usable].max(axis=0) > 0, sizes[usable].max(axis=0), 1.0)
+        _, strengths, vectors = np.linalg.svd(rates[usable] / scales, full_matrices=False)
+        basis, pivots = vectors[strengths < 1e-13 * np.sqrt(usable.sum())], []
+        for row in range(len(basis)):
+            column = int(np.argmax(np.abs(basis[row:]).max(axis=0) > 1e-7))
+            best = row + int(np.abs(basis[row:, column]).argmax())
+            basis[[row, best]] = basis[[best, row]]
+            basis[row] /= basis[row, column]
+            basis -= np.outer(basis[:, column] * (np.arange(len(basis)) != row), basis[row])
+            pivots.append(column)
+        laws = np.zeros((len(basis), self.count))
+        laws[:, free] = np.where(np.abs(basis) > 1e-9, basis, 0) / scales * scales[pivots, None]
+        return np.where(np.abs(laws - np.round(laws)) < 1e-7 * np.abs(laws), np.round(laws), laws), [
+            free[k] for k in pivots
+        ]
+
+
+def stopped_clock(model: Model) -> list[Finding]:
+    """What must be said beside any R0 of a model whose rates depend on time."""
+    if not any(TIME in model._equations.expand(rate).names for rate in model._equations.rates.values()):
+        return []
+    message = Text(
+        "Some rates depend on time. R0 and the equilibria take them at t = 0, and describe that moment only."
+    )
+    return [Finding("time-dependent", None, message, "note")]
+
+
+def at_rest(model: Model, expression: Expression) -> Expression:
+    """An expression in states and parameters alone: definitions written out, controls at rest, and t = 0."""
+    expand = model._equations.expand
+    resting = {name: expand(control.held or control.off) for name, control in model._controls.items()}
+    return substitute(expand(expression), resting | {TIME: ZERO})

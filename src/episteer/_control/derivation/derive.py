@@ -1,0 +1,114 @@
+"""`derive`: Pontryagin's necessary conditions, written out."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from episteer._control.derivation.laws import Law, find_law
+from episteer._control.derivation.symbolic_hamiltonian import Multiplier, SymbolicHamiltonian
+from episteer._model.arguments import public
+from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.expressions.tree import COMPARISONS, TIME, Expression, find, negate
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.result import Result
+from episteer._model.text import Text
+from episteer._symbolic.bridge import attempt
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Derivation(Result):
+    """H = L + λ·f and λ' = -∂H/∂x. Every formula's `str` is text that the model language reads back.
+
+    `costates` holds each costate's derivative and `transversality` its final value. `jumps` holds, by time, how much
+    each costate falls there. With a free horizon H ends at `final_hamiltonian`, unless the horizon is at a bound.
+    Where a constraint on the states binds, its multiplier may hold an impulse, even at the final time: `impulses`
+    holds, by constraint, how much each costate falls for each unit of it.
+    """
+
+    model: Model
+    hamiltonian: Expression
+    costates: Mapping[str, Expression]
+    transversality: Mapping[str, Expression]
+    laws: Mapping[str, Law]
+    multipliers: tuple[Multiplier, ...]
+    jumps: Mapping[str, Mapping[str, Expression]]
+    final_hamiltonian: Expression | None
+    impulses: Mapping[str, Mapping[str, Expression]]
+    findings: tuple[Finding, ...]
+
+    @property
+    def controls(self) -> Mapping[str, Expression | None]:
+        """Each control's law, within its bounds; None where it has no formula."""
+        return Named((name, law.law) for name, law in self.laws.items())
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("hamiltonian", "costates", "transversality", "controls", "laws", "multipliers", "jumps")
+        return {name: getattr(self, name) for name in (*names, "final_hamiltonian", "impulses", "findings")}
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        rows = {"H": self.hamiltonian, **{f"d{name}/dt": rate for name, rate in self.costates.items()}}
+        rows |= {f"{name}(T)": value for name, value in self.transversality.items()}
+        laws = {name: law for name, law in self.controls.items() if law}
+        return [
+            ("quantity", [*rows, *laws]),
+            ("formula", [str(formula) for formula in (*rows.values(), *laws.values())]),
+        ]
+
+
+@public
+def derive(model: Model, *, time_limit: float = 30.0) -> Derivation:
+    """The Hamiltonian, the costate equations, the transversality conditions and each control's law."""
+    if not 0 < time_limit < float("inf"):
+        raise refusal("bad-option", f"The time limit is {time_limit}.", "Give a number of seconds above 0.")
+    try:
+        derivation: Derivation | None = attempt(time_limit, lambda: _derive(model, time_limit / 6))
+        message = Text("The conditions cannot be written in the model language. `optimize` does not need them.")
+    except TimeoutError:
+        derivation = None
+        message = Text("The conditions were not found within the time limit. `optimize` does not need them.")
+    if derivation is None:
+        raise SolverError(Finding("no-derivation", None, message, "error"))
+    return derivation
+
+
+def _derive(model: Model, time_limit: float) -> Derivation:
+    hamiltonian = SymbolicHamiltonian(model)
+    form, pairs = hamiltonian.form, list(zip(model._costates, model.states, strict=True))
+    instants: dict[str | None, list[int]] = {None: []}
+    for index in form.instants:
+        _, *time = form.atoms[index].operands
+        instants.setdefault(str(time[0]) if time else None, []).append(index)
+    values = {
+        time: Named((costate, hamiltonian.instant_slopes(indices, state)) for costate, state in pairs)
+        for time, indices in instants.items()
+    }
+    laws = {name: find_law(hamiltonian, name, time_limit) for name, c in model._controls.items() if c.held is None}
+    findings = [finding for _, found in laws.values() for finding in found]
+    if any(
+        condition.names & set(model.states)
+        for condition in find([model._equations.expand(hamiltonian.written)], COMPARISONS)
+    ):
+        message = Text("Where a condition on a state makes a rate jump, the costates jump too. That is not shown here.")
+        findings.append(Finding("state-switch", None, message))
+    if not model._costates[0].startswith(model._costate):
+        message = Text("The model uses the costates' usual names, so they are called {names}.", names=model._costates)
+        findings.append(Finding("costates-renamed", None, message, "note"))
+    return Derivation(
+        model,
+        hamiltonian.written,
+        Named((costate, hamiltonian.collected(hamiltonian.slopes(state, -1))) for costate, state in pairs),
+        values[None],
+        Named((name, law) for name, (law, _) in laws.items()),
+        tuple(hamiltonian.multipliers),
+        Named((time, falls) for time, falls in values.items() if time is not None),
+        negate(hamiltonian.instant_slopes(instants[None], TIME)) if isinstance(model.horizon, tuple) else None,
+        Named(
+            (path.name, Named((costate, hamiltonian.path_slope(path.expression, state)) for costate, state in pairs))
+            for path in form.paths
+            if not path.mixed
+        ),
+        tuple(findings),
+    )

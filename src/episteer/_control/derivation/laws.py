@@ -1,0 +1,187 @@
+"""Each control's law: where H is least (or greatest) within the control's bounds."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import sympy as sp
+
+from episteer._control.derivation.symbolic_hamiltonian import Part, SymbolicHamiltonian
+from episteer._model.errors import Finding
+from episteer._model.expressions.intervals import ANYTHING, bounds, ranges_of
+from episteer._model.expressions.tree import (
+    ONE,
+    ZERO,
+    Expression,
+    Name,
+    add,
+    apply,
+    multiply,
+    negate,
+    number,
+    operands_of,
+)
+from episteer._model.text import Text
+from episteer._symbolic.bridge import Formula, attempt
+
+
+@dataclass(frozen=True)
+class Singular:
+    """The control while the switching function stays zero, which it can only do where `surface` is zero too.
+
+    Such an arc can be optimal only where `legendre_clebsch` is not negative; `holds` is None if the run decides.
+    """
+
+    surface: Expression
+    control: Expression
+    legendre_clebsch: Expression
+    holds: bool | None
+
+
+@dataclass(frozen=True)
+class Law:
+    """`slope` is ∂H/∂u, which for a `linear` control is its switching function. `stationary` is where it is zero."""
+
+    slope: Expression
+    linear: bool
+    law: Expression | None
+    stationary: Expression | None = None
+    singular: Singular | None = None
+
+
+def find_law(hamiltonian: SymbolicHamiltonian, name: str, time_limit: float) -> tuple[Law, list[Finding]]:
+    model, u = hamiltonian.model, hamiltonian.bridge[name]
+    parts = [Part(part.factor, hamiltonian.opened(part.formula, [name])) for part in hamiltonian.slopes(name)]
+    slope = hamiltonian.collected(parts)
+    curvature = hamiltonian.collected(Part(part.factor, part.formula.diff(u)) for part in parts)
+    if slope == ZERO:
+        message = Text("{name} appears nowhere in the Hamiltonian, so any value will do.", name=Name(name))
+        return Law(slope, True, None), [Finding("idle-control", name, message)]
+    if curvature == ZERO:
+        law = Law(slope, True, _at_a_bound(hamiltonian, name, slope))
+        return _with_singular(hamiltonian, name, law, hamiltonian.total(parts), time_limit)
+    stationary = _stationary(hamiltonian, name, parts, curvature, time_limit)
+    control, findings = model._controls[name], []
+    law = Law(slope, False, stationary and apply("min", apply("max", control.min, stationary), control.max), stationary)
+    low, high = _bounds(hamiltonian, multiply([curvature, number(hamiltonian.form.objective.sign)]))
+    if high <= 0:
+        at_ends = [{u: hamiltonian.bridge.formula(end)} for end in (control.max, control.min)]
+        opened = [Part(part.factor, hamiltonian.opened(part.formula, [name])) for part in hamiltonian.parts]
+        difference = hamiltonian.collected(
+            Part(p.factor, sp.expand(p.formula.xreplace(at_ends[0]) - p.formula.xreplace(at_ends[1]))) for p in opened
+        )
+        law = replace(law, law=_at_a_bound(hamiltonian, name, difference))
+        findings.append(Finding("wrong-extremum", name, _wrong_extremum(hamiltonian, name, curvature, low == 0)))
+    elif low < 0:
+        message = Text(
+            "The law for {name} holds only while {curvature} is {sign}. Elsewhere the best value is at a bound.",
+            name=Name(name),
+            curvature=curvature,
+            sign=Text("negative") if hamiltonian.form.objective.maximize else Text("positive"),
+        )
+        findings.append(Finding("curvature-undecided", name, message, "note"))
+    if law.law is None:
+        message = Text(
+            "No formula was found for {name}: inside its bounds it makes the slope of H zero.", name=Name(name)
+        )
+        findings.append(Finding("implicit-law", name, message, "note"))
+    return law, findings
+
+
+def _wrong_extremum(hamiltonian: SymbolicHamiltonian, name: str, curvature: Expression, is_flat: bool) -> Text:
+    if is_flat:
+        return Text(
+            "With these values H is linear in {name}, since {curvature} is zero.", name=Name(name), curvature=curvature
+        )
+    kinds = (Text("minimum"), Text("maximum"))
+    return Text(
+        "The stationary point in {name} is a {found} of H, where a {wanted} is wanted: the second derivative, "
+        "{curvature}, has the wrong sign. The best value is at a bound. Check the sign of the control's cost.",
+        name=Name(name),
+        found=kinds[not hamiltonian.form.objective.maximize],
+        wanted=kinds[hamiltonian.form.objective.maximize],
+        curvature=curvature,
+    )
+
+
+def _bounds(hamiltonian: SymbolicHamiltonian, expression: Expression) -> tuple[float, float]:
+    expanded = hamiltonian.equations.expand(expression)
+    return bounds(expanded, dict.fromkeys(expanded.names, ANYTHING) | ranges_of(hamiltonian.model))
+
+
+def _at_a_bound(hamiltonian: SymbolicHamiltonian, name: str, rise: Expression) -> Expression:
+    """`rise` has the sign of H at the upper bound less H at the lower."""
+    control = hamiltonian.model._controls[name]
+    return apply("if", apply(">" if hamiltonian.form.objective.maximize else "<", rise, ZERO), control.max, control.min)
+
+
+def _stationary(
+    hamiltonian: SymbolicHamiltonian, name: str, parts: list[Part], curvature: Expression, time_limit: float
+) -> Expression | None:
+    u, slope = hamiltonian.bridge[name], hamiltonian.total(parts)
+    if name not in curvature.names:
+        top = hamiltonian.collected(Part(part.factor, -part.formula.xreplace({u: 0})) for part in parts)
+        if (terms := operands_of(top, "+")) and operands_of(curvature, "neg") and operands_of(terms[0], "neg"):
+            top, curvature = add(map(negate, terms)), negate(curvature)
+        return multiply([multiply([ONE], [curvature]), top])
+    rest, moving = sp.expand(slope).as_independent(u, as_Add=True)
+    weight, power = moving.as_coeff_exponent(u)
+    if not weight.has(u) and power.is_number and power > 0 and hamiltonian.model._bounds[name][0] >= 0:
+        return apply("^", apply("max", ZERO, hamiltonian.tidy(-rest / weight)), hamiltonian.tidy(1 / power))
+    try:
+        roots = attempt(time_limit, lambda: [hamiltonian.tidy(root) for root in sp.solve(slope, u, check=False)])
+    except TimeoutError:
+        return None
+    return roots[0] if roots and len(roots) == 1 else None
+
+
+def _with_singular(
+    hamiltonian: SymbolicHamiltonian, name: str, law: Law, switching: Formula, time_limit: float
+) -> tuple[Law, list[Finding]]:
+    try:
+        found = attempt(time_limit, lambda: _singular(hamiltonian, name, switching))
+    except TimeoutError:
+        found = Text("No formula was found in time for a singular arc of {name}.", name=Name(name))
+    if isinstance(found, Singular):
+        return replace(law, singular=found), []
+    message = found or Text("No formula was found for a singular arc of {name}.", name=Name(name))
+    return law, [Finding("no-singular-formula", name, message, "note")]
+
+
+def _singular(hamiltonian: SymbolicHamiltonian, name: str, switching: Formula) -> Singular | Text:
+    """Differentiate the switching function until the control appears, dropping a costate at each step."""
+    bridge, model, u = hamiltonian.bridge, hamiltonian.model, hamiltonian.bridge[name]
+    switching = hamiltonian.opened(switching).xreplace(
+        {bridge[str(symbol)]: sp.S.Zero for symbol, _ in hamiltonian.paths}
+    )
+    costates, others = (
+        [bridge[costate] for costate in model._costates],
+        {bridge[other] for other in model.controls} - {u},
+    )
+
+    def without_a_costate(formula: Formula, zero: Formula) -> Formula:
+        present = [costate for costate in costates if zero.has(costate)]
+        if not present:
+            return formula
+        costate = min(present, key=lambda costate: sp.count_ops(zero.diff(costate)))
+        return formula.xreplace({costate: -zero.xreplace({costate: 0}) / zero.diff(costate)})
+
+    change = sp.factor(without_a_costate(hamiltonian.along_extremal(switching), switching))
+    if (switching.free_symbols | change.free_symbols) & others:
+        return Text("A singular arc of {name} would depend on how the other controls move.", name=Name(name))
+    moving = {*costates, *(bridge[state] for state in model.states), bridge["t"]}
+    factors = [f.as_base_exp()[0] for f in sp.Mul.make_args(sp.numer(change)) if f.free_symbols & moving]
+    surface = sp.Mul(*(factor for factor in factors if factor.is_Add or factor in costates))
+    if change != 0 and surface == 1:
+        return Text("{name} has no singular arc: its switching function cannot stay at zero.", name=Name(name))
+    second = without_a_costate(without_a_costate(hamiltonian.along_extremal(surface), switching), surface)
+    response = sp.factor(second.diff(u))
+    if change == 0 or response == 0:
+        return Text("A singular arc of {name} would be of an order above one.", name=Name(name))
+    condition = (
+        -int(hamiltonian.form.objective.sign) * without_a_costate(sp.factor(change / surface), surface) * response
+    )
+    written = hamiltonian.tidy(sp.factor(condition))
+    low, high = _bounds(hamiltonian, written)
+    control = hamiltonian.tidy(sp.factor(-second.xreplace({u: 0}) / response))
+    return Singular(hamiltonian.tidy(surface), control, written, True if low >= 0 else False if high <= 0 else None)

@@ -1,0 +1,1 @@
+"""The methods, each of which leads from one start to a candidate."""

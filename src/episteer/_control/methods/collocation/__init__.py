@@ -1,0 +1,1 @@
+"""Direct collocation at Radau points, with mesh refinement."""

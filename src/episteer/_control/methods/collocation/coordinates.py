@@ -1,0 +1,156 @@
+"""The scaled variables in which the optimiser works, and the problem's functions of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from episteer._control.methods.collocation.logarithms import relative_rates
+from episteer._control.methods.collocation.nlp import Block
+from episteer._control.problem.formulation import Formulation
+from episteer._control.problem.problem import Problem
+from episteer._numerics.arrays import Array, Mask
+from episteer._numerics.compilation.compiled import start_vector
+from episteer._numerics.compilation.kernel import Kernel, column
+from episteer._numerics.runs.run import Run
+from episteer._numerics.siphons import smallest_siphons
+
+_DEEP = 1e-5
+_MIXED = 0.01
+Groups = tuple[tuple[int, ...], ...]
+
+
+class Blocks:
+    """`node` maps time, half-width, states and controls to scaled changes, integrands, paths and instants."""
+
+    def __init__(self, form: Formulation, groups: Groups) -> None:
+        symbols = form.symbols
+        count, controls = symbols.states.numel(), symbols.controls
+        half, states, shares = ca.SX.sym("half"), ca.SX.sym("z", count), ca.SX.sym("v", controls.numel())
+        units, low, width = ca.SX.sym("unit", count), *(ca.SX.sym(n, controls.numel()) for n in ("low", "width"))
+        atom_units, path_units = ca.SX.sym("atom_unit", len(form.atoms)), ca.SX.sym("path_unit", len(form.paths))
+        values, rates = states * units, symbols.rates / units
+        if groups:
+            # Everything in a group is taken relative to the exponential of its first variable.
+            mixtures, factors = ca.SX(count, 1), ca.SX(count, 1)
+            for group in map(list, groups):
+                mixtures[group] = ca.exp(states[group])
+                mixtures[group[0]] = 1
+                own = mixtures[group] - _MIXED / (1 + _MIXED * len(group)) * ca.sum1(mixtures[group])
+                factors[group] = units[group] * own
+                values[group] = factors[group] * ca.exp(states[group[0]])
+            members = [index for group in groups for index in group]
+            rates[members] = relative_rates(symbols, groups, states[[group[0] for group in groups]], factors)
+            for group in map(list, groups):
+                changes = rates[group] / units[group]
+                growths = (changes + _MIXED * ca.sum1(changes)) / mixtures[group]
+                rates[group] = growths - growths[0]
+                rates[group[0]] = growths[0]
+        outputs = column(
+            [
+                half * rates,
+                half * form.subjects(form.integrals) / column([atom_units[index] for index in form.integrals]),
+                form.path_values / path_units,
+                form.subjects(form.instants) / column([atom_units[index] for index in form.instants]),
+            ]
+        )
+        originals = ca.vertcat(symbols.states, controls)
+        outputs = ca.substitute(outputs, originals, ca.vertcat(values, low + width * shares))
+        shared = ca.vertcat(symbols.parameters, units, low, width, atom_units, path_units)
+        local = ca.vertcat(symbols.time, half, states, shares)
+        self.node = Block(local, symbols.piece_time, shared, outputs)
+        self.kernel = Kernel([local, symbols.piece_time], shared, [outputs])
+        atoms = ca.SX.sym("atom", len(form.atoms))
+        self.combination = Block(atoms, ca.SX.sym("unused"), shared, form.combine(atoms * atom_units))
+        # The integral of a cubic's squared slope, nearly, from its Bernstein coefficients.
+        cubic, weight = ca.SX.sym("cubic", 4), ca.SX.sym("weight")
+        self.roughness = Block(cubic, weight, shared, weight * 3 * ca.sumsqr(ca.diff(cubic)))
+
+
+@dataclass(frozen=True)
+class Coordinates:
+    """Each state is counted in `units`.
+
+    Those in `groups` then give way to logarithms, so that an infection at 1e-50 is as well scaled as one at its peak.
+    A little of the group's total is mixed into each first, which lets one member alone be empty. All but the
+    first are then taken relative to the first, which bounds them.
+    """
+
+    problem: Problem
+    units: Array
+    groups: Groups
+    atom_units: Array
+    cost_unit: float
+
+    @staticmethod
+    def around(problem: Problem, run: Run, groups: Groups) -> Coordinates:
+        runs = [run, *(trial.run for trial in problem.trials)]
+        # A state that stays near zero in this run still needs room for what the controls can make of it.
+        units = np.maximum(run.extents, 1e-2 * np.median([other.extents for other in runs], axis=0))
+        units = np.where(units > 0, units, np.max([other.extents for other in runs], axis=0))
+        sizes = np.abs([problem.atoms(other) for other in runs])
+        atom_units = np.maximum(sizes[0], np.median(sizes, axis=0) * 1e-1)
+        atom_units = np.where(atom_units > 0, atom_units, np.where(sizes.max(axis=0) > 0, sizes.max(axis=0), 1.0))
+        units = np.where(units > 0, units, units.max() or 1.0)
+        for group in map(list, groups):
+            units[group] = units[group].sum() * _usual_shares(runs, group)
+        spread = max(abs(trial.cost - problem.cost(run)) for trial in problem.trials)
+        return Coordinates(problem, units, groups, atom_units, max(problem.cost_scale(run), 1e-5 * spread))
+
+    @cached_property
+    def blocks(self) -> Blocks:
+        form = self.problem.form
+        return form.code.once(("blocks", form, self.groups), lambda: Blocks(form, self.groups))
+
+    @cached_property
+    def path_units(self) -> Array:
+        scales, paths = self.problem.constraint_scales, self.problem.form.paths
+        return np.array([scales[p.name] if p.ceiling is None else self.atom_units[p.ceiling] for p in paths])
+
+    @cached_property
+    def shared(self) -> Array:
+        problem = self.problem
+        scales = [self.units, problem.low, problem.range, self.atom_units, self.path_units]
+        return np.concatenate([problem.parameters, *scales])
+
+    @cached_property
+    def grouped(self) -> Mask:
+        return np.isin(np.arange(len(self.units)), [index for group in self.groups for index in group])
+
+    @cached_property
+    def limits(self) -> tuple[Array, Array]:
+        """Beyond any true run. A coarse mesh also has solutions with negative people, which cost less."""
+        high = np.where(self.grouped, np.log(3 / _MIXED), np.inf)
+        low = np.where(self.grouped, -high, np.where(self.problem.compartments, -1.0, -np.inf))
+        firsts = [group[0] for group in self.groups]
+        low[firsts], high[firsts] = -np.inf, np.log(1e6)
+        return low, high
+
+    def encode(self, states: Array) -> Array:
+        scaled = states / self.units
+        for group in map(list, self.groups):
+            parts = np.maximum(scaled[..., group], 1e-280)
+            scaled[..., group] = np.log(parts + _MIXED * parts.sum(axis=-1, keepdims=True))
+            scaled[..., group[1:]] -= scaled[..., group[:1]]
+        return scaled
+
+
+def _usual_shares(runs: list[Run], group: list[int]) -> Array:
+    """The mixture must not drown a small member. Controls shift the shares, so units go halfway to evening them."""
+    values = np.vstack([run.states(np.linspace(0, run.end, 21)[1:])[:, group] for run in runs])
+    values = values[values.min(axis=1) > 1e-250]
+    shares = np.median(values / values.sum(axis=1, keepdims=True), axis=0) if len(values) else np.ones(len(group))
+    usual: Array = np.sqrt(np.maximum(shares, 1e-12))
+    return usual
+
+
+def vanishing_groups(problem: Problem, runs: list[Run]) -> Groups:
+    """The groups of states that come near zero together, and can grow back from there by themselves."""
+    deep = np.any([(run.states(run.solution.breaks) < _DEEP * run.extents).any(axis=0) for run in runs], axis=0)
+    rates, typical = problem.unremarkable
+    start = start_vector(problem.model)
+    siphons = smallest_siphons(rates, typical, np.nonzero(deep & problem.compartments)[0].tolist())
+    return tuple(group for group in siphons if start[list(group)].sum() > 0)

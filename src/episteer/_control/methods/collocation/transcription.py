@@ -1,0 +1,261 @@
+"""Radau collocation: a control problem on one mesh, as a nonlinear programme."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from episteer._control.methods.collocation.coordinates import Coordinates
+from episteer._control.methods.collocation.discrete import Discrete
+from episteer._control.methods.collocation.mesh import Form, Knot, Mesh
+from episteer._control.methods.collocation.nlp import Programme, Use
+from episteer._numerics.arrays import Array, Indices
+from episteer._numerics.compilation.compiled import start_vector
+from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.polynomials import bernstein, extremes, fitting, powers, radau
+from episteer._numerics.runs.run import Run
+
+# The scaled cost is about this large, so that the share of one interval is not lost beside the barrier.
+_COST_SIZE = 100.0
+_SHORTEST_ARC = 1e-9
+_SMOOTHING = 1e-8
+
+
+@dataclass(frozen=True)
+class Guess:
+    """Scaled states and controls as functions of time, and the scaled atoms."""
+
+    states: Callable[[Array], Array]
+    shares: Callable[[Array], Array]
+    atoms: Array
+
+
+def guess_from_run(coordinates: Coordinates, run: Run) -> Guess:
+    problem = coordinates.problem
+    return Guess(
+        lambda times: coordinates.encode(run.states(times)),
+        lambda times: (run.policy(times) - problem.low) / problem.range,
+        problem.atoms(run) / coordinates.atom_units,
+    )
+
+
+def guess_from(discrete: Discrete) -> Guess:
+    return Guess(discrete.states, discrete.shares, discrete.atoms)
+
+
+def solve_on(mesh: Mesh, coordinates: Coordinates, guess: Guess) -> Discrete:
+    """Solve from a guess that is near the answer."""
+    return _Transcription(mesh, coordinates, guess).solve(True, 300)
+
+
+def solve_from_afar(mesh: Mesh, coordinates: Coordinates, guess: Guess, persist: bool) -> Discrete:
+    """Newton's method is tried first. Where it wanders, steps that ignore the dynamics' curvature get nearer."""
+    transcription = _Transcription(mesh, coordinates, guess)
+    direct = transcription.solve(False, 130)
+    if direct.converged or direct.infeasible or not persist:
+        return direct
+    nearer = transcription.solve(False, 60, cautious=True)
+    return solve_on(nearer.mesh, coordinates, guess_from(nearer))
+
+
+class _Transcription:
+    def __init__(self, mesh: Mesh, coordinates: Coordinates, guess: Guess) -> None:
+        self.mesh, self.coordinates, self.guess = mesh, coordinates, guess
+        self.problem, self.form, self.rule = coordinates.problem, coordinates.problem.form, radau(mesh.degree)
+        self.programme = Programme(coordinates.shared)
+        block, shape = coordinates.blocks.node, (len(mesh), mesh.degree)
+        # One more node stands at time 0, for what is asked there. It takes the first node's controls.
+        count = shape[0] * shape[1] + 1
+        centres = np.repeat(mesh.frame.centres, mesh.degree)
+        self.nodes = Use(block, np.append(centres, centres[0]), np.zeros((count, block.inputs)))
+        self.programme.uses.append(self.nodes)
+        inputs, outputs = (np.arange(count * size).reshape(count, size) for size in (block.inputs, block.outputs))
+        self.inputs, self.outputs = inputs[:-1].reshape(*shape, -1), outputs[:-1].reshape(*shape, -1)
+        self.first_inputs, self.first_outputs = inputs[-1], outputs[-1]
+        self.count = len(coordinates.units)
+        self.atoms = self.programme.variables(guess.atoms)
+        self._add_knots()
+        self._add_states()
+        self._add_controls()
+        self._add_atoms()
+        self._add_paths()
+        self._add_combination()
+
+    def _add_knots(self) -> None:
+        mesh, problem, end = self.mesh, self.problem, self.mesh.knots[-1]
+        free = np.nonzero(mesh.kinds == Knot.FREE)[0]
+        low, high = np.zeros(len(free)), np.full(len(free), problem.latest)
+        if mesh.kinds[-1] == Knot.FREE:
+            pinned = mesh.knots[mesh.kinds == Knot.PINNED][-1]
+            low[-1], high[-1] = problem.earliest, problem.fixed_times[problem.fixed_times > pinned][0]
+        self.free_knots = self.programme.variables(mesh.knots[free] / end, low / end, high / end)
+        self.motion, self.still = mesh.motion()
+        self.motion *= end
+        shares = (self.rule.nodes[:, None] + 1) / 2
+        for column, left, right in ((0, 1 - shares, shares), (1, -0.5 + 0 * shares, 0.5 + 0 * shares)):
+            moving = left * self.motion[:-1, None] + right * self.motion[1:, None]
+            self.nodes.scatter.add(self.inputs[:, :, column, None], self.free_knots, moving)
+            self.nodes.shift[:-1, column] = (left.T * self.still[:-1, None] + right.T * self.still[1:, None]).ravel()
+        anchors = np.nonzero(mesh.kinds != Knot.CARRIED)[0]
+        lengths = np.diff(self.motion[anchors], axis=0) / end
+        moves = lengths.any(axis=1)
+        rows = self.programme.rows(np.diff(self.still[anchors])[moves] / end, _SHORTEST_ARC, np.inf)
+        self.programme.linear.add(rows[:, None], self.free_knots, lengths[moves])
+
+    def _add_states(self) -> None:
+        times = self.mesh.frame.times(self.rule.nodes)
+        self.start = self.coordinates.encode(start_vector(self.problem.model))
+        guess = self.guess.states(times.ravel()).reshape(*times.shape, -1)
+        self.states = self.programme.variables(guess, *self.coordinates.limits)
+        places = slice(2, 2 + self.count)
+        self.nodes.scatter.add(self.inputs[..., places], self.states, 1.0)
+        self.nodes.shift[-1, places] = self.start
+        slopes = self.rule.differentiation
+        offset = np.zeros(self.states.shape)
+        offset[0] = np.outer(slopes[:, 0], self.start)
+        self.defects = self.programme.rows(offset)
+        self.programme.linear.add(self.defects[1:], self.states[:-1, -1:], slopes[:, :1])
+        self.programme.linear.add(self.defects[:, :, None], self.states[:, None], slopes[:, 1:, None])
+        self.nodes.gather.add(self.defects, self.outputs[..., : self.count], -1.0)
+
+    def _add_controls(self) -> None:
+        self.control_parts: list[tuple[int, Indices, Indices, Array]] = []
+        # To hold a path at every node, a control needs as many values as there are nodes. Otherwise fewer are safer,
+        # above all in a stiff problem: a control that can wriggle between the nodes feeds on the mesh's errors.
+        terms = self.mesh.degree if self.form.paths else 2 if self.problem.is_stiff else min(self.mesh.degree, 4)
+        for control in range(self.mesh.forms.shape[1]):
+            forms, place = self.mesh.forms[:, control], 2 + self.count + control
+            self.nodes.shift[:-1, place] = np.repeat(forms == Form.HIGH, self.mesh.degree)
+            self.nodes.shift[-1, place] = forms[0] == Form.HIGH
+            for form, size in ((Form.POLYNOMIAL, terms), (Form.CUBIC, 4), (Form.CONSTANT, 1)):
+                intervals = np.nonzero(forms == form)[0]
+                if not len(intervals):
+                    continue
+                labels, points, fit = self._labels(form, intervals, size), extremes(size), bernstein(size)
+                times = self.mesh.frame.times(0.999 * points)[intervals]
+                guesses = self.guess.shares(times.ravel())[:, control].reshape(times.shape)
+                guesses = np.clip(guesses @ np.linalg.solve(fit, fitting(points)).T, 0, 1)
+                means = np.bincount(labels.ravel(), guesses.ravel()) / np.bincount(labels.ravel())
+                columns = self.programme.variables(means, 0.0, 1.0)[labels]
+                at_nodes = powers(self.rule.nodes, size) @ fit
+                self.nodes.scatter.add(self.inputs[intervals, :, place, None], columns[:, None], at_nodes)
+                if intervals[0] == 0:
+                    self.nodes.scatter.add(self.first_inputs[place], columns[0], at_nodes[0])
+                self.control_parts.append((control, intervals, columns, fit))
+                if form == Form.CUBIC:
+                    self._add_smoothing(intervals, columns)
+
+    def _add_smoothing(self, intervals: Indices, columns: Indices) -> None:
+        """Wiggles on a singular arc cost next to nothing, so a trace of a price on them decides against them."""
+        weights = (
+            _SMOOTHING
+            * self.mesh.knots[-1]
+            / np.maximum(np.diff(self.mesh.knots)[intervals], 1e-6 * self.mesh.knots[-1])
+        )
+        use = Use(self.coordinates.blocks.roughness, weights, np.zeros(columns.shape))
+        use.scatter.add(np.arange(columns.size).reshape(columns.shape), columns, 1.0)
+        use.gather.add(0, np.arange(len(intervals)), _COST_SIZE)
+        self.programme.uses.append(use)
+
+    def _labels(self, form: Form, intervals: Indices, size: int) -> Indices:
+        """Number the values of a control in its intervals, giving one number to those that are shared."""
+        labels = intervals[:, None] * size + np.arange(size)
+        if form == Form.CONSTANT and self.mesh.pieces is not None:
+            labels = self.mesh.pieces[intervals, None]
+        elif form == Form.CUBIC:
+            joined = np.nonzero((np.diff(intervals) == 1) & (self.mesh.kinds[intervals[1:]] == Knot.CARRIED))[0]
+            labels[joined + 1, 0] = labels[joined, -1]
+        return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+
+    def _add_atoms(self) -> None:
+        form, gather = self.form, self.nodes.gather
+        first_instant = self.count + len(form.integrals) + len(form.paths)
+        self.integral_rows, instants = (self.programme.rows(np.zeros(len(k))) for k in (form.integrals, form.instants))
+        integrands = self.outputs[..., self.count : self.count + len(form.integrals)]
+        gather.add(self.integral_rows, integrands, self.rule.weights[:, None])
+        for index, time in enumerate(self.problem.instants):
+            knot = len(self.mesh) if time is None else int(np.abs(self.mesh.knots - time).argmin())
+            outputs = self.outputs[knot - 1, -1] if knot else self.first_outputs
+            gather.add(instants[index], outputs[first_instant + index], 1.0)
+        self.programme.linear.add(self.integral_rows, self.atoms[form.integrals], -1.0)
+        self.programme.linear.add(instants, self.atoms[form.instants], -1.0)
+
+    def _add_paths(self) -> None:
+        paths, first = self.form.paths, self.count + len(self.form.integrals)
+        exact = np.tile(np.array([path.equality for path in paths], dtype=bool), (len(self.mesh), self.mesh.degree, 1))
+        if self.mesh.riding is not None:
+            exact |= self.mesh.riding[:, None]
+            # States are continuous, so they are on the path already as the arc before it ends.
+            exact[:-1, -1] |= self.mesh.riding[1:] & np.array([not path.mixed for path in paths], dtype=bool)
+        self.path_rows = self.programme.rows(np.zeros(exact.shape), np.where(exact, 0.0, -np.inf))
+        # A path that holds a control is bounded through its Bernstein coefficients, and so between the nodes too.
+        hull = np.linalg.solve(bernstein(self.mesh.degree), self.rule.fit_nodes).astype(float)
+        is_stepwise = (self.mesh.forms == Form.CONSTANT).any()
+        self.readings: list[Array] = [
+            hull if path.mixed and not is_stepwise else np.eye(self.mesh.degree) for path in paths
+        ]
+        for index, reading in enumerate(self.readings):
+            self.nodes.gather.add(self.path_rows[..., index, None], self.outputs[:, None, :, first + index], reading)
+        self.start_rows: dict[int, int] = {}
+        for index, path in enumerate(paths):
+            if path.ceiling is None:
+                continue
+            self.programme.linear.add(self.path_rows[..., index], self.atoms[path.ceiling], -1.0)
+            if not path.mixed:
+                self.start_rows[index] = row = int(self.programme.rows(np.zeros(1), -np.inf)[0])
+                self.nodes.gather.add(row, self.first_outputs[first + index], 1.0)
+                self.programme.linear.add(row, self.atoms[path.ceiling], -1.0)
+
+    def _add_combination(self) -> None:
+        limits = self.form.limits
+        use = Use(self.coordinates.blocks.combination, np.zeros(1), np.zeros(len(self.atoms)))
+        use.scatter.add(np.arange(len(self.atoms)), self.atoms, 1.0)
+        low = np.array([0.0 if limit.operator == "==" else -np.inf for limit in limits.values()])
+        self.limit_rows = self.programme.rows(np.zeros(len(limits)), low)
+        self.limit_units = np.array([self.problem.constraint_scales[name] for name in limits])
+        use.gather.add(0, 0, _COST_SIZE / self.coordinates.cost_unit)
+        use.gather.add(self.limit_rows, 1 + np.arange(len(limits)), 1 / self.limit_units)
+        self.programme.uses.append(use)
+
+    def solve(self, warm: bool, iterations: int, cautious: bool = False) -> Discrete:
+        answer = self.programme.solve(warm, iterations, self.problem.seconds_left, self.defects if cautious else None)
+        values, unit = answer.variables, self.coordinates.cost_unit / _COST_SIZE
+        prices = answer.multipliers * unit
+        knots = self.motion @ values[self.free_knots] + self.still
+        mesh = replace(self.mesh, knots=knots if len(self.free_knots) else self.mesh.knots)
+        states = values[self.states]
+        starts = np.vstack([self.start, states[:-1, -1]])[:, None]
+        shares = np.zeros((len(mesh), max(mesh.degree, 4), mesh.forms.shape[1]))
+        shares[:, 0] = mesh.forms == Form.HIGH
+        for control, intervals, columns, fit in self.control_parts:
+            shares[intervals, : len(fit), control] = _polynomials(values[columns], fit)
+        masses = prices[self.path_rows] / self.coordinates.path_units
+        for index, reading in enumerate(self.readings):
+            masses[..., index] = masses[..., index] @ reading
+        return Discrete(
+            mesh=mesh,
+            coordinates=self.coordinates,
+            status=answer.status,
+            converged=answer.converged,
+            cost=float(self.problem.combine(values[self.atoms] * self.coordinates.atom_units)[0][0]),
+            states=Piecewise.of(mesh.knots, self.rule.fit_with_start @ np.concatenate([starts, states], axis=1)),
+            shares=Piecewise.of(mesh.knots, shares),
+            atoms=values[self.atoms],
+            defect_prices=prices[self.defects],
+            integral_prices=prices[self.integral_rows],
+            limit_prices=prices[self.limit_rows] / self.limit_units,
+            path_masses=masses,
+            path_room=-answer.rows[self.path_rows],
+            start_masses={k: prices[row] / self.coordinates.path_units[k] for k, row in self.start_rows.items()},
+        )
+
+
+def _polynomials(values: Array, fit: Array) -> Array:
+    """An interior-point method stops just short of a bound; an interval that lies along one is put on it."""
+    reach = 1e-6 * min(1.0, max(values.max(), 1e-3))
+    coefficients: Array = values @ fit.T
+    for bound in (0.0, 1.0):
+        coefficients[(np.abs(values - bound) < reach).all(axis=1)] = bound * np.eye(len(fit))[0]
+    return coefficients

@@ -1,0 +1,149 @@
+"""One pass of the forward-backward sweep, compiled: states forward and costates backward by RK4, then the law."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from episteer._control.problem.hamiltonian import Hamiltonian
+from episteer._control.problem.problem import Problem
+from episteer._numerics.arrays import Array, Symbolic
+from episteer._numerics.compilation.compiled import start_vector
+from episteer._numerics.compilation.kernel import Bound, column
+from episteer._numerics.integration.rk4 import rk4_step
+from episteer._numerics.native.tiered import Hot
+
+# The stages of a step have much in common, which is then computed once.
+_SHARE = {"cse": True}
+
+
+class _Steps:
+    """A step reads its start time, its length, and the controls at its start, middle and end.
+
+    The textbook takes the states at the middle as the mean of the ends, which costs two orders of accuracy.
+    """
+
+    def __init__(self, hamiltonian: Hamiltonian, textbook: bool) -> None:
+        form, symbols = hamiltonian.form, hamiltonian.symbols
+        count, shared = symbols.states.numel(), hamiltonian.shared
+        clock, controls = ca.SX.sym("clock", 2), ca.SX.sym("controls", symbols.controls.numel(), 3)
+        start, path, costates = (
+            ca.SX.sym("y", count + len(form.integrals)),
+            ca.SX.sym("path", count, 3),
+            hamiltonian.costates,
+        )
+        clocks = [clock[0], clock[0] + clock[1] / 2, clock[0] + clock[1]]
+
+        def at_stage(formula: Symbolic, *arguments: Symbolic) -> Any:
+            function = ca.Function("stage", [*symbols.point, *arguments], [ca.densify(formula)])
+            return lambda halves, states, *rest: function(clocks[halves], clocks[1], states, controls[:, halves], *rest)
+
+        rates = at_stage(ca.vertcat(symbols.rates, form.subjects(form.integrals)), symbols.parameters)
+        end, first = rk4_step(lambda halves, y: rates(halves, y[:count], symbols.parameters), start, clock[1])
+        middle = (start + end) / 2
+        middle += 0 if textbook else clock[1] / 8 * (first - rates(2, end[:count], symbols.parameters))
+        states = ca.horzcat(start, middle, end)[:count, :]
+        arguments = [start, clock, ca.vec(controls), symbols.parameters]
+        self.forward = Hot(ca.Function("forward", arguments, [ca.densify(end), column([states])], _SHARE))
+
+        slope = at_stage(hamiltonian.costate_rates, costates, shared)
+        before, last = rk4_step(
+            lambda halves, y: slope(2 - halves, path[:, 2 - halves], y, shared), costates, -clock[1]
+        )
+        between = (costates + before) / 2 + clock[1] / 8 * (slope(0, path[:, 0], before, shared) - last)
+        law = at_stage(hamiltonian.unclipped_law, costates, shared)
+        laws = [
+            law(halves, path[:, halves], values, shared) for halves, values in enumerate((before, between, costates))
+        ]
+        arguments = [costates, clock, ca.vec(controls), ca.vec(path), shared]
+        self.backward = Hot(ca.Function("backward", arguments, [ca.densify(before), column(laws)], _SHARE))
+
+        atoms = ca.SX.sym("atom", len(form.atoms))
+        cost = form.combine(atoms)[0]
+        weights, finals = ca.gradient(cost, atoms), form.subjects(form.instants)
+        closing = ca.jacobian(finals, symbols.states).T @ column([weights[k] for k in form.instants])
+        values = ca.SX(len(form.atoms), 1)
+        for index, value in zip(
+            [*form.integrals, *form.instants], ca.vertsplit(ca.vertcat(start[count:, 0], finals)), strict=True
+        ):
+            values[index] = value
+        outputs = ca.substitute(
+            [ca.densify(cost), ca.densify(closing), column([weights[k] for k in form.integrals])], [atoms], [values]
+        )
+        ends = [start[:count], clocks[2], clocks[1]]
+        outputs = ca.substitute(outputs, [symbols.states, symbols.time, symbols.piece_time], ends)
+        self.turn = ca.Function("turn", [start, clock, symbols.parameters], outputs)
+
+
+def _whole_pass(steps: _Steps, count: int) -> Any:
+    forward, backward = steps.forward.function, steps.backward.function
+    start, parameters = ca.MX.sym("start", forward.size1_in(0)), ca.MX.sym("p", forward.size1_in(3))
+    clocks, controls = ca.MX.sym("clocks", 2, count), ca.MX.sym("controls", forward.size1_in(2), count)
+    limits = ca.MX.sym("limits", 2 * forward.size1_in(2) // 3)
+    ends, paths = forward.mapaccum(count)(start, clocks, controls, parameters)
+    cost, closing, weights = steps.turn(ends[:, -1], clocks[:, -1], parameters)
+    shared = ca.vertcat(parameters, weights, limits)
+    _, laws = backward.mapaccum(count)(closing, clocks[:, ::-1], controls[:, ::-1], paths[:, ::-1], shared)
+    return ca.Function("sweep", [start, parameters, limits, clocks, controls], [cost, laws[:, ::-1], paths])
+
+
+@dataclass(frozen=True)
+class Passed:
+    """`laws[step, stage, control]` is where H is stationary, before clipping; `states` is laid out alike."""
+
+    cost: float
+    laws: Array
+    states: Array
+
+
+class Pass:
+    """The sweep's map on one grid, from controls `[step, stage, control]` to better ones."""
+
+    def __init__(self, problem: Problem, grid: Array, textbook: bool) -> None:
+        form, lengths = problem.form, np.diff(grid)
+        self._problem, self._clocks = problem, np.column_stack([grid[:-1], lengths])
+        self._steps = form.code.once(("sweep", form, textbook), lambda: _Steps(Hamiltonian.of(form), textbook))
+        bind = self._native if self._steps.backward.is_worth_compiling else self._interpreted
+        self._run, self._controls, self._outputs = bind()
+        self.times = grid[:-1, None] + lengths[:, None] * np.array([0, 0.5, 1])
+
+    def _interpreted(self) -> tuple[Callable[[], None], Array, list[Array]]:
+        problem, steps, count = self._problem, self._steps, len(self._clocks)
+        bound = Bound(problem.form.code.once(("pass", steps, count), lambda: _whole_pass(steps, count)))
+        start, parameters, limits, clocks, controls = bound.inputs
+        start[: len(problem.model.states)], parameters[:] = start_vector(problem.model), problem.parameters
+        limits[:], clocks[:] = np.concatenate([problem.low, problem.high]), self._clocks.ravel()
+        return bound.run, controls.reshape(count, 3, -1), bound.outputs
+
+    def _native(self) -> tuple[Callable[[], None], Array, list[Array]]:
+        problem, steps, clocks = self._problem, self._steps, self._clocks
+        count, states, turn = len(clocks), len(problem.model.states), Bound(steps.turn)
+        (end, clock, parameters), (cost, closing, weights) = turn.inputs, turn.outputs
+        clock[:], parameters[:] = clocks[-1], problem.parameters
+        values, costates = np.zeros((count + 1, len(end))), np.zeros((count + 1, states))
+        values[0, :states] = start_vector(problem.model)
+        (controls, laws), paths = np.zeros((2, count, 3 * len(problem.low))), np.zeros((count, 3 * states))
+        shared = np.concatenate([parameters, weights, problem.low, problem.high])
+        forward = steps.forward.over_rows([values[:-1], clocks, controls, parameters, values[1:], paths], count)
+        tables = [costates[:-1], clocks[::-1], controls[::-1], paths[::-1], shared, costates[1:], laws[::-1]]
+        backward = steps.backward.over_rows(tables, count)
+
+        def run() -> None:
+            forward()
+            end[:] = values[-1]
+            turn.run()
+            costates[0], shared[len(parameters) : len(parameters) + len(weights)] = closing, weights
+            backward()
+
+        return run, controls.reshape(count, 3, -1), [cost, laws, paths]
+
+    def __call__(self, controls: Array) -> Passed:
+        self._steps.backward.calls += len(controls)
+        self._controls[:] = controls
+        self._run()
+        cost, laws, states = self._outputs
+        return Passed(float(cost[0]), laws.reshape(controls.shape).copy(), states.reshape(len(controls), 3, -1).copy())

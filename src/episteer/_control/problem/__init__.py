@@ -1,0 +1,1 @@
+"""An optimal control problem: its form, its numbers and its Hamiltonian."""

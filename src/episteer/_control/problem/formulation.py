@@ -1,0 +1,107 @@
+"""The shape of a control problem, compiled once whatever its numbers.
+
+Every objective and constraint is arithmetic on a few atoms: integrals, values at one time, and peaks. A peak is an
+unknown ceiling that its expression must stay under, so it joins the constraints that hold at all times, as a path.
+Everything here minimises: a maximised objective has its sign turned.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import casadi as ca
+
+from episteer._model.errors import refusal
+from episteer._model.expressions.algebra import interpret
+from episteer._model.expressions.tree import MEASURES, Expression, Operation, find
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.sections import Constraint, Objective
+from episteer._numerics.arrays import Symbolic
+from episteer._numerics.compilation.compiled import Compiled, compiled
+from episteer._numerics.compilation.kernel import Kernel, column
+from episteer._numerics.compilation.symbols import CASADI
+
+
+@dataclass(frozen=True)
+class Path:
+    """`expression` stays at or under zero, or under the atom numbered `ceiling`. `mixed` ones hold a control."""
+
+    name: str
+    expression: Expression
+    equality: bool
+    mixed: bool
+    ceiling: int | None = None
+
+
+class Formulation:
+    def __init__(self, code: Compiled, objective: Objective, constraints: Named[Constraint]) -> None:
+        self.code, self.symbols, self.objective = code, code.symbols, objective
+        # The constraints that compare a measure.
+        self.limits = {name: constraint for name, constraint in constraints.items() if not constraint.always}
+        self.measures = (objective.measure, *(limit.excess for limit in self.limits.values()))
+        self.atoms = find(self.measures, MEASURES)
+        self.integrals, self.instants, self.peaks = (
+            [index for index, atom in enumerate(self.atoms) if atom.operator in kinds]
+            for kinds in (("integral",), ("final", "at"), ("peak",))
+        )
+        always = {name: constraint for name, constraint in constraints.items() if constraint.always}
+        self.paths = [Path(name, c.excess, c.operator == "==", self._steers(c.excess)) for name, c in always.items()]
+        for index in self.peaks:
+            subject = self.atoms[index].operands[0]
+            self.paths.append(Path(str(self.atoms[index]), subject, False, self._steers(subject), index))
+        self.formulas = (*self.measures, *(path.expression for path in self.paths))
+        for atom in self.atoms:
+            self._check(atom)
+
+    def _steers(self, expression: Expression) -> bool:
+        equations = self.code.equations
+        return not equations.expand(expression).names.isdisjoint(equations.controls)
+
+    def _check(self, atom: Operation) -> None:
+        if atom.operator == "peak_time":
+            remedy = "Use it as an outcome, and steer with peak, integral, final or at."
+            raise refusal("unsupported-problem", f"{atom} can jump as the control changes, so it cannot steer.", remedy)
+        if atom.operator in ("final", "at") and self._steers(atom.operands[0]):
+            message = f"{atom} asks for a control at one instant, which changes nothing else."
+            raise refusal("unsupported-problem", message, "Use integral or peak of the control.")
+
+    def subjects(self, indices: list[int]) -> Symbolic:
+        return self.symbols.vector(self.atoms[index].operands[0] for index in indices)
+
+    @cached_property
+    def path_values(self) -> Symbolic:
+        return self.symbols.vector(path.expression for path in self.paths)
+
+    def combine(self, atoms: Symbolic) -> Symbolic:
+        """The cost and each limit's excess, from the values of the atoms."""
+        known = dict(zip(self.atoms, ca.vertsplit(atoms), strict=False))
+        equations = self.code.equations
+        constants = {name: self.symbols(equations.definitions[name]) for name in equations.definitions}
+        values = [interpret(m, self.symbols.values | constants, CASADI, dict(known.items())) for m in self.measures]
+        return column([self.objective.sign * values[0], *values[1:]])
+
+    @cached_property
+    def combination(self) -> Kernel:
+        """From the atoms' values: for the cost and each limit, its value and then its slope in each atom."""
+        atoms = ca.SX.sym("atom", len(self.atoms))
+        values = self.combine(atoms)
+        return Kernel([atoms], self.symbols.parameters, [ca.horzcat(values, ca.jacobian(values, atoms)).T])
+
+    @cached_property
+    def curvatures(self) -> Kernel:
+        """For each control, the total size of the second derivatives in it of everything that it enters."""
+        parts = ca.vertcat(self.symbols.rates, self.subjects(self.integrals), self.path_values)
+        seconds = [ca.jacobian(ca.jacobian(parts, u), u) for u in ca.vertsplit(self.symbols.controls)]
+        return Kernel(self.symbols.point, self.symbols.parameters, [ca.norm_1(second) for second in seconds])
+
+
+def formulate(model: Model) -> Formulation:
+    objective, code = model._objective, compiled(model._equations)
+    if objective is None or not model.controls:
+        remedy = 'Add [controls] and [objective], such as u = { min = 0, max = 1 } and minimize = "integral(I + u^2)".'
+        missing = "controls" if objective else "objective"
+        raise refusal("nothing-to-optimize", f"The model has no {missing}.", remedy, model._file)
+    key = ("formulation", objective, model._constraints)
+    return code.once(key, lambda: Formulation(code, objective, model._constraints))

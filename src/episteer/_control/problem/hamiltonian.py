@@ -1,0 +1,163 @@
+"""The Hamiltonian, compiled: its costate equations, and the control that minimises it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from episteer._control.problem.formulation import Formulation
+from episteer._numerics.arrays import Symbolic
+from episteer._numerics.compilation.kernel import Kernel, column
+from episteer._numerics.integration.system import System
+
+_GRID = np.linspace(0, 1, 9)
+_NEWTON_STEPS = 9
+
+
+class Hamiltonian:
+    """H = w·g + λ·f + η·c, for integrands g with weights w, rates f, and paths c with multiplier densities η."""
+
+    def __init__(self, form: Formulation) -> None:
+        self.form, self.symbols = form, form.symbols
+        symbols = form.symbols
+        self.costates = ca.SX.sym("costate", symbols.states.numel())
+        self.densities = ca.SX.sym("density", len(form.paths))
+        self.weights = ca.SX.sym("weight", len(form.integrals))
+        self.low, self.high = (ca.SX.sym(name, symbols.controls.numel()) for name in ("low", "high"))
+        self.shared = ca.vertcat(symbols.parameters, self.weights, self.low, self.high)
+        self._multipliers = ca.vertcat(self.weights, self.costates, self.densities)
+        self._parts = ca.vertcat(form.subjects(form.integrals), symbols.rates, form.path_values)
+        self.value = ca.dot(self._multipliers, self._parts)
+        self._row = [*symbols.point, self.costates, self.densities]
+
+    @staticmethod
+    def of(form: Formulation) -> Hamiltonian:
+        return form.code.once(("hamiltonian", form), lambda: Hamiltonian(form))
+
+    @cached_property
+    def costate_rates(self) -> Symbolic:
+        return -ca.gradient(self.value, self.symbols.states)
+
+    @cached_property
+    def adjoint(self) -> System:
+        symbols = self.symbols
+        return System(
+            time=symbols.time,
+            piece_time=symbols.piece_time,
+            unknowns=self.costates,
+            inputs=ca.vertcat(symbols.states, symbols.controls, self.densities),
+            parameters=self.shared,
+            rates=self.costate_rates,
+            sizes=ca.fabs(ca.jacobian(self._parts, symbols.states)).T @ ca.fabs(self._multipliers),
+        )
+
+    @cached_property
+    def slopes(self) -> Symbolic:
+        return ca.gradient(self.value, self.symbols.controls)
+
+    @cached_property
+    def _second(self) -> Symbolic:
+        return ca.jacobian(self.slopes, self.symbols.controls)
+
+    @cached_property
+    def curvatures(self) -> Symbolic:
+        return ca.densify(ca.diag(self._second))
+
+    @cached_property
+    def is_separable_quadratic(self) -> bool:
+        return bool(self._second.nnz() == ca.diag(self._second).nnz()) and not ca.depends_on(
+            self._second, self.symbols.controls
+        )
+
+    @cached_property
+    def minimum(self) -> tuple[Symbolic, Symbolic]:
+        """The controls within their bounds that minimise H, and how much lower H is there."""
+        controls = self.symbols.controls
+        if self.is_separable_quadratic:
+            return self._quadratic_minimum(controls, self.slopes, self.curvatures)
+        probe = ca.Function("probe", [controls, self._others], [self.value, self.slopes, self.curvatures])
+        is_coupled = self._second.nnz() > ca.diag(self._second).nnz()
+        best, lowest = controls, self.value
+        # Coupled controls may gain only by moving together, which a search from the corners finds.
+        for start in (controls, self.low, self.high) if is_coupled else (controls,):
+            for _ in range(2 if is_coupled else 1):
+                for index in range(controls.numel()):
+                    start = self._along(probe, start, index)
+            value = probe(start, self._others)[0]
+            best, lowest = ca.if_else(value < lowest, start, best), ca.fmin(value, lowest)
+        return best, self.value - lowest
+
+    @cached_property
+    def unclipped_law(self) -> Symbolic:
+        """The minimising controls, carried on smoothly past their bounds wherever H curves upward."""
+        controls = self.symbols.controls
+        best = self.minimum[0]
+        slopes, curves = self.slopes, self.curvatures
+        if self.is_separable_quadratic:
+            return ca.if_else(curves > 0, controls - slopes / curves, best)
+        slopes, curves = ca.substitute([slopes, curves], [controls], [best])
+        return ca.if_else(curves > 0, best - slopes / curves, best)
+
+    @cached_property
+    def _others(self) -> Symbolic:
+        symbols = self.symbols
+        return ca.vertcat(symbols.time, symbols.piece_time, symbols.states, self.costates, self.densities, self.shared)
+
+    def _quadratic_minimum(self, controls: Symbolic, slopes: Symbolic, curves: Symbolic) -> tuple[Symbolic, Symbolic]:
+        def gain(target: Symbolic) -> Symbolic:
+            return -(target - controls) * (slopes + curves * (target - controls) / 2)
+
+        stationary = ca.fmin(ca.fmax(controls - slopes / curves, self.low), self.high)
+        bound = ca.if_else(gain(self.low) >= gain(self.high), self.low, self.high)
+        best = ca.if_else(curves > 0, stationary, bound)
+        return best, ca.sum1(gain(best))
+
+    def _along(self, probe: Symbolic, controls: Symbolic, index: int) -> Symbolic:
+        """Minimise over one control: the best of a grid, then Newton's method kept within a shrinking bracket."""
+        low, high = self.low[index], self.high[index]
+
+        def at(value: Symbolic) -> tuple[Symbolic, Symbolic, Symbolic, Symbolic]:
+            moved = ca.SX(controls)
+            moved[index] = value
+            height, slopes, curves = probe(moved, self._others)
+            return moved, height, slopes[index], curves[index]
+
+        best, lowest = controls[index], at(controls[index])[1]
+
+        def consider(value: Symbolic) -> None:
+            nonlocal best, lowest
+            height = at(value)[1]
+            best, lowest = ca.if_else(height < lowest, value, best), ca.fmin(height, lowest)
+
+        if not ca.depends_on(self.curvatures[index], self.symbols.controls[index]):
+            _, _, slope, curve = at(best)
+            for value in (ca.if_else(curve > 0, ca.fmin(ca.fmax(best - slope / curve, low), high), low), high):
+                consider(value)
+            return at(best)[0]
+        for share in _GRID:
+            consider(low + share * (high - low))
+        reach = (high - low) * _GRID[1]
+        left, right, value = ca.fmax(best - reach, low), ca.fmin(best + reach, high), best
+        for _ in range(_NEWTON_STEPS):
+            _, _, slope, curve = at(value)
+            left, right = ca.if_else(slope > 0, left, value), ca.if_else(slope > 0, value, right)
+            step = value - slope / curve
+            value = ca.if_else(ca.logic_and(curve > 0, (step >= left) * (step <= right)), step, (left + right) / 2)
+        consider(value)
+        return at(best)[0]
+
+    @cached_property
+    def examination(self) -> Kernel:
+        """For rows of a run with costates and densities: H, its gap, then the best controls, slopes and curvatures."""
+        best, gap = self.minimum
+        return Kernel(self._row, self.shared, [self.value, gap, best, self.slopes, self.curvatures])
+
+    @cached_property
+    def impulses(self) -> Kernel:
+        """For each instant's subject and then each path: its slope in time, and in each state."""
+        symbols = self.symbols
+        subjects = column([self.form.subjects(self.form.instants), self.form.path_values])
+        slopes = ca.jacobian(subjects, ca.vertcat(symbols.time, symbols.states))
+        return Kernel(symbols.point, symbols.parameters, [slopes.T])

@@ -1,0 +1,1 @@
+"""From many starts to the best optimum, or to the constraint that cannot be met."""

@@ -1,0 +1,225 @@
+"""The checks behind `verified`. They take nothing on trust from the method but a policy and its multipliers."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from episteer._control.problem.candidate import Candidate
+from episteer._control.problem.problem import Problem
+from episteer._control.verification.optimality import Optimality, examine
+from episteer._model.errors import SolverError
+from episteer._model.expressions.tree import COMPARISONS, Name, find
+from episteer._model.text import Digits, Text
+from episteer._numerics.arrays import Array
+from episteer._numerics.integration.adaptive import Stalled
+from episteer._numerics.runs.faults import inspect_states
+from episteer._numerics.runs.run import Run
+
+# Where H is flat in a control, or a multiplier is involved, the gap grows with the error itself and not its square.
+FIRST_ORDER_ALLOWANCE = 100
+# Once verified, methods go on for a while towards this share of the gap's limit, which sharpens the control itself.
+AIM = 1e-4
+
+
+@dataclass(frozen=True)
+class Check:
+    """One test of an answer: `value` must not pass `limit`. `advice` says what to try if it does."""
+
+    name: str
+    passed: bool
+    value: float | None
+    limit: float | None
+    message: str
+    advice: str = ""
+
+
+@dataclass(frozen=True)
+class Assessment:
+    candidate: Candidate
+    checks: tuple[Check, ...]
+    run: Run | None = None
+    optimality: Optimality | None = None
+    cost: float = np.inf
+    scale: float = 1.0
+
+    @property
+    def verified(self) -> bool:
+        return all(check.passed for check in self.checks)
+
+    @property
+    def feasible(self) -> bool:
+        return self.run is not None and not any(map(self.failed, ("replay", "bounds", "constraints")))
+
+    def failed(self, name: str) -> bool:
+        return any(check.name == name and not check.passed for check in self.checks)
+
+    def share(self, name: str) -> float:
+        """How much of its limit a check uses."""
+        return max((c.value / c.limit for c in self.checks if c.name == name and c.value and c.limit), default=0.0)
+
+    @property
+    def is_sharp(self) -> bool:
+        return self.share("objective") < 0.1 and self.share("hamiltonian") < AIM
+
+    @property
+    def shortfall(self) -> float:
+        """The worst check's value over its limit."""
+        shares = [
+            c.value / c.limit if c.value is not None and c.limit else 0 if c.passed else 1e30 for c in self.checks
+        ]
+        return float(np.nan_to_num(np.max(shares), nan=np.inf))
+
+
+def better(first: Assessment | None, second: Assessment | None) -> Assessment | None:
+    """Of two attempts at the same optimum, the one nearer to passing."""
+    if first is None or second is None:
+        return first or second
+    if first.verified and second.verified:
+        return second if second.share("hamiltonian") <= first.share("hamiltonian") else first
+    return second if second.shortfall <= first.shortfall else first
+
+
+def _measured(name: str, value: float, limit: float, message: Text, advice: Text) -> Check:
+    passed = bool(value <= limit)
+    return Check(name, passed, float(value), limit, message, "" if passed else advice)
+
+
+def verify(problem: Problem, candidate: Candidate) -> Assessment:
+    try:
+        run = problem.replay(candidate.policy)
+    except SolverError as error:
+        return Assessment(candidate, (_failed_replay(error.finding.message),))
+    lost = [finding for finding in inspect_states(problem.model, run.states) if finding.level == "error"]
+    cost = problem.cost(run)
+    if lost or not np.isfinite(cost):
+        return Assessment(
+            candidate, (_failed_replay(lost[0].message if lost else Text("The objective has no value.")),)
+        )
+    scale = problem.cost_scale(run)
+    checks = [
+        Check("replay", True, None, None, Text("The adaptive integrator ran the control to the final time.")),
+        *_check_smoothness(problem, run),
+        _check_objective(problem, candidate, cost, scale),
+        _check_bounds(problem, run),
+        *_check_constraints(problem, run),
+    ]
+    try:
+        optimality = examine(problem, candidate, run, scale)
+        checks += _check_optimality(problem, candidate, optimality, scale)
+    except Stalled as stall:
+        optimality = None
+        message = Text("The costates cannot be integrated back past t = {time}.", time=stall.time)
+        advice = Text("Look for a root or a division whose slope is infinite there.")
+        checks.append(Check("hamiltonian", False, None, None, message, advice))
+    checks += _check_baselines(problem, cost, scale)
+    return Assessment(candidate, tuple(checks), run, optimality, cost, scale)
+
+
+def _failed_replay(message: str) -> Check:
+    return Check("replay", False, None, None, message, Text("Narrow the controls' bounds, or shorten the horizon."))
+
+
+def _check_objective(problem: Problem, candidate: Candidate, cost: float, scale: float) -> Check:
+    sign = problem.form.objective.sign
+    message = Text(
+        "The method's objective is {claimed}; the replay gives {replayed}.",
+        claimed=Digits(sign * candidate.cost, 9),
+        replayed=Digits(sign * cost, 9),
+    )
+    advice = Text("The mesh is too coarse. Allow more time or steps, or try another method.")
+    return _measured("objective", abs(candidate.cost - cost) / scale, problem.tolerance, message, advice)
+
+
+def _check_bounds(problem: Problem, run: Run) -> Check:
+    values = run.policy.sample(np.linspace(-1, 1, 17))
+    excess = (np.maximum(values - problem.high, problem.low - values) / problem.range).max(axis=(0, 1))
+    message = Text("Every control stays within its bounds.")
+    if not excess.max() <= 1e-9:
+        message = Text("{name} leaves its bounds.", name=Name(problem.model.controls[int(excess.argmax())]))
+    return _measured("bounds", max(excess.max(), 0.0), 1e-9, message, Text("Try another method."))
+
+
+def _check_constraints(problem: Problem, run: Run) -> list[Check]:
+    excesses = problem.excesses(run)
+    if not excesses:
+        return []
+    violation, message = problem.violation(run), Text("Every constraint holds.")
+    if violation > problem.tolerance:
+        name = max(excesses, key=lambda name: excesses[name][0] / problem.constraint_scales[name])
+        message = Text("The constraint {name} is broken by {excess}.", name=name, excess=Digits(excesses[name][0], 3))
+    advice = Text("Allow more time, or loosen the constraint a little.")
+    return [_measured("constraints", violation, problem.tolerance, message, advice)]
+
+
+def _check_smoothness(problem: Problem, run: Run) -> list[Check]:
+    """Where a condition on a state makes a rate jump, the costates jump too, and those computed here are wrong."""
+    form, equations = problem.form, problem.model._equations
+    parts = [*equations.rates.values(), *(form.atoms[index].operands[0] for index in form.integrals)]
+    conditions = [
+        condition
+        for condition in find(map(equations.expand, parts), COMPARISONS)
+        if not condition.names.isdisjoint(equations.states)
+    ]
+    if not conditions:
+        return []
+    times, truths = run.on_steps(conditions)
+    times, truths = times.ravel(), truths.reshape(times.size, -1)
+    flips = np.nonzero((truths[1:] != truths[:-1]).any(axis=1))[0]
+    low, high = times[flips], times[flips + 1]
+    for _ in range(45 if len(flips) else 0):
+        middle = (low + high) / 2
+        same = (run.values(conditions, middle) == truths[flips]).all(axis=1)
+        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    before, after = run.rows(np.maximum(low - 1e-11 * run.end, 0)), run.rows(high + 1e-11 * run.end)
+    after[:, 2 + len(equations.states) :] = before[:, 2 + len(equations.states) :]
+    kernel = form.code.kernel(parts)
+    sizes = np.abs(run.on_steps(parts)[1]).max(axis=(0, 1)) + 1e-300
+    jumps: Array = (np.abs(kernel(after, run.parameters) - kernel(before, run.parameters)) / sizes).max(axis=1)
+    message = Text("No condition on a state makes a rate jump.")
+    if jumps.max(initial=0) > 1e-6:
+        message = Text("A condition on a state makes a rate jump at t = {time}.", time=float(low[jumps.argmax()]))
+    advice = Text("Pontryagin's conditions need continuous rates: replace the if() with a steep tanh.")
+    return [_measured("smoothness", jumps.max(initial=0), 1e-6, message, advice)]
+
+
+def _check_optimality(problem: Problem, candidate: Candidate, optimality: Optimality, scale: float) -> list[Check]:
+    first_order = FIRST_ORDER_ALLOWANCE * problem.tolerance
+    is_smooth = (optimality.convex | ~problem.free).all() and not problem.model._constraints and not problem.form.paths
+    gap = Digits(optimality.gap, 2)
+    if candidate.pieces is None:
+        message = Text("Other controls could improve the Hamiltonian's integral by at most {gap}.", gap=gap)
+    else:
+        message = Text("Other values on the same pieces could improve the objective by about {gap}.", gap=gap)
+    advice = Text("The control is not yet optimal. Allow more time or steps, or try another method.")
+    checks = [
+        _measured(
+            "hamiltonian", optimality.gap / scale, problem.tolerance if is_smooth else first_order, message, advice
+        )
+    ]
+    if problem.has_free_time:
+        gain = optimality.time_gain
+        message = Text("Moving the final time could improve the objective by about {gain}.", gain=Digits(gain, 2))
+        advice = Text("Fix the horizon at a few values, and compare.")
+        checks.append(_measured("final-time", gain / scale, first_order, message, advice))
+    return checks
+
+
+def _check_baselines(problem: Problem, cost: float, scale: float) -> list[Check]:
+    checks = []
+    for name, label in (("none", Text("no control")), ("full", Text("full control"))):
+        trial = next((trial for trial in problem.trials if trial.name == name), None)
+        check = Check(f"{'no' if name == 'none' else name}-control", True, None, None, "")
+        if trial is None:
+            checks.append(replace(check, message=Text("The model cannot be run with {policy}.", policy=label)))
+        elif problem.violation(trial.run) > 0:
+            checks.append(replace(check, message=Text("A constraint rules out {policy}.", policy=label)))
+        else:
+            value = Digits(problem.form.objective.sign * trial.cost, 7)
+            message = Text("With {policy} the objective is {value}.", policy=label, value=value)
+            advice = Text("This is a poor local optimum. Try another method.")
+            # The trial's own integration error must not count against the answer.
+            excess = max(cost - trial.cost - 1e-7 * abs(trial.cost), 0) / scale
+            checks.append(_measured(check.name, excess, problem.tolerance, message, advice))
+    return checks

@@ -1,0 +1,164 @@
+"""How far a run is from Pontryagin's conditions, from costates integrated backward along it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from episteer._control.problem.candidate import Candidate
+from episteer._control.problem.hamiltonian import Hamiltonian
+from episteer._control.problem.problem import Problem
+from episteer._numerics.arrays import Array, Mask, distinct
+from episteer._numerics.integration.adaptive import TOLERANCE, integrate
+from episteer._numerics.piecewise import Piecewise, side_by_side
+from episteer._numerics.polynomials import gauss
+from episteer._numerics.runs.run import Run
+
+POINTS, _WEIGHTS = gauss(6)
+
+
+@dataclass(frozen=True)
+class Optimality:
+    """Arrays are `[step, point, …]` over the costates' steps. Gaps are in the units of the cost.
+
+    `gaps` is the time-weighted amount by which H could be lowered, and `best` the controls that would do it.
+    `slack` is what multipliers claim on constraints that have room. `time_gain` is what moving a free end would win.
+    """
+
+    costates: Piecewise
+    times: Array
+    weights: Array
+    gaps: Array
+    best: Array
+    slopes: Array
+    curvatures: Array
+    slack: float
+    time_gain: float
+    prices: Array
+    masses: Array
+
+    @property
+    def gap(self) -> float:
+        return float(self.gaps.sum()) + self.slack
+
+    @property
+    def convex(self) -> Mask:
+        """The controls in which H curves upward somewhere."""
+        return np.asarray((self.curvatures > 0).any(axis=(0, 1)))
+
+
+def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tolerance: float = TOLERANCE) -> Optimality:
+    form, hamiltonian = problem.form, Hamiltonian.of(problem.form)
+    atoms = problem.atoms(run)
+    values, slopes = problem.combine(atoms)
+    # A multiplier of the wrong sign proves nothing, so it counts as zero.
+    is_equality = np.array([limit.operator == "==" for limit in form.limits.values()], dtype=bool)
+    prices = np.where(is_equality, candidate.prices, np.maximum(candidate.prices, 0))
+    least = np.array([-np.inf if path.equality else 0.0 for path in form.paths])
+    densities = Piecewise.steps([0, run.end], [np.zeros(len(least))])
+    if candidate.densities is not None:
+        densities = candidate.densities.clipped(np.maximum(least, -1e300), np.full(len(least), 1e300))
+    weights = slopes[0] + prices @ slopes[1:]
+    shared = np.concatenate([problem.parameters, weights[form.integrals], problem.low, problem.high])
+
+    kicks = [(run.end if at is None else at, k, weights[form.instants[k]]) for k, at in enumerate(problem.instants)]
+    impulses = [(i.time, i.path, max(i.mass, least[i.path])) for i in candidate.impulses]
+    kicks += [(time, len(form.instants) + path, mass) for time, path, mass in impulses]
+    breaks = distinct([*run.solution.breaks, *densities.breaks, *(kick[0] for kick in kicks)], 1e-14 * run.end)
+    jumps, end_slope = _jumps(hamiltonian, run, breaks, kicks)
+    floor = 1e-2 * tolerance * scale / np.where(run.extents > 0, run.extents, run.extents.max() or 1.0)
+    inputs = side_by_side(breaks, run.states, run.policy, densities)
+    costates, _ = integrate(
+        hamiltonian.adjoint, 0 * floor, inputs, shared, tolerance=tolerance, floor=floor, backward=True, jumps=jumps
+    )
+
+    def rows_at(points: Array, steps: slice) -> Array:
+        times, centres = costates.times(points)[steps], costates.centres[steps]
+        driven = inputs.within(inputs.piece_at(centres), times)
+        split = driven.shape[2] - len(least)
+        clocks = np.stack([times, np.broadcast_to(centres[:, None], times.shape)], axis=-1)
+        return np.concatenate([clocks, driven[..., :split], costates.sample(points)[steps], driven[..., split:]], -1)
+
+    rows = rows_at(POINTS, slice(None))
+    table = hamiltonian.examination(rows, shared)
+    spans = costates.halves[:, None] * _WEIGHTS
+    best, control_slopes, curvatures = np.split(table[..., 2:], 3, axis=-1)
+    gaps = np.maximum(table[..., 1], 0) * spans
+    if candidate.pieces is not None:
+        gaps = _piece_gaps(problem, candidate.pieces, run, costates, spans, control_slopes, curvatures)
+
+    slack = float(np.abs(prices * values[1:]).sum())
+    masses = np.zeros(len(least))
+    if form.paths:
+        ceilings = np.array([0.0 if path.ceiling is None else atoms[path.ceiling] for path in form.paths])
+        room = form.code.kernel(path.expression for path in form.paths)
+        spread = rows[..., -len(least) :] * spans[..., None]
+        masses = spread.sum(axis=(0, 1))
+        width = 2 + len(run.extents) + len(problem.low)
+        slack += float(np.abs(spread * (room(rows[..., :width], run.parameters) - ceilings)).sum())
+        for time, path, mass in impulses:
+            masses[path] += mass
+            slack += abs(mass * (room(run.rows(np.array([time]), before=True), run.parameters)[0] - ceilings)[path])
+        for index, peak in enumerate(form.paths):
+            slack += 0 if peak.ceiling is None else abs((masses[index] - weights[peak.ceiling]) * ceilings[index])
+
+    time_gain = 0.0
+    if problem.has_free_time:
+        if candidate.pieces is None:
+            end_slope += hamiltonian.examination(rows_at(np.ones(1), slice(-1, None)), shared)[0, 0, 0]
+        else:
+            end_slope += _stretching_slope(problem, candidate.pieces, hamiltonian, rows_at, costates, shared)
+        room_to_move = problem.latest - run.end if end_slope < 0 else run.end - problem.earliest
+        time_gain = abs(end_slope) * min(room_to_move, run.end)
+    return Optimality(
+        costates, rows[..., 0], spans, gaps, best, control_slopes, curvatures, slack, time_gain, prices, masses
+    )
+
+
+def _jumps(
+    hamiltonian: Hamiltonian, run: Run, breaks: Array, kicks: list[tuple[float, int, float]]
+) -> tuple[dict[int, Array], float]:
+    """What each weighted value at one instant adds to the costates before it, and to the cost's slope in the end."""
+    jumps: dict[int, Array] = {}
+    end_slope = 0.0
+    for time, index, weight in kicks:
+        row = run.rows(np.array([time]), before=True)
+        slopes = hamiltonian.impulses(row, run.parameters).reshape(-1, 1 + len(run.extents))[index]
+        place = int(np.abs(breaks - time).argmin())
+        jumps[place] = jumps.get(place, 0.0) + weight * slopes[1:]
+        end_slope += weight * slopes[0] if place == len(breaks) - 1 else 0.0
+    return jumps, end_slope
+
+
+def _piece_gaps(
+    problem: Problem, pieces: Array, run: Run, costates: Piecewise, spans: Array, slopes: Array, curvatures: Array
+) -> Array:
+    """The gaps where a control can only move over a whole piece at once, shared out over the piece's points."""
+    owner = np.searchsorted(pieces[1:-1], costates.centres)
+    slope, curve = np.zeros((2, len(pieces) - 1, len(problem.low)))
+    np.add.at(slope, owner, (slopes * spans[..., None]).sum(axis=1))
+    np.add.at(curve, owner, (curvatures * spans[..., None]).sum(axis=1))
+    curve = np.maximum(curve, 1e-30 * np.abs(slope) / problem.range + 1e-300)
+    controls = run.policy((pieces[1:] + pieces[:-1]) / 2)
+    moves = np.clip(-slope / curve, problem.low - controls, problem.high - controls)
+    gains = -(moves * (slope + curve * moves / 2)).sum(axis=1)
+    gaps: Array = (gains / np.diff(pieces))[owner, None] * spans
+    return gaps
+
+
+def _stretching_slope(
+    problem: Problem,
+    pieces: Array,
+    hamiltonian: Hamiltonian,
+    rows_at: Callable[[Array, slice], Array],
+    costates: Piecewise,
+    shared: Array,
+) -> float:
+    """The cost's slope in a free end that takes the pieces' ends along, each of which adds its jump in H."""
+    ends = hamiltonian.examination(rows_at(np.array([-1.0, 1.0]), slice(None)), shared)[..., 0]
+    anchor = problem.fixed_times[problem.fixed_times < pieces[-1] * (1 - 1e-9)][-1]
+    places = np.abs(costates.breaks[:, None] - pieces[1:-1]).argmin(axis=0)
+    shares = np.maximum(pieces[1:-1] - anchor, 0) / (pieces[-1] - anchor)
+    return float(ends[-1, 1] + shares @ (ends[places - 1, 1] - ends[places, 0]))

@@ -1,0 +1,1 @@
+"""Tables of case data, as people save them."""

@@ -1,0 +1,100 @@
+"""Dates in the usual spellings, with English and Indonesian month names."""
+
+from __future__ import annotations
+
+import re
+from datetime import date, datetime, timedelta
+
+from episteer._language.model_file.toml_text import SIGNS
+
+_MONTHS = (
+    "january januari", "february februari pebruari", "march maret", "april", "may mei", "june juni", "july juli",
+    "august agustus agt ags", "september", "october oktober", "november nopember", "december desember",
+)  # fmt: skip
+_WEEKDAYS = "monday tuesday wednesday thursday friday saturday sunday senin selasa rabu kamis jumat sabtu minggu ahad"
+_CLOCK = re.compile(
+    r"(?:t|\s)(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?\s*(?:z|utc|wib|wita|wit|[-+]\d\d:?\d\d)?$"
+)
+ORDERS = ("dmy", "mdy")
+DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
+_UNITS = {**{unit: unit for unit in DAYS_IN}, "h": "hour", "d": "day", "wk": "week", "yr": "year"}
+_UNITS |= {"jam": "hour", "hari": "day", "minggu": "week", "pekan": "week", "bulan": "month", "tahun": "year"}
+_SPREADSHEET_EPOCH = datetime(1899, 12, 30)
+
+
+def unit_in(text: str) -> str | None:
+    """The unit of time that a heading such as "Time (weeks)" names."""
+    words = (word.removesuffix("s") for word in re.findall(r"[a-z]+", text.lower()))
+    return next((_UNITS[word] for word in words if word in _UNITS), None)
+
+
+def as_date(cell: object, order: str) -> datetime | None:
+    if isinstance(cell, date):
+        return cell.replace(tzinfo=None) if isinstance(cell, datetime) else datetime(cell.year, cell.month, cell.day)
+    return read_date(str(cell).removesuffix(".0"), order)
+
+
+def as_days(moment: datetime) -> float:
+    """A spreadsheet's serial number for a date."""
+    return (moment - _SPREADSHEET_EPOCH) / timedelta(1)
+
+
+def from_days(days: float) -> datetime:
+    return _SPREADSHEET_EPOCH + timedelta(max(days, as_days(datetime.min)))
+
+
+def read_date(text: str, order: str) -> datetime | None:
+    """The date, if the text is one. `order` decides only where numbers alone put the year last."""
+    text, clock = text.translate(SIGNS).strip().lower().replace("'", ""), timedelta()
+    if found := _CLOCK.search(text):
+        hours = int(found[1]) % 12 + 12 * (found[4] == "pm") if found[4] else int(found[1])
+        text, clock = text[: found.start()], timedelta(hours=hours, minutes=int(found[2]), seconds=int(found[3] or 0))
+    if re.fullmatch(r"(19|20)\d{6}", text):
+        text = f"{text[:4]}-{text[4:6]}-{text[6:]}"
+    try:
+        if week := re.fullmatch(r"(\d{4})-?w(\d\d?)", text):
+            return datetime.fromisocalendar(int(week[1]), int(week[2]), 1)
+        parts = _parts(text, order)
+        return datetime(*parts) + clock if parts else None
+    except (ValueError, OverflowError):
+        return None
+
+
+def _parts(text: str, order: str) -> tuple[int, int, int] | None:
+    numbers, words = (
+        re.findall(r"[0-9]+", text),
+        re.findall(r"[^\W\d_]+", re.sub(r"(?<=\d)(st|nd|rd|th)\b|[年月日]", " ", text)),
+    )
+    words = [
+        word
+        for word in words
+        if word != "of" and not (len(word) > 2 and any(day.startswith(word) for day in _WEEKDAYS.split()))
+    ]
+    if len(words) > 1 or any(len(number) > 4 for number in numbers):
+        return None
+    if words:
+        months = [
+            k
+            for k, names in enumerate(_MONTHS, 1)
+            if len(words[0]) > 2 and any(n.startswith(words[0]) for n in names.split())
+        ]
+        if (
+            len(months) != 1
+            or len(numbers) not in (1, 2)
+            or len(max(numbers, key=len)) < (4 if len(numbers) == 1 else 2)
+        ):
+            return None
+        day, year = ["1", *numbers][-2:] if len(numbers[0]) < 4 or len(numbers) == 1 else numbers[::-1]
+        return _year(year), months[0], int(day)
+    if len(numbers) == 2 and re.fullmatch(r"\d{4}[-/]\d\d?", text):
+        return int(numbers[0]), int(numbers[1]), 1
+    if len(numbers) != 3 or (len(numbers[0]) < 4 and len(numbers[2]) not in (2, 4)):
+        return None
+    year, month, day = (
+        numbers if len(numbers[0]) == 4 else numbers[::-1] if order == "dmy" else (numbers[2], *numbers[:2])
+    )
+    return _year(year), int(month), int(day)
+
+
+def _year(text: str) -> int:
+    return int(text) if len(text) == 4 else int(text) + (2000 if int(text) < 69 else 1900)

@@ -1,0 +1,1 @@
+"""The model file: its text to a specification with located errors, and back."""

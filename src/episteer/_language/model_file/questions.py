@@ -1,0 +1,130 @@
+"""The sections that ask something of a model: objective, constraints, outcomes, R0 and fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+from episteer._language.model_file.entries import Entry
+from episteer._language.model_file.grammar import parse_expression
+from episteer._language.model_file.scope import Context
+from episteer._model.expressions.tree import MEASURES, TIME, Expression, Operation, find, substitute
+from episteer._model.frozen import Named
+from episteer._model.names import canonical
+from episteer._model.sections import Constraint, FitSettings, Joint, Objective, Observation, R0Settings
+
+_OBSERVATIONS = ("prevalence", "incidence", "cumulative")
+_NOISES = ("normal", "poisson", "negative-binomial")
+
+
+def read_outcomes(section: Entry) -> dict[str, Expression]:
+    outcomes: dict[str, Expression] = {}
+    for entry in section.table():
+        if (measure := read_measure(entry, outcomes)) is not None:
+            outcomes[canonical(entry.key)] = measure
+    return outcomes
+
+
+def read_measure(entry: Entry, outcomes: Mapping[str, Expression], analyses: bool = False) -> Expression | None:
+    """A measure, in which an outcome's name stands for that outcome unless the model has the same name."""
+    usable = {name: measure for name, measure in outcomes.items() if name not in entry.scope.kinds}
+    extra = [name for name in ("objective", "R0") if analyses and name not in entry.scope.kinds]
+    measure = entry.formula(entry.scope.measure([*usable, *extra], analyses))
+    if measure is None:
+        return None
+    measure = substitute(measure, usable)
+    entry.scope.check_size(measure, entry.place)
+    return measure
+
+
+def read_objective(section: Entry, outcomes: Mapping[str, Expression]) -> Objective | None:
+    entries = section.table(("minimize", "maximize"))
+    if isinstance(section.value, dict) and len(entries) != 1:
+        message = "The objective needs exactly one of 'minimize' and 'maximize'."
+        section.report("missing-key", message, 'For example: minimize = "integral(I + u^2)"')
+    measure = read_measure(entries[0], outcomes) if entries else None
+    return None if measure is None else Objective(measure, entries[0].key == "maximize")
+
+
+def read_constraint(entry: Entry, outcomes: Mapping[str, Expression]) -> Constraint | None:
+    scope, snippet = entry.scope, entry.snippet()
+    parsed = parse_expression(snippet, scope.source) if snippet else None
+    if parsed is None:
+        return None
+    whole = parsed.expression
+    if not isinstance(whole, Operation) or whole.operator not in ("<=", ">=", "=="):
+        remedy = 'Compare two sides with <=, >= or ==, as in "I <= 0.1". Write two limits as two constraints.'
+        entry.report("bad-constraint", f"'{entry.key}' is not one comparison with <=, >= or ==.", remedy)
+        return None
+    usable = {name: measure for name, measure in outcomes.items() if name not in scope.kinds}
+    always = not find([whole], MEASURES) and whole.names.isdisjoint(usable)
+    context = scope.running if always else scope.measure(usable)
+    left, right = (scope.resolve(parsed, context, side) for side in whole.operands)
+    if left is None or right is None:
+        return None
+    if always and whole.names.isdisjoint({*scope.kinds, TIME} - scope.constants):
+        remedy = "Name a state, a control or a measure in it."
+        entry.report("bad-constraint", f"'{entry.key}' compares constants only.", remedy)
+    return Constraint(substitute(left, usable), whole.operator, substitute(right, usable), always)
+
+
+def read_names(entry: Entry, options: list[str], kind: str) -> tuple[str, ...]:
+    names = (item.choice(options, kind, "unknown-name") for item in entry.items())
+    return tuple(dict.fromkeys(name for name in names if name))
+
+
+def read_r0(section: Entry) -> R0Settings:
+    scope = section.scope
+    section.table(("new_infections", "transfers", "at"))
+
+    def terms(key: str) -> tuple[Expression, ...]:
+        formulas = (item.formula(scope.running) for item in section[key].items('["beta*S*I"]'))
+        return tuple(formula for formula in formulas if formula is not None)
+
+    constant = Context(scope.constants, "The disease-free state is given by numbers and parameters.")
+    return R0Settings(terms("new_infections"), terms("transfers"), read_values(section["at"], ("state",), constant))
+
+
+def read_values(table: Entry, kinds: tuple[str, ...], context: Context | None = None) -> Named[Expression]:
+    """A table that gives values to names of some kinds."""
+    scope, values = table.scope, {}
+    for entry in table.table():
+        key = entry.as_key()
+        name = key.choice(scope.named(*kinds), " and ".join(f"{kind}s" for kind in kinds), "unknown-name")
+        if name in values:
+            key.report("duplicate-name", f"'{name}' is given twice.", "Keep one of the two.")
+        elif name and (value := entry.formula(context or scope.value_of(scope.kinds[name]))) is not None:
+            values[name] = value
+    return Named(values)
+
+
+def read_fit(section: Entry) -> FitSettings | None:
+    scope = section.scope
+    if not section.table(("estimate", "observe", "data", "joint")) and not isinstance(section.value, dict):
+        return None
+    estimable = scope.named("parameter", "state")
+    estimate = read_names(section["estimate"].required('estimate = ["beta"]'), estimable, "parameters and states")
+    observe = {}
+    for column in section["observe"].required('observe.cases = { incidence = "beta*S*I" }').table():
+        given = [entry for entry in column.table((*_OBSERVATIONS, "noise")) if entry.key != "noise"]
+        noise = column["noise"].choice(_NOISES, "kinds of noise") or "normal"
+        if len(given) == 1 and (formula := given[0].formula(scope.running)) is not None:
+            observe[column.key] = Observation(given[0].key, formula, noise)
+        elif len(given) != 1 and isinstance(column.value, dict):
+            message = f"'{column.key}' needs exactly one of: {', '.join(_OBSERVATIONS)}."
+            column.report("missing-key", message, 'For example: { prevalence = "I", noise = "poisson" }')
+    return FitSettings(
+        estimate, Named(observe), section["data"].text() or None, _read_joint(section["joint"], estimable)
+    )
+
+
+def _read_joint(entry: Entry, estimable: list[str]) -> Joint | None:
+    if not entry.table(("names", "logarithmic", "covariance")):
+        return None
+    names = read_names(entry["names"].required('names = ["beta"]'), estimable, "parameters and states")
+    rows = entry["covariance"].required("covariance = [[0.01]]").items("[[0.01]]")
+    covariance = tuple(tuple(item.number() or 0.0 for item in row.items("[0.01]")) for row in rows)
+    if covariance != tuple(zip(*covariance, strict=False)) or len(covariance) != len(names):
+        entry["covariance"].report(
+            "bad-value", "The covariance must be symmetric, with a row for each name.", "Run `fit` again."
+        )
+    return Joint(names, read_names(entry["logarithmic"], list(names), "names"), covariance)

@@ -1,0 +1,180 @@
+"""A model file's text to a model, reporting every mistake that can be found in one reading."""
+
+from __future__ import annotations
+
+import re
+from pathlib import Path
+
+from episteer._language import limits
+from episteer._language.decoding import plain_lines
+from episteer._language.model_file import questions
+from episteer._language.model_file.dynamics import declare_equations, read_definitions, read_rates
+from episteer._language.model_file.entries import TOP_LEVEL_VALUES, Entry
+from episteer._language.model_file.paper import read_claim, read_report
+from episteer._language.model_file.scope import Scope
+from episteer._language.model_file.statements import read_statements
+from episteer._language.model_file.toml_text import read_toml
+from episteer._language.source import Source
+from episteer._model.equations import Equations
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import ONE
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.names import NAME, canonical
+from episteer._model.sections import Control, Quantity
+
+FORMAT = 1
+_SECTIONS = (
+    *("initial", "parameters", "controls", "objective", "constraints", "outcomes", "scenarios"),
+    *("r0", "fit", "claims", "report"),
+)
+
+
+def read_model(text: str, file: str | None) -> Model:
+    source = Source(plain_lines(text), file)
+    document = read_toml(source)
+    scope = Scope(source)
+    root = Entry(document.data, (), document, scope)
+    _check_format(root["format"])
+    _hoist_misplaced(root)
+    root.table((*TOP_LEVEL_VALUES, *_SECTIONS))
+
+    starts = _declare(root["initial"].required("initial = { S = 0.99, I = 0.01 }"), "state")
+    parameters = _declare(root["parameters"], "parameter")
+    controls = _declare(root["controls"], "control")
+    scope.constants.update(parameters)
+    block = root["equations"].required("equations = '''S -> I : beta*S*I'''").snippet()
+    statements = read_statements(block, source) if block else []
+    if block and not statements:
+        root["equations"].report("bad-statement", "There are no equations.", "Write one, such as S -> I : beta*S*I.")
+    if not statements or not root["initial"]:
+        source.raise_mistakes()
+    _check_counts(root, len(starts), len(scope.kinds) + len(statements))
+    definitions = read_definitions(declare_equations(statements, scope), scope)
+    rates, flows = read_rates(statements, {name: entry.key_place for name, entry in starts.items()}, scope)
+
+    outcomes = questions.read_outcomes(root["outcomes"])
+    constraints = {entry.key: questions.read_constraint(entry, outcomes) for entry in root["constraints"].table()}
+    scenarios = {entry.key: entry for entry in root["scenarios"].table()}
+    stem = _read_stem(root["costate"])
+    claims = [read_claim(entry, outcomes, list(scenarios), stem) for entry in root["claims"].items("[{…}]")]
+    read = {
+        "title": root["title"].text() or (Path(file).stem if file else "Untitled model"),
+        "source": root["source"].text(),
+        "time_unit": root["time_unit"].text(),
+        "horizon": _read_horizon(root["horizon"].required("horizon = 100")),
+        "_starts": Named((name, _read_quantity(entry, "state")) for name, entry in starts.items()),
+        "_parameters": Named((name, _read_quantity(entry, "parameter")) for name, entry in parameters.items()),
+        "_controls": Named((name, _read_control(entry)) for name, entry in controls.items()),
+        "_objective": questions.read_objective(root["objective"], outcomes),
+        "_constraints": Named((name, constraint) for name, constraint in constraints.items() if constraint),
+        "_outcomes": Named(outcomes),
+        "_scenarios": Named(
+            (name, questions.read_values(entry, ("parameter", "state", "control"))) for name, entry in scenarios.items()
+        ),
+        "_infected": questions.read_names(root["infected"], scope.named("state"), "states") or None,
+        "_r0": questions.read_r0(root["r0"]),
+        "_fit": questions.read_fit(root["fit"]),
+        "_report": read_report(root["report"], list(scenarios)),
+        "_claims": tuple(claim for claim in claims if claim),
+    }
+    equations = Equations(Named(rates), Named(definitions), flows, tuple(parameters), tuple(controls))
+    model = Model(**read, _equations=equations, _costate=stem, _file=file, _text=source.text)  # type: ignore[arg-type]
+    _check_numbers(model, starts | parameters | controls, scenarios, source)
+    source.raise_mistakes()
+    return model
+
+
+def _check_format(entry: Entry) -> None:
+    if entry and (type(entry.value) is not int or entry.value < 1):
+        entry.report("bad-value", "The format is a whole number from 1 up.", f"Write format = {FORMAT}.")
+    elif entry and entry.value > FORMAT:
+        message = f"The file has format {entry.value}; this episteer reads formats up to {FORMAT}."
+        entry.report("newer-format", message, "Upgrade episteer.")
+        entry.scope.source.raise_mistakes()
+
+
+def _hoist_misplaced(root: Entry) -> None:
+    """In TOML a key below a [section] belongs to it, which catches people out."""
+    for key in ("horizon", "equations"):
+        for section in root.table() if not root[key] else ():
+            if section[key]:
+                message = f"'{key}' stands under [{section.key}], so it belongs to that section."
+                remedy = "Move it above the first [section]."
+                root.scope.source.report("misplaced-key", message, remedy, section[key].key_place, key)
+    if any(mistake.code == "misplaced-key" for mistake in root.scope.source.mistakes):
+        root.scope.source.raise_mistakes()
+
+
+def _check_counts(root: Entry, states: int, names: int) -> None:
+    if states > limits.STATES or names > limits.NAMES:
+        message = f"A model can have at most {limits.STATES} states, and {limits.NAMES} names and statements."
+        root["initial"].report("too-large", message, "Merge some compartments.")
+        root.scope.source.raise_mistakes()
+
+
+def _declare(section: Entry, kind: str) -> dict[str, Entry]:
+    declared = ((section.scope.declare(entry.key, kind, entry.key_place), entry) for entry in section.table())
+    return {name: entry for name, entry in declared if name}
+
+
+def _read_quantity(entry: Entry, kind: str) -> Quantity:
+    context = entry.scope.value_of(kind)
+    if not isinstance(entry.value, dict):
+        return Quantity(entry.formula(context) or ONE)
+    entry.table(("value", "range", "about", "assumed", "interval"))
+    value = entry["value"].required("value = 0.5").formula(context) or ONE
+    return Quantity(
+        value,
+        entry["range"].interval(),
+        entry["about"].text(),
+        entry["assumed"].flag(),
+        entry["interval"].interval(open_ends=True),
+    )
+
+
+def _read_control(entry: Entry) -> Control:
+    entry.table(("min", "max", "off", "about"))
+    if not isinstance(entry.value, dict):
+        return Control(ONE, ONE, ONE)
+    context = entry.scope.value_of("control")
+    low, high = entry["min"].required("min = 0").formula(context), entry["max"].required("max = 1").formula(context)
+    off = entry["off"].formula(context)
+    if low is None or high is None:
+        return Control(ONE, ONE, ONE)
+    return Control(low, high, off or low, entry["about"].text())
+
+
+def _read_horizon(entry: Entry) -> float | tuple[float, float]:
+    if isinstance(entry.value, dict):
+        entry.table(("min", "max"))
+        span = entry.ordered(entry["min"].required("min = 1").number(), entry["max"].required("max = 100").number())
+    else:
+        value = entry.number()
+        span = entry.ordered(value, value)
+    if span is None:
+        return 1.0
+    if span[0] < 0 or span[1] <= 0:
+        entry.report("bad-value", "The horizon must be above 0.", "Time starts at 0; give the final time.")
+    return span[0] if span[0] == span[1] else span
+
+
+def _read_stem(entry: Entry) -> str:
+    stem = canonical(entry.text() or "lambda")
+    if not re.fullmatch(NAME, stem):
+        entry.report("bad-name", f"'{stem}' cannot be the costates' name.", 'For example: costate = "y"')
+    return stem
+
+
+def _check_numbers(model: Model, entries: dict[str, Entry], scenarios: dict[str, Entry], source: Source) -> None:
+    # After another mistake some values are stand-ins, so only what is written as plain numbers can be judged.
+    if source.mistakes:
+        for name, control in model._controls.items():
+            if not control.min.names | control.max.names:
+                entries[name].ordered(evaluate(control.min, {}), evaluate(control.max, {}))
+        return
+    for mistake in model._mistakes():
+        entries[mistake.name or ""].report(mistake.code, mistake.message, mistake.remedy)
+    for name, entry in scenarios.items() if not source.mistakes else ():
+        for mistake in model._assign(model._scenarios[name])._mistakes():
+            entry.report(mistake.code, f"In scenario '{name}': {mistake.message}", mistake.remedy)

@@ -1,0 +1,46 @@
+"""A model's file with new values written into it, and everything else, comments too, as it was."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import tomlkit
+from tomlkit.items import InlineTable
+
+from episteer._language.model_file.toml_text import as_valid_toml
+from episteer._model.model import Model
+from episteer._model.names import canonical
+
+
+def rewritten(model: Model, updates: Mapping[str, Mapping[str, Any]], fit: Mapping[str, Any]) -> str:
+    """`updates` gives new keys to parameters and starting states (None removes one); `fit` does so to that section."""
+    document = tomlkit.parse(as_valid_toml(model._text))
+    for section in ("initial", "parameters"):
+        table = document.get(section, {})
+        for key in [key for key in table if canonical(key) in updates]:
+            changes, old = updates[canonical(key)], table[key]
+            if not isinstance(old, Mapping) and set(changes) == {"value"}:
+                table[key] = changes["value"]
+            elif isinstance(old, InlineTable) or not isinstance(old, Mapping):
+                table[key] = _inline({**(old.unwrap() if isinstance(old, InlineTable) else {}), **changes})
+            else:
+                _update(old, changes)
+    if model._horizon_changed:
+        document["horizon"] = model.horizon
+    _update(document["fit"], {key: _inline(value) if isinstance(value, dict) else value for key, value in fit.items()})
+    return tomlkit.dumps(document)
+
+
+def _inline(values: Mapping[str, Any]) -> InlineTable:
+    table = tomlkit.inline_table()
+    table.update({key: value for key, value in values.items() if value is not None})
+    return table
+
+
+def _update(table: Any, changes: Mapping[str, Any]) -> None:
+    for key, value in changes.items():
+        if value is not None:
+            table[key] = value
+        elif key in table:
+            del table[key]

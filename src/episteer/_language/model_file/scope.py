@@ -1,0 +1,231 @@
+"""Which names and functions may stand where."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import dataclass, field
+
+from episteer._language import limits
+from episteer._language.model_file.grammar import Parsed, parse_expression
+from episteer._language.model_file.toml_text import report_decimal_comma
+from episteer._language.source import Snippet, Source
+from episteer._model.errors import MOST_SHOWN
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import (
+    ANALYSES,
+    CONDITIONS,
+    FUNCTIONS,
+    MEASURES,
+    TIME,
+    Expression,
+    Name,
+    Number,
+    Operation,
+    find,
+    substitute,
+)
+from episteer._model.names import NAME, canonical, nearest, suggestion
+
+
+@dataclass(frozen=True)
+class Context:
+    """The names allowed in one place, and what to tell someone who uses another of the model's names there."""
+
+    names: Collection[str]
+    remedy: str = ""
+    measures: bool = False
+    analyses: bool = False
+
+
+@dataclass
+class Scope:
+    source: Source
+    kinds: dict[str, str] = field(default_factory=dict)
+    # The names that keep their value throughout a run.
+    constants: set[str] = field(default_factory=set)
+    # The number of nodes and the depth of each definition, once written out in full.
+    sizes: dict[str, tuple[int, int]] = field(default_factory=dict)
+    _unknown: set[str] = field(default_factory=set)
+
+    def declare(self, written: str, kind: str, at: Snippet | None) -> str | None:
+        """Enter a name, and return its one spelling, or None if it cannot be had."""
+        name = canonical(written)
+        if not re.fullmatch(NAME, name) or not re.fullmatch(NAME, written):
+            remedy = "A name starts with a letter and goes on with letters, digits and underscores."
+            self.source.report("bad-name", f"'{written}' cannot be a name.", remedy, at, name)
+        elif name == TIME or name in FUNCTIONS:
+            meaning = "time" if name == TIME else "a function"
+            self.source.report(
+                "reserved-name", f"'{name}' is taken: it is {meaning}.", "Choose another name.", at, name
+            )
+        elif name in self.kinds:
+            message = f"'{name}' is already a {self.kinds[name]}."
+            self.source.report("duplicate-name", message, "Keep one of the two, or rename one.", at, name)
+        else:
+            self.kinds[name] = kind
+            return name
+        return None
+
+    def named(self, *kinds: str) -> list[str]:
+        return [name for name, kind in self.kinds.items() if kind in kinds]
+
+    @property
+    def running(self) -> Context:
+        """Inside the equations, or inside a measure's brackets."""
+        return Context({*self.kinds, TIME})
+
+    def value_of(self, kind: str) -> Context:
+        """In the value of a parameter, of a starting state, or of a control's bound."""
+        if kind == "parameter":
+            remedy = "A parameter is made of numbers and other parameters. Move this formula to the equations."
+            return Context(set(self.named("parameter")), remedy)
+        if kind == "state":
+            remedy = "A starting value is made of numbers, parameters and other starting values."
+            return Context({*self.constants, *self.named("state")}, remedy)
+        return Context(self.constants, "A control's limits are constant. Write one that varies under [constraints].")
+
+    def measure(self, extra: Collection[str] = (), analyses: bool = False) -> Context:
+        remedy = "Say which value is meant: integral({0}), final({0}), peak({0}) or at({0}, time)."
+        return Context({*self.constants, *extra}, remedy, measures=True, analyses=analyses)
+
+    def read(self, snippet: Snippet, context: Context) -> Expression | None:
+        parsed = parse_expression(snippet, self.source)
+        return self.resolve(parsed, context) if parsed else None
+
+    def check_size(self, expression: Expression, at: Snippet | None) -> tuple[int, int]:
+        size, depth = self._size(expression)
+        if size > limits.EXPANDED_TERMS or depth > limits.EXPANDED_DEPTH:
+            message = (
+                f"With its definitions written out, this formula has more than {limits.EXPANDED_TERMS} parts "
+                f"or {limits.EXPANDED_DEPTH} levels."
+            )
+            self.source.report("too-large", message, "Use fewer layers of definitions.", at)
+            self.source.raise_mistakes()
+        return size, depth
+
+    def _size(self, node: Expression) -> tuple[int, int]:
+        if not isinstance(node, Operation):
+            return self.sizes.get(node.name, (1, 1)) if isinstance(node, Name) else (1, 1)
+        sizes, depths = zip(*map(self._size, node.operands), strict=True)
+        return 1 + sum(sizes), 1 + max(depths)
+
+    def resolve(self, parsed: Parsed, context: Context, part: Expression | None = None) -> Expression | None:
+        """The expression, or one part of it, or None after reporting every misuse in it."""
+        node = parsed.expression if part is None else part
+        if not self._check(node, parsed, context, is_condition=False):
+            return None
+        self.check_size(node, parsed.snippet)
+        return node if "pi" in self.kinds else substitute(node, {"pi": Number(math.pi)})
+
+    def _check(self, node: Expression, parsed: Parsed, context: Context, is_condition: bool) -> bool:
+        at = parsed.place(node)
+        if (isinstance(node, Operation) and node.operator in CONDITIONS) != is_condition:
+            message = "A comparison is needed here." if is_condition else "A comparison cannot stand for a number."
+            return self._fault("misplaced-condition", message, "Write if(condition, a, b), as in if(t < 30, 1, 0).", at)
+        if isinstance(node, Number):
+            return math.isfinite(node.value) or self._fault("bad-value", "This number is too large.", "Rescale it.", at)
+        if isinstance(node, Name):
+            return self._check_name(node.name, at, context)
+        contexts = [context] * len(node.operands)
+        if re.match(NAME, node.operator) and node.operator not in ("neg", "and", "or"):
+            if not self._check_call(node, parsed, context):
+                return False
+            if node.operator in MEASURES or node.operator in ("endemic", "disease_free"):
+                contexts = [self.running, Context(self.constants, "The time in at(x, time) must be a constant.")]
+            elif node.operator == "elasticity" and self.kinds.get(str(node.operands[0])) != "parameter":
+                remedy = suggestion(str(node.operands[0]), self.named("parameter"), "parameters")
+                return self._fault("misplaced-name", "elasticity takes a parameter.", remedy, at)
+        results = [
+            self._check(operand, parsed, inner, node.operator in ("and", "or") or (node.operator, index) == ("if", 0))
+            for index, (operand, inner) in enumerate(zip(node.operands, contexts, strict=False))
+        ]
+        if all(results) and _is_impossible_power(node):
+            return self._fault("bad-value", "This power has no finite value.", "Correct the power or its base.", at)
+        return all(results)
+
+    def _check_name(self, name: str, at: Snippet, context: Context) -> bool:
+        if name in context.names:
+            return True
+        if name == "pi" and name not in self.kinds:
+            return True
+        if name in self.kinds or name == TIME:
+            message = f"'{name}' is {'time' if name == TIME else 'a ' + self.kinds[name]}, which cannot stand here."
+            return self._fault("misplaced-name", message, context.remedy.format(name), at, name)
+        if name in self._unknown:
+            return False
+        self._unknown.add(name)
+        if name in FUNCTIONS:
+            return self._fault("bad-syntax", f"'{name}' is a function.", f"Write {name}(…).", at, name)
+        known = {*self.kinds, *context.names}
+        # Searching thousands of names is slow, and only the first mistakes are shown.
+        meant, factors = nearest(name, known if len(self._unknown) <= MOST_SHOWN else ()), _split(name, known)
+        if factors and not (meant and meant.lower().replace("_", "") == name.lower().replace("_", "")):
+            remedy = f"To multiply, write {'*'.join(factors)}. Otherwise declare it under [parameters]."
+        elif name == "e":
+            remedy = "For the exponential write exp(x). Otherwise declare it under [parameters]."
+        else:
+            remedy = f"Did you mean '{meant}'? Otherwise declare" if meant else "Declare"
+            remedy += " it under [parameters], [initial] or [controls], or define it in the equations."
+        return self._fault("unknown-name", f"'{name}' is not declared.", remedy, at, name)
+
+    def _check_call(self, node: Operation, parsed: Parsed, context: Context) -> bool:
+        name, at, count = node.operator.strip(), parsed.place(node), len(node.operands)
+        allowed = FUNCTIONS | (MEASURES if context.measures else {}) | (ANALYSES if context.analyses else {})
+        if name not in allowed:
+            if name in self.kinds or name == TIME:
+                remedy = f"To multiply, write {name}*(…)."
+                if node.operands == (Name(TIME),):
+                    remedy = f"Write {name} without (t)."
+                return self._fault("missing-operator", f"'{name}' is not a function.", remedy, at, name)
+            if name in MEASURES or name in ANALYSES:
+                remedy = "Measures belong in the objective, constraints, outcomes and claims, and do not nest."
+                if name in ANALYSES:
+                    remedy = "It can stand only in claims and sensitivity targets."
+                return self._fault("misplaced-measure", f"{name}(…) cannot stand here.", remedy, at, name)
+            meant = "log" if name == "ln" else nearest(name, allowed)
+            remedy = f"Did you mean '{meant}'?" if meant else f"The functions are: {', '.join(allowed)}."
+            return self._fault("unknown-function", f"There is no function '{name}'.", remedy, at, name)
+        least, most = allowed[name]
+        rest = parsed.snippet.part(at.offset - parsed.snippet.offset)
+        # min(0,5*x, 1) would otherwise pass as three arguments.
+        if count > least and (comma := _comma_between_digits(rest)):
+            report_decimal_comma(self.source, comma)
+            return False
+        if not least <= count <= most:
+            wanted = f"{least}{' or more' if most > least else ''} argument{'s' if most > 1 else ''}"
+            message = f"{name} takes {wanted}, not {count}."
+            return self._fault("wrong-arguments", message, "Check its commas and brackets.", at, name)
+        return True
+
+    def _fault(self, code: str, message: str, remedy: str, at: Snippet, name: str | None = None) -> bool:
+        self.source.report(code, message, remedy, at, name)
+        return False
+
+
+def _is_impossible_power(node: Operation) -> bool:
+    if node.operator != "^" or node.names or find([node], (*MEASURES, *ANALYSES)):
+        return False
+    return not math.isfinite(evaluate(node, {}))
+
+
+def _comma_between_digits(call: Snippet) -> Snippet | None:
+    depth = 0
+    for token in re.finditer(r"[()]|(?<![\w.])\d+,\d+(?![\d.])", call.text):
+        depth += (token[0] == "(") - (token[0] == ")")
+        if depth == 0:
+            break
+        if depth == 1 and "," in token[0]:
+            return call.part(*token.span())
+    return None
+
+
+def _split(name: str, known: Collection[str]) -> list[str] | None:
+    """The fewest known names that spell `name` when run together."""
+    ways: dict[int, list[str]] = {0: []}
+    for end in range(1, min(len(name), 40) + 1):
+        options = [[*way, name[start:end]] for start, way in ways.items() if name[start:end] in known]
+        if options:
+            ways[end] = min(options, key=len)
+    return ways.get(len(name))

@@ -1,0 +1,129 @@
+"""A model as the text of a model file, which reads back as the same model."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+from episteer._language.model_file.reading import FORMAT
+from episteer._model.equations import Equations
+from episteer._model.expressions.tree import Expression, Number, operands_of
+from episteer._model.model import Model
+from episteer._model.printing import exact_number
+from episteer._model.sections import Claim, Control, Extra, FitSettings, Quantity, Variant
+
+_WIDTH = 116
+
+
+def model_text(model: Model) -> str:
+    """A control that is held gets that value as both its bounds."""
+    low, high = model._span
+    head = {
+        "format": FORMAT,
+        "title": model.title,
+        "source": model.source,
+        "time_unit": model.time_unit,
+        "infected": model._infected,
+        "costate": None if model._costate == "lambda" else model._costate,
+        "horizon": high if low == high else {"min": low, "max": high},
+    }
+    remark = "  # SBML has no horizon, so this is only a default" * model._horizon_assumed
+    parts = [_entries(head) + remark, f"equations = '''\n{_statements(model._equations)}\n'''"]
+    parts += [f"{heading}\n{body}" for heading, table in _sections(model) if (body := _entries(table))]
+    return "\n\n".join(parts) + "\n"
+
+
+def _statements(equations: Equations) -> str:
+    width = max((len(flow.source or "") for flow in equations.flows), default=0)
+    arrows = [f"{flow.source or '':{width}} -> {flow.target or ''}" for flow in equations.flows]
+    widest = max(map(len, arrows), default=0)
+    groups = [
+        [f"{name} = {value}" for name, value in equations.definitions.items()],
+        [f"{a:{widest}} : {flow.rate}" for a, flow in zip(arrows, equations.flows, strict=True)],
+        [f"d{name}/dt = {rate}" for name, rate in equations.derivatives.items()],
+    ]
+    text = "\n\n".join("\n".join(map(_wrapped, group)) for group in groups if group)
+    remark = "# 0/0 stands where there is no value: a run that gets there stops.\n"
+    return remark * bool(re.search(r"\b0/0\b", text)) + text
+
+
+def _wrapped(statement: str) -> str:
+    """A line that ends in an operator or a comma continues."""
+    lines = [""]
+    for piece in re.split(r"(?<=[-+,]) ", statement):
+        if len(lines[-1]) + len(piece) > _WIDTH and lines[-1]:
+            lines.append("    ")
+        lines[-1] += f"{piece} "
+    return "\n".join(line.rstrip() for line in lines)
+
+
+def _sections(model: Model) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    yield "[initial]", {name: _quantity(start) for name, start in model._starts.items()}
+    yield "[parameters]", {name: _quantity(parameter) for name, parameter in model._parameters.items()}
+    yield "[controls]", {name: _control(control) for name, control in model._controls.items()}
+    if objective := model._objective:
+        yield "[objective]", {"maximize" if objective.maximize else "minimize": objective.measure}
+    yield "[constraints]", {name: f"{c.left} {c.operator} {c.right}" for name, c in model._constraints.items()}
+    yield "[outcomes]", model._outcomes
+    yield "[scenarios]", model._scenarios
+    yield "[r0]", {key: value or None for key, value in vars(model._r0).items()}
+    if model._fit:
+        yield "[fit]", _fit(model._fit)
+    yield "[report]", {key: value for key, value in vars(model._report).items() if key != "extras"}
+    yield from (("[[report.extra]]", _extra(extra)) for extra in model._report.extras)
+    yield from (("[[claims]]", _claim(claim)) for claim in model._claims)
+
+
+def _quantity(quantity: Quantity) -> Any:
+    return quantity.value if quantity == Quantity(quantity.value) else vars(quantity)
+
+
+def _control(control: Control) -> dict[str, Any]:
+    if control.held is not None:
+        control = replace(control, min=control.held, max=control.held, off=control.held)
+    off = None if control.off == control.min else control.off
+    return {"min": control.min, "max": control.max, "off": off, "about": control.about}
+
+
+def _fit(fit: FitSettings) -> dict[str, Any]:
+    observe = {column: {seen.kind: seen.expression, "noise": seen.noise} for column, seen in fit.observe.items()}
+    return {"estimate": fit.estimate, "observe": observe, "data": fit.data, "joint": fit.joint and vars(fit.joint)}
+
+
+def _variant(variant: Variant) -> dict[str, Any]:
+    changes = variant.changes or None
+    return {"scenario": variant.scenario, "set": changes, "horizon": variant.horizon, "only": variant.only}
+
+
+def _extra(extra: Extra) -> dict[str, Any]:
+    vary = dict([extra.vary]) if extra.vary else None
+    return {"run": extra.command, "title": extra.title, "vary": vary, **_variant(extra.variant)}
+
+
+def _claim(claim: Claim) -> dict[str, Any]:
+    keys = {"where": claim.where or " ", "quantity": claim.quantity, "printed": claim.printed}
+    return {**keys, "under": "optimal" if claim.optimal else None, **_variant(claim.variant)}
+
+
+def _entries(table: Mapping[str, Any], separator: str = "\n") -> str:
+    """None, false and empty text are what a missing key means."""
+    kept = ((key, value) for key, value in table.items() if value is not None and value is not False and value != "")
+    return separator.join(
+        f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _value(key)} = {_value(v)}" for key, v in kept
+    )
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, Expression):
+        is_number = isinstance((operands_of(value, "neg") or [value])[0], Number)
+        return str(value) if is_number else f'"{value}"'
+    if isinstance(value, Mapping):
+        return f"{{ {_entries(value, ', ')} }}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_value, value))}]"
+    if isinstance(value, str):
+        escaped = (f"\\{c}" if c in '"\\' else c if c.isprintable() else f"\\U{ord(c):08X}" for c in value)
+        return f'"{"".join(escaped)}"'
+    return exact_number(value) if isinstance(value, float) else str(value).lower()

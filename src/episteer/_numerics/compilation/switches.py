@@ -1,0 +1,62 @@
+"""Where a model's formulas stop being smooth."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import combinations
+
+import casadi as ca
+import numpy as np
+
+from episteer._model.expressions.tree import COMPARISONS, Expression, find, subtract
+from episteer._model.model import Model
+from episteer._numerics.arrays import Array, distinct
+from episteer._numerics.compilation.compiled import Compiled, compiled, parameter_vector
+from episteer._numerics.compilation.kernel import Kernel
+
+_PROBES = 2**15
+
+
+def switching_functions(code: Compiled, expressions: tuple[Expression, ...]) -> tuple[Expression, ...]:
+    """Expressions whose sign decides a branch of `if`, `abs`, `min` or `max` in the rates or in `expressions`."""
+
+    def collect() -> tuple[Expression, ...]:
+        formulas = map(code.equations.expand, (*code.equations.rates.values(), *expressions))
+        found: list[Expression] = []
+        for branch in find(formulas, (*COMPARISONS, "abs", "min", "max")):
+            pairs = combinations(branch.operands, 2)
+            found += branch.operands if branch.operator == "abs" else [subtract(*pair) for pair in pairs]
+        return tuple(dict.fromkeys(found))
+
+    return code.once(("switches", expressions), collect)
+
+
+def switch_times(model: Model, expressions: Iterable[Expression], end: float) -> list[float]:
+    """The times between 0 and `end` at which a condition on time alone changes."""
+    code = compiled(model._equations)
+    parameters = parameter_vector(model)
+    blank = len(model.states) + len(model.controls)
+    found: list[float] = []
+    for function in filter(code.symbols.on_time_alone, switching_functions(code, tuple(expressions))):
+        kernel = code.kernel([function])
+
+        def values(times: Array, kernel: Kernel = kernel) -> Array:
+            return np.nan_to_num(
+                kernel(np.column_stack([times, times, np.zeros((len(times), blank))]), parameters)[:, 0]
+            )
+
+        symbol = code.symbols(function)
+        if ca.is_linear(symbol, code.symbols.time) and not ca.depends_on(symbol, code.symbols.piece_time):
+            first, last = values(np.array([0.0, end]))
+            found += [end * first / (first - last)] if first * last < 0 else []
+            continue
+        grid = np.linspace(0, end, _PROBES)
+        sides = np.sign(values(grid))
+        changes = np.nonzero(sides[1:] != sides[:-1])[0]
+        low, high = grid[changes], grid[changes + 1]
+        for _ in range(42 if len(changes) else 0):
+            middle = (low + high) / 2
+            same = np.sign(values(middle)) == sides[changes]
+            low, high = np.where(same, middle, low), np.where(same, high, middle)
+        found += high.tolist()
+    return [float(time) for time in distinct([0.0, *found, end], 1e-12 * end)[1:-1]]

@@ -1,0 +1,89 @@
+"""A model's expressions as CasADi symbols."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import reduce
+from typing import Any
+
+import casadi as ca
+
+from episteer._model.equations import Equations
+from episteer._model.expressions.algebra import ARITHMETIC, Algebra, interpret
+from episteer._model.expressions.tree import COMPARISONS, TIME, Expression, Operation, find
+from episteer._numerics.arrays import Symbolic
+from episteer._numerics.compilation.kernel import column
+from episteer._numerics.compilation.operators import magnitude, negative, over, plus, times
+
+CASADI: Algebra = {
+    **ARITHMETIC,
+    **{name: getattr(ca, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
+    "+": lambda *terms: reduce(plus, terms),
+    "*": lambda *factors: reduce(times, factors),
+    "/": over,
+    "neg": negative,
+    "number": ca.SX,
+    "abs": ca.fabs,
+    "min": lambda *values: reduce(ca.fmin, values),
+    "max": lambda *values: reduce(ca.fmax, values),
+    "and": lambda *conditions: reduce(ca.logic_and, conditions),
+    "or": lambda *conditions: reduce(ca.logic_or, conditions),
+    "if": ca.if_else,
+}
+
+
+class Symbols:
+    """Conditions on time alone read `piece_time`, a time inside the current smooth piece, and so never flip in it."""
+
+    def __init__(self, equations: Equations) -> None:
+        self.equations = equations
+        self.time, self.piece_time = ca.SX.sym("t"), ca.SX.sym("piece_time")
+        self.states = ca.SX.sym("x", len(equations.states))
+        self.controls = ca.SX.sym("u", len(equations.controls))
+        self.parameters = ca.SX.sym("p", len(equations.parameters))
+        names = (*equations.states, *equations.controls, *equations.parameters)
+        scalars = ca.vertsplit(ca.vertcat(self.states, self.controls, self.parameters))
+        self.values: dict[str, Symbolic] = dict(zip(names, scalars, strict=True)) | {TIME: self.time}
+        self._known: dict[Expression, Any] = {}
+        self._sizes: dict[Expression, Symbolic] = {}
+        self._steady = {*equations.parameters, TIME}
+        self.rates = self.vector(equations.rates.values())
+
+    @property
+    def point(self) -> list[Symbolic]:
+        """The layout of one row of a run."""
+        return [self.time, self.piece_time, self.states, self.controls]
+
+    def __call__(self, expression: Expression) -> Symbolic:
+        return self._translate(self.equations.expand(expression))
+
+    def vector(self, expressions: Iterable[Expression]) -> Symbolic:
+        return column([self(expression) for expression in expressions])
+
+    def on_time_alone(self, expanded: Expression) -> bool:
+        return TIME in expanded.names and expanded.names <= self._steady
+
+    def _translate(self, expanded: Expression) -> Symbolic:
+        if TIME in expanded.names:
+            for condition in find([expanded], COMPARISONS):
+                if condition not in self._known and self.on_time_alone(condition):
+                    self._known[condition] = interpret(condition, self.values | {TIME: self.piece_time}, CASADI)
+        return interpret(expanded, self.values, CASADI, self._known)
+
+    def size(self, expression: Expression) -> Symbolic:
+        """The value with every term taken as positive. Rounding error is proportional to this, not to the value."""
+
+        def visit(node: Expression) -> Symbolic:
+            if node not in self._sizes:
+                if not isinstance(node, Operation) or node.operator not in ("+", "*", "/", "neg", "if", "abs"):
+                    size = magnitude(self._translate(node))
+                elif node.operator == "/":
+                    size = over(visit(node.operands[0]), magnitude(self._translate(node.operands[1])))
+                elif node.operator == "if":
+                    size = ca.if_else(self._translate(node.operands[0]), *map(visit, node.operands[1:]))
+                else:
+                    size = reduce(times if node.operator == "*" else plus, map(visit, node.operands))
+                self._sizes[node] = size
+            return self._sizes[node]
+
+        return visit(self.equations.expand(expression))

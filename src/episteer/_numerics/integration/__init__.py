@@ -1,0 +1,1 @@
+"""Initial value problems: the adaptive integrator, its two methods, and fixed-step RK4."""

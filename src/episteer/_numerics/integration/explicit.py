@@ -1,0 +1,68 @@
+"""Dormand and Prince's explicit method of order 8, compiled as one function a step."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from episteer._numerics.arrays import Array
+from episteer._numerics.compilation.operators import magnitude, over, plus, times
+from episteer._numerics.integration.dop853_table import ERRORS, INTERPOLANT, STAGES, TIMES
+from episteer._numerics.integration.stepper import ROUNDING
+from episteer._numerics.integration.system import System
+from episteer._numerics.native.tiered import Hot, HotBound
+from episteer._numerics.piecewise import TERMS
+
+
+def _interpolant() -> Array:
+    """The weights of the sixteen slopes in each coefficient of the step's polynomial."""
+    first, last, whole = np.eye(16)[0], np.eye(16)[12], STAGES[12]
+    nested = [whole, first - whole, 2 * whole - first - last, *INTERPOLANT]
+    weights, basis = np.zeros((TERMS, 16)), np.ones(1)
+    for index, row in enumerate(nested):
+        basis = np.convolve(basis, [0.5, -0.5] if index % 2 else [0.5, 0.5])
+        weights[: len(basis)] += np.outer(basis, row)
+    return weights
+
+
+# The columns that these weigh are the step's start and then its changes so far. Each call into CasADi costs more than
+# a small model's whole step, so what no model affects is made once.
+_STAGES = [ca.SX(ca.sparsify(ca.DM([1.0, *row]))) for row in STAGES]
+_TIMES, _ERRORS = ca.DM(TIMES), ca.sparsify(ca.DM(np.vstack([np.zeros(2), ERRORS.T])))
+_POLYNOMIAL = np.column_stack([np.eye(TERMS)[0], _interpolant()])
+
+
+def _compile(system: System) -> Hot:
+    settings, start, floor = ca.SX.sym("settings", 3), ca.SX.sym("y", system.count), ca.SX.sym("floor", system.count)
+    time, step, tolerance = ca.vertsplit(settings)
+    fixed = [system.piece, system.parameters]
+    known, clocks, values = ca.SX.zeros(system.count, 1 + len(STAGES)), plus(time, times(_TIMES, step)), []
+    known[:, 0] = start
+    for stage, weights in enumerate(_STAGES):
+        values.append(ca.mtimes(known, weights))
+        known[:, 1 + stage] = times(step, system.rates.call([clocks[stage], values[-1], *fixed])[0])
+    end, noise = values[12], times(times(ROUNDING, magnitude(step)), system.sizes(time, start, *fixed))
+    allowed = plus(plus(floor, noise), times(tolerance, ca.fmax(magnitude(start), magnitude(end))))
+    fifth, third = (ca.sumsqr(over(part, allowed)) for part in ca.horzsplit(ca.mtimes(known, _ERRORS)))
+    # A slope that only the interpolant uses must reject the step too if it is not finite.
+    spoiled = ca.sum1(ca.sum2(known[:, 13:]) / allowed) * 1e-300
+    error = fifth / ca.sqrt(fifth + 0.01 * third + 1e-300) + ca.fabs(spoiled)
+    return Hot(ca.Function("step", [settings, start, floor, *fixed], [error, end, known]))
+
+
+class Explicit:
+    polynomial = _POLYNOMIAL
+
+    def __init__(self, system: System, tolerance: float) -> None:
+        self._bound = HotBound(system.built(_compile))
+        settings, self.start, self.floor, self.piece, self.parameters = self._bound.inputs
+        error, self.end, self.record = self._bound.outputs
+        # Single numbers pass through a memoryview several times faster than through an array.
+        self._settings, self._error = (array.data.cast("B").cast("d") for array in (settings, error))
+        self._settings[2] = tolerance
+
+    def attempt(self, time: float, step: float) -> float:
+        self._settings[0] = time
+        self._settings[1] = step
+        self._bound.run()
+        return self._error[0]

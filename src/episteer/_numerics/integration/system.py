@@ -1,0 +1,74 @@
+"""A system of differential equations, driven by piecewise polynomial inputs, as the steppers need it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, TypeVar
+
+import casadi as ca
+
+from episteer._numerics.arrays import Symbolic
+from episteer._numerics.compilation.operators import minus, over, plus, times
+from episteer._numerics.piecewise import TERMS
+
+T = TypeVar("T")
+
+
+class System:
+    """`sizes` bounds the terms of each rate, and so its rounding error, below which no accuracy is asked for."""
+
+    def __init__(
+        self,
+        *,
+        time: Symbolic,
+        piece_time: Symbolic,
+        unknowns: Symbolic,
+        inputs: Symbolic,
+        parameters: Symbolic,
+        rates: Symbolic,
+        sizes: Symbolic,
+    ) -> None:
+        self.count = unknowns.numel()
+        self.depends_on_time = bool(ca.depends_on(rates, time))
+        self._arguments = [time, piece_time, unknowns, inputs, parameters]
+        self._rates, self._sizes = rates, sizes
+        self._built: dict[object, Any] = {}
+        # One piece of the inputs: its centre, its half-width, and its coefficients.
+        self.piece = ca.SX.sym("piece", 2 + TERMS * inputs.numel())
+        self.parameters = parameters
+
+    def built(self, builder: Callable[[System], T]) -> T:
+        """What a stepper compiles from this system, made once."""
+        if builder not in self._built:
+            self._built[builder] = builder(self)
+        result: T = self._built[builder]
+        return result
+
+    @cached_property
+    def _inputs(self) -> Symbolic:
+        """The piece's centre, and the inputs' values at the time."""
+        time, _, _, inputs, _ = self._arguments
+        point = over(minus(time, self.piece[0]), self.piece[1])
+        *lower, values = ca.horzsplit(ca.reshape(self.piece[2:, 0], inputs.numel(), TERMS))
+        for coefficient in reversed(lower):
+            values = plus(times(values, point), coefficient)
+        return ca.vertcat(self.piece[0], values)
+
+    def _driven(self, output: Symbolic) -> Any:
+        time, piece_time, unknowns, inputs, parameters = self._arguments
+        driven = ca.substitute(ca.densify(output), ca.vertcat(piece_time, inputs), self._inputs)
+        return ca.Function("driven", [time, unknowns, self.piece, parameters], [driven])
+
+    @cached_property
+    def rates(self) -> Any:
+        """A function of time, unknowns, piece and parameters, as are `sizes` and `jacobian`."""
+        return self._driven(self._rates)
+
+    @cached_property
+    def sizes(self) -> Any:
+        return self._driven(self._sizes)
+
+    @cached_property
+    def jacobian(self) -> Any:
+        return self._driven(ca.jacobian(self._rates, self._arguments[2]).T)

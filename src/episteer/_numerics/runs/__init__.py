@@ -1,0 +1,1 @@
+"""One run of a model: its measures, its faults and its output times."""

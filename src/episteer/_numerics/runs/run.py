@@ -1,0 +1,161 @@
+"""One run of a model under a schedule of its controls, and the measures taken from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from episteer._model.errors import SolverError
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import MEASURES, Expression, Operation, find
+from episteer._model.model import Model
+from episteer._numerics.arrays import Array, Indices, distinct
+from episteer._numerics.compilation.compiled import Compiled, compiled, parameter_vector, resting_controls, start_vector
+from episteer._numerics.compilation.switches import switch_times
+from episteer._numerics.integration.adaptive import TOLERANCE, Stalled, integrate
+from episteer._numerics.integration.rk4 import integrate_rk4
+from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.polynomials import extremes
+from episteer._numerics.runs.faults import explain_stall
+
+_COARSE = extremes(11)
+_ZOOM = np.linspace(0, 1, 48)
+
+
+@dataclass(frozen=True)
+class Run:
+    """`solution` holds the states and then the running integral of each of `integrands`."""
+
+    model: Model
+    policy: Piecewise
+    solution: Piecewise
+    last: Array
+    integrands: tuple[Expression, ...]
+    _measured: dict[Expression, Any] = field(default_factory=dict)
+
+    @property
+    def end(self) -> float:
+        return self.solution.end
+
+    @cached_property
+    def code(self) -> Compiled:
+        return compiled(self.model._equations)
+
+    @cached_property
+    def parameters(self) -> Array:
+        return parameter_vector(self.model)
+
+    @cached_property
+    def states(self) -> Piecewise:
+        return Piecewise(self.solution.breaks, self.solution.coefficients[:, :, : len(self.model.states)])
+
+    @cached_property
+    def extents(self) -> Array:
+        """The largest magnitude of each state."""
+        extents: Array = np.abs(self.states.sample(extremes(3))).max(axis=(0, 1))
+        return extents
+
+    def rows_within(self, steps: Indices, times: Array) -> Array:
+        """Rows for a kernel at `times[row, point]`, each row's within one step."""
+        centres = self.solution.centres[steps]
+        controls = self.policy.within(self.policy.piece_at(centres), times)
+        clocks = np.stack([times, np.broadcast_to(centres[:, None], times.shape)], axis=-1)
+        return np.concatenate([clocks, self.states.within(steps, times), controls], axis=-1)
+
+    def rows(self, times: Array, before: bool = False) -> Array:
+        return self.rows_within(self.solution.piece_at(times, before), times[:, None])[:, 0]
+
+    def values(self, expressions: Iterable[Expression], times: Array) -> Array:
+        """`[time, expression]`."""
+        rows = self.rows(times)
+        rows[:, 1] = times
+        return self.code.kernel(expressions)(rows, self.parameters)
+
+    def on_steps(self, expressions: Iterable[Expression]) -> tuple[Array, Array]:
+        """Times `[step, point]` that cover every step from end to end, and the values `[step, point, expression]`."""
+        return self._coarse_rows[:, :, 0], self.code.kernel(expressions)(self._coarse_rows, self.parameters)
+
+    @cached_property
+    def _coarse_rows(self) -> Array:
+        return self.rows_within(np.arange(len(self.solution.centres)), self.solution.times(_COARSE))
+
+    def peak(self, expression: Expression) -> tuple[float, float]:
+        """The largest value and the first time that it is reached, located on the integrator's own interpolant."""
+        times, values = self.on_steps([expression])
+        values = values[:, :, 0]
+        if not np.isfinite(values).all():
+            return np.nan, np.nan
+        tops = values.max(axis=1)
+        promise = tops + 0.1 * (tops - values.min(axis=1))
+        steps = np.sort(np.argsort(-promise, kind="stable")[: min(32, np.count_nonzero(promise >= tops.max()))])
+        times, values, rows = times[steps], values[steps], np.arange(len(steps))
+        for _ in range(7):
+            best = values.argmax(axis=1)
+            low = times[rows, np.maximum(best - 1, 0)]
+            high = times[rows, np.minimum(best + 1, times.shape[1] - 1)]
+            times = low[:, None] + (high - low)[:, None] * _ZOOM
+            values = self.code.kernel([expression])(self.rows_within(steps, times), self.parameters)[:, :, 0]
+            if np.ptp(values, axis=1).max() <= 1e-14 * abs(values.max()):
+                break
+        best = values.argmax()
+        return float(values.flat[best]), float(np.clip(times.flat[best], 0, self.end))
+
+    def atom(self, atom: Operation) -> float:
+        """The value of one of integral, final, at, peak and peak_time."""
+        if atom not in self._measured:
+            subject = atom.operands[0]
+            if atom.operator == "integral":
+                self._measured[atom] = float(self.last[len(self.model.states) + self.integrands.index(subject)])
+            elif atom.operator == "final":
+                rows = self.rows(np.array([self.end]))
+                rows[0, 2 : 2 + len(self.model.states)] = self.last[: len(self.model.states)]
+                self._measured[atom] = float(self.code.kernel([subject])(rows, self.parameters)[0, 0])
+            elif atom.operator == "at":
+                time = self.model._constant(atom.operands[1])
+                value = self.values([subject], np.array([min(time, self.end)]))[0, 0]
+                self._measured[atom] = float(value) if 0 <= time <= self.end * (1 + 1e-12) else np.nan
+            else:
+                for name, value in zip(("peak", "peak_time"), self.peak(subject), strict=True):
+                    self._measured[Operation(name, (subject,))] = value
+        return float(self._measured[atom])
+
+    def measure(self, measure: Expression) -> float:
+        return measure_from(self.model, measure, {atom: self.atom(atom) for atom in find([measure], MEASURES)})
+
+
+def measure_from(model: Model, measure: Expression, atoms: dict[Expression, float]) -> float:
+    """A measure's value, given those of the integrals, peaks and so on in it."""
+    return evaluate(measure, model._constants, dict(atoms))
+
+
+def resting_policy(model: Model, end: float | None = None) -> Piecewise:
+    """Every control off, or where it is held. A free horizon runs to its max."""
+    return Piecewise.steps([0.0, end or model._span[1]], [resting_controls(model)])
+
+
+def run_model(
+    model: Model,
+    policy: Piecewise,
+    measures: Iterable[Expression] = (),
+    *,
+    tolerance: float = TOLERANCE,
+    step: float | None = None,
+) -> Run:
+    """Integrate adaptively, or by RK4 with a fixed `step`, so that `measures` can be taken afterwards."""
+    code, measures = compiled(model._equations), tuple(measures)
+    integrands = tuple(atom.operands[0] for atom in find(measures, ["integral"]))
+    policy = policy.cut(switch_times(model, measures, policy.end))
+    arguments = code.system(integrands), np.concatenate([start_vector(model), np.zeros(len(integrands))])
+    try:
+        if step is None:
+            solution, last = integrate(*arguments, policy, parameter_vector(model), tolerance=tolerance)
+        else:
+            grid = distinct([*np.arange(0, policy.end, step), *policy.breaks], 1e-9 * min(step, policy.end))
+            solution, last = integrate_rk4(*arguments, policy.on(grid), parameter_vector(model))
+    except Stalled as stall:
+        raise SolverError(explain_stall(model, policy, integrands, stall, step)) from None
+    return Run(model, policy, solution, last, integrands)

@@ -1,0 +1,136 @@
+"""`simulate`: a model's course with its controls off or held."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from episteer._model.arguments import public
+from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.expressions.tree import Name
+from episteer._model.frozen import Named
+from episteer._model.model import Model
+from episteer._model.names import suggestion
+from episteer._model.result import Result
+from episteer._model.text import Digits, Text
+from episteer._numerics.arrays import Array, by_name, read_only
+from episteer._numerics.runs.faults import inspect_states
+from episteer._numerics.runs.run import Run, resting_policy, run_model
+from episteer._numerics.runs.sampling import MOST_POINTS, faithful_times
+
+_METHODS = ("adaptive", "rk4")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Simulation(Result):
+    """A model's states over time, and its outcomes."""
+
+    model: Model
+    method: str
+    time: Array
+    states: Mapping[str, Array]
+    controls: Mapping[str, Array]
+    outcomes: Mapping[str, float]
+    objective: float | None
+    findings: tuple[Finding, ...]
+    _run: Run
+
+    @property
+    def ok(self) -> bool:
+        return all(finding.level != "error" for finding in self.findings)
+
+    def _fields(self) -> dict[str, Any]:
+        names = ("method", "outcomes", "objective", "findings", "time", "states", "controls")
+        return {"status": "done", **{name: getattr(self, name) for name in names}}
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        return [("time", self.time), *self.states.items(), *self.controls.items()]
+
+
+@public
+def simulate(
+    model: Model, *, method: str = "adaptive", step: float | None = None, points: int | None = None
+) -> Simulation:
+    """Run the model with each control off, or at the value given to it by `with_values`.
+
+    `method="rk4"` takes fixed steps of length `step`. `points` asks for so many evenly spaced output times.
+    Raises `SolverError` where the run cannot reach the horizon.
+    """
+    _check_options(model, method, step, points)
+    objective = [model._objective.measure] if model._objective else []
+    run = run_model(model, resting_policy(model), [*objective, *model._outcomes.values()], step=step)
+    if points is not None:
+        times = np.linspace(0, run.end, points)
+    else:
+        times = faithful_times([(run.states, 1e-4 * run.extents)]) if step is None else run.solution.breaks
+    outcomes, findings = measure_outcomes(run)
+    if step is not None:
+        findings.append(_fixed_step_error(run, step))
+    return Simulation(
+        model,
+        method,
+        read_only(times),
+        by_name(model.states, states_at(run, times)),
+        by_name(model.controls, run.policy(times)),
+        outcomes,
+        run.measure(objective[0]) if objective else None,
+        tuple(findings),
+        run,
+    )
+
+
+def states_at(run: Run, times: Array) -> Array:
+    states = run.states(times)
+    # The interpolant gives the start back only to rounding, and a zero should read as zero.
+    states[times == 0] = list(run.model.initial.values())
+    return states
+
+
+def measure_outcomes(run: Run) -> tuple[Named[float], list[Finding]]:
+    """The model's outcomes on a run, and whatever a reader should know before trusting them."""
+    model = run.model
+    outcomes = Named((name, run.measure(measure)) for name, measure in model._outcomes.items())
+    findings = inspect_states(model, run.states)
+    for name, value in outcomes.items():
+        if not math.isfinite(value):
+            text = Text("The outcome {name} has no value: it divides by zero, or looks past the horizon.", name=name)
+            findings.append(Finding("undefined-outcome", name, text))
+    for name, (low, high) in model._bounds.items():
+        if model._controls[name].held is not None and not low <= model._resting[name] <= high:
+            text = Text("{name} is held at {value}, outside its bounds.", name=Name(name), value=model._resting[name])
+            findings.append(Finding("outside-bounds", name, text))
+    return outcomes, findings
+
+
+def _check_options(model: Model, method: str, step: float | None, points: int | None) -> None:
+    if method not in _METHODS:
+        raise refusal("bad-option", f"There is no method '{method}'.", suggestion(method, _METHODS, "methods"))
+    if (method == "rk4") != (step is not None):
+        raise refusal("bad-option", "The rk4 method and a step go together.", "Give both: --method rk4 --step 0.1.")
+    if step is not None and not 0 < step < math.inf:
+        raise refusal("bad-option", f"The step is {step}.", "Give a step above 0.")
+    if step is not None and model._span[1] / step > MOST_POINTS:
+        raise refusal("too-large", f"That makes more than {MOST_POINTS} steps.", "Give a longer step.")
+    if points is not None and not 2 <= points <= MOST_POINTS:
+        raise refusal("bad-option", f"{points} output points were asked for.", f"Ask for 2 to {MOST_POINTS}.")
+
+
+def _fixed_step_error(run: Run, step: float) -> Finding:
+    try:
+        exact = run_model(run.model, resting_policy(run.model))
+    except SolverError as error:
+        return error.finding
+    times = run.solution.breaks
+    errors = np.abs(run.states(times) - exact.states(times)).max(axis=0) / np.maximum(exact.extents, 1e-300)
+    name = run.model.states[int(errors.argmax())]
+    text = Text(
+        "With a step of {step}, RK4 misses the adaptive solution by up to {error} of the largest value of {name}.",
+        step=float(step),
+        error=Digits(float(errors.max()), 2),
+        name=Name(name),
+    )
+    return Finding("fixed-step-error", name, text, "warning" if errors.max() > 1e-3 else "note")

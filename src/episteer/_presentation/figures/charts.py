@@ -1,0 +1,205 @@
+"""Charts described as data, and drawn so that they read in grey and to colour-blind eyes."""
+
+from __future__ import annotations
+
+import math
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from episteer._model.text import Digits
+from episteer._presentation.writers.prose import Writer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as Canvas
+
+WIDTH = 6.5
+# Okabe and Ito's colours. Each has its own dashes and marker, so that colour is never the only cue.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ((), (5, 2), (1, 1.3), (6, 1.6, 1, 1.6), (2.5, 1.2), (9, 2), (5, 1.4, 1, 1.4, 1, 1.4), (1, 3))
+_MARKERS = "osD^vP*X"
+GREY = "#555555"
+# The style of a curve that the others are compared with.
+BASELINE = -1
+
+
+@dataclass(frozen=True)
+class Curve:
+    """`y` is a pair of arrays for a band. `notes` are written beside points."""
+
+    x: Any
+    y: Any
+    label: Any = None
+    style: int = 0
+    kind: Literal["line", "points", "hollow", "band"] = "line"
+    notes: Sequence[Any] = ()
+    arrows: bool = False
+
+
+@dataclass(frozen=True)
+class Panel:
+    """`levels` and `marks` are thin horizontal and vertical lines."""
+
+    x_label: Any
+    y_label: Any
+    curves: Sequence[Curve]
+    title: Any = None
+    levels: Sequence[float] = ()
+    marks: Sequence[float] = ()
+    # With a floor the vertical axis is logarithmic, and ends there.
+    floor: float | None = None
+
+    def plot(self, axes: Axes, write: Writer) -> None:
+        for curve in self.curves:
+            _plot_curve(axes, curve, write)
+        for draw, places in ((axes.axhline, self.levels), (axes.axvline, self.marks)):
+            for place in places:
+                draw(place, color="#999999", linewidth=0.7, zorder=0)
+        has_points = any(curve.kind in ("points", "hollow") for curve in self.curves)
+        axes.margins(x=0.08 if any(curve.notes for curve in self.curves) else 0.04 if has_points else 0.01, y=0.07)
+        if self.curves and np.asarray(self.curves[0].x).dtype.kind == "i":
+            axes.locator_params("x", integer=True)
+        if self.floor:
+            axes.set_ylim(self.floor, 2 * max(np.max(curve.y) for curve in self.curves))
+            axes.set_yscale("log")
+            axes.minorticks_off()
+        label_axes(axes, write, self.x_label, self.y_label, self.title)
+        for curve in (curve for curve in self.curves if curve.arrows):
+            _mark_direction(axes, curve)
+
+
+@dataclass(frozen=True)
+class Bars:
+    """Horizontal bars, the first on top, with optional intervals. Several series stand side by side."""
+
+    x_label: Any
+    names: Sequence[Any]
+    series: Sequence[tuple[Any, Sequence[float], Sequence[tuple[float, float]] | None]]
+    title: Any = None
+
+    def plot(self, axes: Axes, write: Writer) -> None:
+        height = 0.7 / len(self.series)
+        for index, (label, values, intervals) in enumerate(self.series):
+            places = np.arange(len(values)) + height * (index - (len(self.series) - 1) / 2)
+            style = (
+                {"color": COLOURS[0]} if index == 0 else {"color": "white", "edgecolor": COLOURS[1], "hatch": "////"}
+            )
+            bars = axes.barh(places, values, height, label=write(label) if label else None, **style)  # type: ignore[arg-type]
+            if intervals is not None:
+                axes.hlines(places, *zip(*intervals, strict=True), color="black", linewidth=1)
+            else:
+                axes.bar_label(bars, [write(Digits(value, 3)) for value in values], padding=3, fontsize=8)
+        axes.axvline(0, color="black", linewidth=0.7)
+        axes.use_sticky_edges = False
+        axes.margins(x=0.18 if self.series[0][2] is None else 0.05, y=0.03)
+        label_axes(axes, write, self.x_label, "", self.title)
+        axes.set_yticks(range(len(self.names)), [write(name) for name in self.names])
+        axes.invert_yaxis()
+
+
+@dataclass(frozen=True)
+class Contours:
+    """`z[row of y, column of x]`, with a heavy line at `threshold` and a dot at `point`."""
+
+    x_label: Any
+    y_label: Any
+    x: Any
+    y: Any
+    z: Any
+    threshold: float
+    point: tuple[float, float]
+
+    def plot(self, axes: Axes, write: Writer) -> None:
+        def label(level: float) -> str:
+            return write(Digits(level, 3))
+
+        z = np.ma.masked_invalid(self.z)
+        filled = axes.contourf(self.x, self.y, z, levels=8, cmap="Blues", alpha=0.45)
+        levels = [level for level in filled.levels if not math.isclose(level, self.threshold)]
+        axes.clabel(axes.contour(self.x, self.y, z, levels=levels, colors=GREY, linewidths=0.6), fmt=label, fontsize=7)
+        if z.min() < self.threshold < z.max():
+            heavy = axes.contour(self.x, self.y, z, levels=[self.threshold], colors="black", linewidths=1.8)
+            axes.clabel(heavy, fmt=label, fontsize=9)
+        axes.plot(*self.point, "o", color=COLOURS[1], markeredgecolor="black")
+        label_axes(axes, write, self.x_label, self.y_label)
+
+
+@dataclass(frozen=True)
+class Chart:
+    """Panels in a grid, under one legend."""
+
+    panels: Sequence[Panel | Bars | Contours]
+    columns: int | None = None
+
+    def draw(self, canvas: Canvas, write: Writer) -> None:
+        count = len(self.panels)
+        columns = self.columns or (count if count < 4 else 2 if count == 4 else 3)
+        rows = math.ceil(count / columns)
+        height = 3.2 if count == 1 else 2.7 if count == 2 else 2.05 * rows
+        bars = [len(panel.names) * len(panel.series) ** 0.6 for panel in self.panels if isinstance(panel, Bars)]
+        height = (0.9 + 0.24 * max(bars)) * rows if bars else height
+        legend: dict[str, Any] = {}
+        for index, panel in enumerate(self.panels):
+            axes = canvas.add_subplot(rows, columns, index + 1)
+            panel.plot(axes, write)
+            handles, labels = axes.get_legend_handles_labels()
+            legend |= zip(labels, handles, strict=True)
+        if legend:
+            longest = max(len(re.sub(r"\\[a-z]+|[${}_^]", "", label)) for label in legend)
+            across = max(1, min(len(legend), 6, 85 // (longest + 9)))
+            canvas.legend(
+                legend.values(), legend, loc="outside upper center", ncols=across, frameon=False, handlelength=3
+            )
+            height += 0.1 + 0.2 * math.ceil(len(legend) / across)
+        canvas.set_size_inches(WIDTH if count > 1 else 5.4, height)
+
+
+def label_axes(axes: Axes, write: Writer, x_label: Any, y_label: Any, title: Any = None) -> None:
+    from episteer._presentation.figures.canvas import Ticks
+
+    axes.set_xlabel(write(x_label))
+    axes.set_ylabel(write(y_label))
+    if title:
+        axes.set_title(textwrap.fill(write(title), 32) if "$" not in write(title) else write(title), fontsize=9)
+    for axis in (axes.xaxis, axes.yaxis):
+        if axis.get_scale() == "linear":
+            axis.set_major_formatter(Ticks(write.language.decimal))
+            axis.get_major_locator().set_params(nbins=5, steps=[1, 2, 2.5, 5, 10])  # type: ignore[call-arg]
+
+
+def _mark_direction(axes: Axes, curve: Curve) -> None:
+    points = np.column_stack([curve.x, curve.y])
+    spans = np.ptp([axes.get_xlim(), axes.get_ylim()], axis=1)
+    travelled = np.append(0, np.cumsum(np.linalg.norm(np.diff(points / spans, axis=0), axis=1)))
+    colour = COLOURS[curve.style % len(COLOURS)]
+    axes.plot(*points[0], "o", color=colour, markersize=3)
+    if travelled[-1] > 0.05:
+        middle = min(0.4 * travelled[-1], 0.35)
+        tail, head = (tuple(np.interp(at, travelled, points[:, k]) for k in (0, 1)) for at in (middle, middle + 0.005))
+        axes.annotate("", head, tail, arrowprops={"arrowstyle": "-|>", "color": colour, "shrinkA": 0, "shrinkB": 0})
+
+
+def _plot_curve(axes: Axes, curve: Curve, write: Writer) -> None:
+    is_baseline = curve.style == BASELINE
+    colour = GREY if is_baseline else COLOURS[curve.style % len(COLOURS)]
+    # Matplotlib leaves out of the legend any label that starts with an underscore.
+    label = None if curve.label is None else re.sub("^_", " _", write(curve.label))
+    if curve.kind == "band":
+        axes.fill_between(curve.x, *curve.y, color=colour, alpha=0.22, linewidth=0, label=label)
+    elif curve.kind == "line":
+        dashes = (3, 2.5) if is_baseline else _DASHES[curve.style % len(_DASHES)]
+        axes.plot(curve.x, curve.y, color=colour, dashes=dashes, linewidth=1.2 if is_baseline else 1.6, label=label)
+    else:
+        face = "white" if curve.kind == "hollow" else colour
+        marker = _MARKERS[max(curve.style, 0) % len(_MARKERS)]
+        # Many markers would hide the line that they are compared with.
+        size: Any = {"markersize": 5, "zorder": 3} if len(curve.x) < 60 else {"markersize": 2.5, "zorder": 1}
+        axes.plot(curve.x, curve.y, marker, color=colour, markerfacecolor=face, **size, label=label)
+    for index, note in enumerate(curve.notes):
+        place = (curve.x[index], curve.y[index])
+        axes.annotate(write(note), place, xytext=(5, 3), textcoords="offset points", fontsize=8)

@@ -1,0 +1,161 @@
+"""The compartment diagram: boxes on a grid, and arrows and labels placed where they cover nothing."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from episteer._model.equations import Flow
+from episteer._model.expressions.tree import Expression, Name
+from episteer._numerics.arrays import Array
+from episteer._presentation.figures.layout import arrange, blocked
+from episteer._presentation.mathematics.typesetting import on_one_line
+from episteer._presentation.writers.prose import Writer
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure as Canvas
+
+MOST_COMPARTMENTS = 16
+WIDEST_LABEL = 16
+# In inches.
+_LETTER, _ROW, _STUB = 0.066, 1.3, 0.36
+_ALONG = np.linspace(0, 1, 81)[:, None]
+
+
+def width_of(expression: Expression) -> float:
+    return on_one_line(expression).width
+
+
+@dataclass(frozen=True)
+class Diagram:
+    states: Sequence[str]
+    flows: Sequence[Flow]
+    infected: Collection[str]
+    populations: Sequence[Collection[str]]
+
+    def draw(self, canvas: Canvas, write: Writer) -> None:
+        from matplotlib.patches import FancyBboxPatch
+
+        canvas.set_layout_engine("none")
+        axes = canvas.add_axes((0, 0, 1, 1))
+        sheet = _Sheet(self, axes, write)
+        for name, centre in zip(self.states, sheet.centres, strict=True):
+            is_infected = name in self.infected
+            colour, weight = ("#f6d9c4", 1.7) if is_infected else ("white", 0.9)
+            corner, (width, height) = centre - sheet.half + 0.05, 2 * sheet.half - 0.1
+            axes.add_patch(FancyBboxPatch(corner, width, height, "round,pad=0.05", facecolor=colour, linewidth=weight))
+            axes.text(centre[0], centre[1], write(Name(name)), ha="center", va="center", fontsize=12)
+        inner = [(flow, sheet.connect(flow)) for flow in self.flows if flow.source and flow.target]
+        for flow, path in sorted(inner, key=lambda pair: np.ptp(pair[1], axis=0).sum()):
+            sheet.label(flow.rate, path)
+        for flow in sorted(
+            (flow for flow in self.flows if not (flow.source and flow.target)), key=lambda f: bool(f.source)
+        ):
+            sheet.open_end(flow)
+        corners = np.array([centre + side * half for centre, half in sheet.boxes for side in (-1, 1)] + [*sheet.ink])
+        low, high = corners.min(axis=0) - 0.1, corners.max(axis=0) + 0.1
+        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
+        axes.set_axis_off()
+        canvas.set_size_inches(*(high - low))
+
+
+class _Sheet:
+    """What has been drawn so far: `boxes` as centres and half sizes, and `ink` as points along the arrows."""
+
+    def __init__(self, diagram: Diagram, axes: Axes, write: Writer) -> None:
+        self._axes, self._write = axes, write
+        self._index = {name: index for index, name in enumerate(diagram.states)}
+        inner = [flow for flow in diagram.flows if flow.source and flow.target]
+        self._links = [(self._index[flow.source or ""], self._index[flow.target or ""]) for flow in inner]
+        homes = [next(k for k, home in enumerate(diagram.populations) if name in home) for name in diagram.states]
+        self._cells = arrange(len(diagram.states), self._links, homes)
+        self.half = np.array([max(0.24, *(0.045 * width_of(Name(name)) + 0.1 for name in diagram.states)), 0.2])
+        across = max([0.75, *(_LETTER * width_of(flow.rate) + 0.22 for flow in inner)]) + 2 * self.half[0]
+        # Many arrows to a box need more room for their labels.
+        room = 1 + 0.45 * max(0.0, len(inner) / len(diagram.states) - 1.2)
+        self.centres = np.array(self._cells) * [across, -_ROW] * room
+        self.boxes = [(centre, self.half) for centre in self.centres]
+        self.ink = np.zeros((0, 2))
+
+    def _clashes(self, centre: Array, half: Array) -> float:
+        covered = sum(bool((np.abs(centre - other) < half + size).all()) for other, size in self.boxes)
+        return 10 * covered + 3 * math.sqrt((np.abs(self.ink - centre) < half + 0.01).all(axis=1).sum())
+
+    def _crowding(self, path: Array) -> float:
+        inside = sum(int((np.abs(path[4:-4] - centre) < half + 0.03).all(axis=1).sum()) for centre, half in self.boxes)
+        return inside + 0.3 * int((np.linalg.norm(path[:, None] - self.ink, axis=2) < 0.06).any(axis=1).sum())
+
+    def _arrow(self, path: Array) -> Array:
+        onward = (path[-1] - path[-3]) / np.linalg.norm(path[-1] - path[-3])
+        shaft = path[np.linalg.norm(path - path[-1], axis=1) > 0.05]
+        self._axes.plot(*np.vstack([shaft, path[-1] - 0.05 * onward]).T, color="black", linewidth=0.9)
+        base, side = path[-1] - 0.09 * onward, 0.032 * np.array([-onward[1], onward[0]])
+        self._axes.fill(*np.array([path[-1], base + side, base - side]).T, color="black", linewidth=0)
+        self.ink = np.vstack([self.ink, path])
+        return path
+
+    def _outside(self, path: Array, *ends: Array) -> Array:
+        for end in ends:
+            path = path[(np.abs(path - end) > self.half + 0.015).any(axis=1)]
+        return path
+
+    def connect(self, flow: Flow) -> Array:
+        source, target = self._index[flow.source or ""], self._index[flow.target or ""]
+        start, end = self.centres[source], self.centres[target]
+        normal = np.array([start[1] - end[1], end[0] - start[0]]) / np.linalg.norm(end - start)
+        shift = 0.07 * normal * ((target, source) in self._links)
+        is_blocked = any(blocked(self._cells[source], self._cells[target], cell) for cell in self._cells)
+        paths = []
+        for bend in (0.6, -0.6, 0.85, -0.85, 1.1, -1.1) if is_blocked else (0.0,):
+            straight = start + shift + _ALONG * (end - start)
+            paths.append((abs(bend), self._outside(straight + 4 * bend * _ALONG * (1 - _ALONG) * normal, start, end)))
+        # An arc goes above where it can, since deaths leave downward.
+        return self._arrow(
+            min(
+                paths, key=lambda p: self._crowding(p[1]) + 2 * p[0] - 0.3 * np.sign(p[1][len(p[1]) // 2, 1] - start[1])
+            )[1]
+        )
+
+    def _size(self, rate: Expression) -> Array:
+        return np.array([_LETTER * width_of(rate) / 2 + 0.02, 0.085])
+
+    def _write_at(self, rate: Expression, centre: Array) -> None:
+        self._axes.text(centre[0], centre[1], self._write(rate), ha="center", va="center", fontsize=9.5)
+        self.boxes.append((centre, self._size(rate)))
+
+    def label(self, rate: Expression, path: Array) -> None:
+        half, options = self._size(rate), []
+        for share in (0.5, 0.42, 0.58, 0.33, 0.67, 0.24, 0.76):
+            place = int(share * (len(path) - 1))
+            onward = path[place + 1] - path[place - 1]
+            normal = np.array([-onward[1], onward[0]]) / np.linalg.norm(onward)
+            for side in (normal, -normal):
+                centre = path[place] + side * (np.abs(side) @ half + 0.03)
+                options.append((self._clashes(centre, half) + 2 * abs(share - 0.5) - 0.1 * np.sign(side[1]), centre))
+        self._write_at(rate, min(options, key=lambda option: option[0])[1])
+
+    def open_end(self, flow: Flow) -> None:
+        """A short arrow from or to the outside world, in the clearest direction."""
+        centre, half = self.centres[self._index[flow.source or flow.target or ""]], self._size(flow.rate)
+        angles = (
+            (270, 90, 300, 240, 0, 60, 120, 180, 325, 215, 35, 145)
+            if flow.source
+            else (180, 90, 120, 270, 60, 240, 145, 215, 0, 300)
+        )
+        options = []
+        for rank, angle in enumerate(angles):
+            way = np.round([math.cos(math.radians(angle)), math.sin(math.radians(angle))], 9)
+            edge = 1 / (np.abs(way) / (self.half + 0.015)).max()
+            for extra in (0.0, 0.15):
+                path = centre + way * (edge + _ALONG[::4] * (_STUB + extra))
+                spot = path[-1] + way / (np.abs(way) / (half + 0.03)).max()
+                cost = self._clashes(spot, half) + 3 * self._crowding(path) + 0.1 * rank + 2 * extra
+                options.append((cost + 0.6 * (half[0] > 0.35) * (abs(way[0]) > 0.9), path, spot))
+        _, path, spot = min(options, key=lambda option: option[0])
+        self._arrow(path if flow.source else path[::-1])
+        self._write_at(flow.rate, spot)

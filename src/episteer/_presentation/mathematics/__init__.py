@@ -1,0 +1,1 @@
+"""Expressions set as MathML or LaTeX."""

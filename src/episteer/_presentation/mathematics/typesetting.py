@@ -1,0 +1,195 @@
+"""Expressions set as mathematics, in pieces between which a line may break."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+from episteer._model.expressions.tree import CONDITIONS, Expression, Name, Number, Operation, operands_of
+from episteer._model.names import GREEK
+from episteer._model.printing import ATOM, NEGATION, POWER, PRODUCT, SUM, exact_number, rank
+from episteer._model.text import Text
+from episteer._presentation.language import ENGLISH, Language
+from episteer._presentation.mathematics.notation import Mathtext, Notation, split_name
+
+_OTHERWISE = Text("otherwise")
+
+
+@dataclass(frozen=True)
+class Box:
+    """Marked-up mathematics with its rough width in letters."""
+
+    code: str
+    width: float
+    tall: bool = False
+
+    def __add__(self, other: Box) -> Box:
+        return Box(self.code + other.code, self.width + other.width, self.tall or other.tall)
+
+
+def joined(boxes: Sequence[Box]) -> Box:
+    return Box("".join(box.code for box in boxes), sum(box.width for box in boxes), any(box.tall for box in boxes))
+
+
+class Typesetter:
+    """A sum or product wider than `wrap` comes in pieces. A fraction wider than `widest` is written with a slash."""
+
+    def __init__(
+        self, notation: Notation, language: Language, wrap: float = math.inf, widest: float = math.inf
+    ) -> None:
+        self._marks, self._language, self._wrap, self._widest = notation, language, wrap, widest
+        self._unbroken = self if wrap == widest == math.inf else Typesetter(notation, language)
+        self._boxes: dict[Expression, Box] = {}
+
+    def whole(self, expression: Expression) -> Box:
+        boxes = self._unbroken._boxes
+        if expression not in boxes:
+            boxes[expression] = joined(self._unbroken._split(expression))
+        return boxes[expression]
+
+    def pieces(self, expression: Expression) -> list[Box]:
+        whole = self.whole(expression)
+        return [whole] if whole.width <= self._wrap else self._split(expression)
+
+    def sign(self, sign: str, prefix: bool = False) -> Box:
+        return Box(self._marks.sign(sign, prefix), 1.4 if prefix or sign in (",", ";", "dot", "/") else 2.4)
+
+    def number(self, text: str) -> Box:
+        if text == repr(math.pi):
+            return self._letters("pi")
+        if text.startswith("-"):
+            return self.sign("-", prefix=True) + self.number(text[1:])
+        mantissa, _, exponent = text.partition("e")
+        digits = Box(self._marks.digits(mantissa.replace(".", self._language.decimal)), len(mantissa))
+        if not exponent:
+            return digits
+        power = Box(self._marks.scripts(self._marks.digits("10"), above=self.number(exponent).code), 4)
+        return power if mantissa == "1" else digits + self.sign("times") + power
+
+    def _letters(self, word: str, upright: bool = False) -> Box:
+        return Box(self._marks.letters(word, upright), 1.3 if word in GREEK or len(word) == 1 else 0.95 * len(word))
+
+    def _name(self, name: str, above: str = "") -> Box:
+        stem, subscript = split_name(name)
+        base = self._letters(stem)
+        if not subscript and not above:
+            return base
+        below = subscript and (self._marks.digits if subscript.isdigit() else self._marks.letters)(subscript)
+        return Box(self._marks.scripts(base.code, below, above), base.width + 0.8 * max(len(subscript), 1))
+
+    def _fenced(self, pieces: list[Box], brackets: str = "()") -> list[Box]:
+        if len(pieces) == 1 or self is self._unbroken:
+            inside = joined(pieces)
+            return [Box(self._marks.fenced(inside.code, inside.tall, brackets), inside.width + 1.6, inside.tall)]
+        left, right = (Box(self._marks.bracket(mark), 0.9) for mark in brackets)
+        return [left + pieces[0], *pieces[1:-1], pieces[-1] + right]
+
+    def _operand(self, expression: Expression, least: int) -> list[Box]:
+        return self.pieces(expression) if rank(expression) >= least else self._fenced(self.pieces(expression))
+
+    def _split(self, node: Expression) -> list[Box]:
+        if isinstance(node, Number):
+            return [self.number(exact_number(node.value))]
+        if isinstance(node, Name):
+            return [self._name(node.name)]
+        operator, operands = node.operator, node.operands
+        if operator == "+":
+            pieces = self._operand(operands[0], NEGATION)
+            for term in operands[1:]:
+                inner = operands_of(term, "neg")
+                pieces = pieces + _led(self.sign("-" if inner else "+"), self._operand((inner or [term])[0], PRODUCT))
+            return pieces
+        if operator == "neg":
+            return _led(self.sign("-", prefix=True), self._operand(operands[0], PRODUCT))
+        if operator == "*":
+            pieces = self._operand(operands[0], PRODUCT)
+            for before, factor in pairwise(operands):
+                needs_dot = _is_word(before) or _is_word(factor) or _starts_with_number(factor)
+                between = self.sign("dot") if needs_dot else Box(self._marks.thin, 0.35)
+                pieces = pieces + _led(between, self._operand(factor, PRODUCT))
+            return pieces
+        if operator == "/":
+            top, bottom = map(self.whole, operands)
+            if max(top.width, bottom.width) > self._widest:
+                return self._operand(operands[0], PRODUCT) + _led(self.sign("/"), self._operand(operands[1], POWER))
+            return [Box(self._marks.fraction(top.code, bottom.code), max(top.width, bottom.width) + 0.5, True)]
+        if operator in CONDITIONS:
+            first, *rest = (self._operand(operand, min(rank(node) + 1, SUM)) for operand in operands)
+            return first + [piece for side in rest for piece in _led(self.sign(operator), side)]
+        return self._special(node) or self._call(self._letters(operator, upright=True), operands)
+
+    def _special(self, node: Operation) -> list[Box] | None:
+        marks, (first, *rest) = self._marks, node.operands
+        inside = self.whole(first)
+        match node.operator:
+            case "^":
+                return self._power(first, rest[0])
+            case "sqrt" if inside.width <= self._widest:
+                return [Box(marks.root(inside.code), inside.width + 2, inside.tall)]
+            case "abs" if not inside.tall or self._widest:
+                return self._unbroken._fenced([inside], "||")
+            case "if" if self.whole(rest[0]).width + self.whole(rest[1]).width + inside.width <= 1.5 * self._widest:
+                otherwise = self._letters(self._language(_OTHERWISE), upright=True)
+                rows = [(self.whole(rest[0]), inside), (self.whole(rest[1]), otherwise)]
+                width = 4 + sum(max(row[side].width for row in rows) for side in (0, 1))
+                return [Box(marks.cases([(value.code, when.code) for value, when in rows]), width, True)]
+            case "integral":
+                pieces = _led(
+                    Box(marks.integral(marks.digits("0"), marks.letters("T")), 3.5, True), self._operand(first, PRODUCT)
+                )
+                return [*pieces[:-1], pieces[-1] + Box(marks.thin + marks.letters("d") + marks.letters("t"), 2.5)]
+            case "final" | "at" if isinstance(first, Name):
+                return [inside + joined(self._fenced([self.whole(rest[0] if rest else Name("T"))]))]
+            case "d/dt":
+                over = marks.letters("d") + marks.letters("t")
+                return [Box(marks.fraction(marks.letters("d") + inside.code, over), inside.width + 1.5, True)]
+            case "star" if isinstance(first, Name):
+                return [self._name(first.name, marks.sign("star", prefix=True))]
+        return None
+
+    def _power(self, base: Expression, exponent: Expression) -> list[Box]:
+        parts = operands_of(exponent, "/")
+        above = self.whole(exponent)
+        if parts and all(rank(part) == ATOM for part in parts):
+            above = self.whole(parts[0]) + self.sign("/", prefix=True) + self.whole(parts[1])
+        if starred := operands_of(base, "star"):
+            return [
+                self._name(str(starred[0]), self._marks.sign("star", prefix=True) + above.code) + Box("", above.width)
+            ]
+        if isinstance(base, Name):
+            return [self._name(base.name, above.code) + Box("", 0.6 * above.width)]
+        is_bare = isinstance(base, Number) and "e" not in exact_number(base.value)
+        *pieces, last = self.pieces(base) if is_bare else self._fenced(self.pieces(base))
+        return [
+            *pieces,
+            Box(self._marks.scripts(last.code, above=above.code), last.width + 0.7 * above.width, last.tall),
+        ]
+
+    def _call(self, name: Box, arguments: Sequence[Expression]) -> list[Box]:
+        pieces: list[Box] = []
+        for argument in arguments:
+            if pieces:
+                pieces[-1] += self.sign(self._language.separator.strip())
+            pieces += self.pieces(argument)
+        return _led(name, self._fenced(pieces))
+
+
+def _led(first: Box, pieces: list[Box]) -> list[Box]:
+    return [first + pieces[0], *pieces[1:]]
+
+
+def _is_word(expression: Expression) -> bool:
+    base = (operands_of(expression, "^") or [expression])[0]
+    return isinstance(base, Name) and len(stem := split_name(base.name)[0]) > 1 and stem not in GREEK
+
+
+def _starts_with_number(expression: Expression) -> bool:
+    base = (operands_of(expression, "^") or [expression])[0]
+    return isinstance(base, Number) and base.value != math.pi
+
+
+def on_one_line(expression: Expression, language: Language = ENGLISH) -> Box:
+    """For a figure, where a stacked fraction would be too small to read."""
+    return joined(Typesetter(Mathtext(), language, wrap=0, widest=0).pieces(expression))

@@ -1,0 +1,136 @@
+"""Blocks as HTML that needs no script and no network."""
+
+from __future__ import annotations
+
+import base64
+import html
+from collections.abc import Iterable
+from importlib import resources
+from typing import Any
+
+from episteer._model.expressions.tree import Expression
+from episteer._model.text import Text
+from episteer._presentation.blocks import (
+    Block,
+    Bullets,
+    Figure,
+    Formulas,
+    Heading,
+    Listing,
+    Matrix,
+    Page,
+    Paragraph,
+    Picture,
+    Table,
+)
+from episteer._presentation.language import ENGLISH, Language
+from episteer._presentation.mathematics.notation import MathML
+from episteer._presentation.mathematics.typesetting import Box, Typesetter
+from episteer._presentation.writers.prose import Writer
+
+_TEMPLATES = resources.files("episteer._presentation") / "templates"
+
+
+class _Html(Writer):
+    def __init__(self, language: Language) -> None:
+        super().__init__(language)
+        self._typesetter = Typesetter(MathML(), language, wrap=22, widest=75)
+        self._tables = self._figures = 0
+
+    def escape(self, text: str) -> str:
+        return html.escape(super().escape(text))
+
+    def formula(self, expression: Expression) -> str:
+        return _math(self._typesetter.pieces(expression))
+
+    def figures(self, text: str) -> str:
+        mantissa, _, exponent = super().figures(text).replace("-", "−").partition("e")
+        return f'<span class="whole">{mantissa} × 10<sup>{exponent}</sup></span>' if exponent else mantissa
+
+    def block(self, block: Block) -> str:
+        match block:
+            case Heading(text):
+                return f"<h3>{self(text)}</h3>"
+            case Paragraph(text, tone):
+                return f'<p class="{tone}">{self(text)}</p>'
+            case Bullets(items):
+                return f"<ul>{''.join(f'<li>{self(item)}</li>' for item in items)}</ul>"
+            case Table():
+                return self._table(block.trimmed())
+            case Formulas(lines):
+                return f'<div class="formulas">{"".join(self._line(*line) for line in lines)}</div>'
+            case Matrix(name, rows):
+                cells = ("".join(f"<mtd>{self._typesetter.whole(cell).code}</mtd>" for cell in row) for row in rows)
+                grid = f"<mtable>{''.join(f'<mtr>{row}</mtr>' for row in cells)}</mtable>"
+                left = self._typesetter.whole(name) + self._typesetter.sign("=")
+                return f'<div class="scroll matrix">{_math([left], True)}<span>{_math([Box(grid, 0)])}</span></div>'
+            case Figure():
+                from episteer._presentation.figures.canvas import picture
+
+                return self._figure(picture(block, self.language, "svg"))
+            case Picture():
+                return self._figure(block)
+            case Listing(text, file_name):
+                link = ""
+                if file_name:
+                    address = _data("text/plain;charset=utf-8", text.encode())
+                    label = self(Text("Download {file}", file=file_name))
+                    link = f'<p class="download"><a download="{self(file_name)}" href="{address}">{label}</a></p>'
+                return f"{link}<pre>{html.escape(text)}</pre>"
+
+    def _line(self, left: Expression, relation: str, right: Expression) -> str:
+        first, *rest = self._typesetter.pieces(right)
+        sides = self._typesetter.pieces(left), [self._typesetter.sign(relation) + first, *rest]
+        return f'<div class="left">{_math(sides[0], True)}</div><div class="right">{_math(sides[1], True)}</div>'
+
+    def _table(self, table: Table) -> str:
+        def row(cells: Iterable[Any], tag: str) -> str:
+            opened = (f'<{tag} class="number">' if numeric else f"<{tag}>" for numeric in table.numeric)
+            return (
+                f"<tr>{''.join(f'{start}{self(cell)}</{tag}>' for start, cell in zip(opened, cells, strict=True))}</tr>"
+            )
+
+        self._tables += 1
+        caption = f"<b>{self(Text('Table {number}.', number=self._tables))}</b> {self(table.caption)}"
+        body = f"<thead>{row(table.header, 'th')}</thead><tbody>{''.join(row(r, 'td') for r in table.rows)}</tbody>"
+        return f'<figure><figcaption>{caption}</figcaption><div class="scroll"><table>{body}</table></div></figure>'
+
+    def _figure(self, figure: Picture) -> str:
+        self._figures += 1
+        address, width = _data("image/svg+xml", figure.content), figure.width * 7.2
+        caption = f"<b>{self(Text('Figure {number}.', number=self._figures))}</b> {self(figure.caption)}"
+        described = html.escape(Writer(self.language)(figure.caption))
+        image = f'<img src="{address}" alt="{described}" style="width:{width:.1f}rem">'
+        return f'<figure class="picture"><div class="scroll">{image}</div><figcaption>{caption}</figcaption></figure>'
+
+
+def _math(boxes: list[Box], display: bool = False) -> str:
+    style = ' displaystyle="true"' if display else ""
+    return "<wbr>".join(f"<math{style}>{box.code}</math>" for box in boxes)
+
+
+def _data(kind: str, content: bytes) -> str:
+    return f"data:{kind};base64,{base64.b64encode(content).decode()}"
+
+
+def to_fragment(blocks: Iterable[Block]) -> str:
+    """For a notebook's cell."""
+    write, style = _Html(ENGLISH), (_TEMPLATES / "blocks.css").read_text(encoding="utf-8")
+    return f'<style>{style}</style><div class="episteer">{"".join(map(write.block, blocks))}</div>'
+
+
+def to_page(page: Page, language: Language) -> str:
+    import jinja2
+
+    write = _Html(language)
+    template = jinja2.Template((_TEMPLATES / "report.html").read_text(encoding="utf-8"))
+    # Every value below has been through the writer's escaping.
+    html_page: str = template.render(
+        language=language.code,
+        style=(_TEMPLATES / "blocks.css").read_text(encoding="utf-8"),
+        title=write(page.title),
+        subtitle=write(page.subtitle),
+        contents=write(Text("Contents")),
+        sections=[(part.key, write(part.title), list(map(write.block, part.blocks))) for part in page.sections],
+    )
+    return html_page

@@ -1,0 +1,220 @@
+"""Blocks as LaTeX for pdflatex. Each equation, table and figure stands alone, so that it can be lifted out."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from importlib import resources
+from typing import Any
+
+from episteer._model.expressions.tree import Expression, Name
+from episteer._model.names import GREEK
+from episteer._model.text import Text
+from episteer._presentation.blocks import (
+    Block,
+    Bullets,
+    Figure,
+    Formulas,
+    Heading,
+    Listing,
+    Matrix,
+    Page,
+    Paragraph,
+    Picture,
+    Table,
+)
+from episteer._presentation.language import ENGLISH, Language
+from episteer._presentation.mathematics.notation import Latex
+from episteer._presentation.mathematics.typesetting import Box, Typesetter, joined
+from episteer._presentation.writers.prose import Writer
+
+# Widths in letters: of a line of mathematics, and of a table's small type.
+_LINE, _TABLE = 70, 96
+_MOST_UNBROKEN_ROWS = 14
+_SPECIALS = {c: f"\\{c}" for c in "#$%&_{}"} | {c: f"{{{c}}}" for c in "[]*"}
+_SPECIALS |= {"\\": r"\textbackslash{}", "^": r"\textasciicircum{}", "~": r"\textasciitilde{}", '"': r"\textquotedbl{}"}
+_SPECIALS |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "`": r"\textasciigrave{}"}
+_SPECIALS |= {
+    "–": "--",
+    "—": "---",
+    "‘": "`",
+    "’": "'",
+    "“": "``",
+    "”": "''",
+    "…": r"\dots{}",
+    "−": "$-$",
+    "±": r"$\pm$",
+}
+_SPECIALS |= {
+    "×": r"$\times$",
+    "·": r"$\cdot$",
+    "≤": r"$\leq$",
+    "≥": r"$\geq$",
+    "∞": r"$\infty$",
+    "→": r"$\rightarrow$",
+}
+_SPECIALS |= {letter: f"${Latex().letters(name).strip()}$" for name, letter in GREEK.items()}
+_ACCENTS = dict(
+    zip("\u0300\u0301\u0302\u0303\u0304\u0306\u0307\u0308\u030a\u030b\u030c\u0327\u0328", "`'^~=u.\"rHvck", strict=True)
+)
+_LETTERS = dict(zip("ßøØłŁæÆœŒıđĐ", ["ss", "o", "O", "l", "L", "ae", "AE", "oe", "OE", "i", "dj", "DJ"], strict=True))
+
+
+def _character(character: str) -> str:
+    """pdflatex stops at a character that it has no font for, so one of those is shown by its code."""
+    if character in _SPECIALS or character.isascii():
+        return _SPECIALS.get(character, character)
+    if character in _LETTERS:
+        return f"\\{_LETTERS[character]}{{}}"
+    base, *marks = list(unicodedata.normalize("NFKD", character))
+    if base.isascii() and base.isalpha() and marks and marks[0] in _ACCENTS:
+        return f"\\{_ACCENTS[marks[0]]}{{{base}}}"
+    if base != character and all(part in _SPECIALS or part.isascii() for part in (base, *marks)):
+        return "".join(map(_character, (base, *marks)))
+    return f"{{[}}U+{ord(character):04X}{{]}}"
+
+
+class _Latex(Writer):
+    """`figures_folder` names where the figures will lie. A figure that has not been drawn is left out."""
+
+    def __init__(self, language: Language, figures_folder: str | None = None) -> None:
+        super().__init__(language)
+        self._typesetter = Typesetter(Latex(), language, wrap=38, widest=_LINE - 12)
+        self._folder = figures_folder
+        self.files: dict[str, bytes] = {}
+
+    def escape(self, text: str) -> str:
+        return "".join(map(_character, super().escape(text)))
+
+    def formula(self, expression: Expression) -> str:
+        return "$" + r"\allowbreak ".join(box.code for box in self._typesetter.pieces(expression)) + "$"
+
+    def figures(self, text: str) -> str:
+        return f"${{{self._typesetter.number(text).code}}}$" if "e" in text or text[0] == "-" else super().figures(text)
+
+    def block(self, block: Block) -> str:
+        match block:
+            case Heading(text):
+                return f"\\subsection{{{self(text)}}}"
+            case Paragraph(text, tone):
+                return self(text) if tone == "plain" else f"\\begin{{quote}}\n{self(text)}\n\\end{{quote}}"
+            case Bullets(items):
+                return _environment("itemize", (f"\\item {self(item)}" for item in items)) if items else ""
+            case Formulas(lines):
+                return _environment("align", [" \\\\\n".join(self._equation(*line) for line in lines)])
+            case Matrix(name, rows):
+                return self._matrix(name, rows)
+            case Table():
+                return self._table(block.trimmed())
+            case Figure():
+                return ""
+            case Picture():
+                return self._figure(block)
+            case Listing(text):
+                body = "\n".join(f"\\mbox{{}}{self._verbatim(line)}\\par" for line in text.split("\n"))
+                return f"{{\\footnotesize\\ttfamily\\raggedright\\parindent=0pt\\parskip=0pt\n{body}\n}}"
+
+    def _verbatim(self, line: str) -> str:
+        """Not the verbatim environment, which the text itself could end."""
+        spaced = re.sub(r" (?= )|^ |(?<=-)(?=-)", lambda match: "~" if match[0] else "{}", self.escape(line))
+        return re.sub(r"(?<!\\)'", r"\\textquotesingle{}", spaced)
+
+    def _equation(self, left: Expression, relation: str, right: Expression) -> str:
+        lines: list[list[Box]] = [[]]
+        for piece in self._typesetter.pieces(right):
+            if lines[-1] and joined([*lines[-1], piece]).width > _LINE:
+                lines.append([])
+            lines[-1].append(piece)
+        codes = [joined(line).code for line in lines]
+        # A product that goes on in the next line needs its sign there.
+        onward = (re.sub(r"^\\,", r"\\times ", code) for code in codes[1:])
+        start = f"{self._typesetter.whole(left).code} &{self._typesetter.sign(relation).code} {codes[0]}"
+        return " \\nonumber\\\\\n".join([start, *(f"&\\quad {{}}{code}" for code in onward)])
+
+    def _matrix(self, name: Expression, rows: Sequence[Sequence[Expression]]) -> str:
+        boxes = [[self._typesetter.whole(cell) for cell in row] for row in rows]
+        if sum(max(box.width for box in column) + 2 for column in zip(*boxes, strict=True)) > _LINE + 8:
+            stem = "".join(sorted(name.names, key=len)[:1])
+            entries = [
+                (Name(f"{stem}_{i}_{j}"), "=", cell)
+                for i, row in enumerate(rows, 1)
+                for j, cell in enumerate(row, 1)
+                if str(cell) != "0"
+            ]
+            return (
+                f"{self(Text('The entries of {name} that are not zero:', name=name))}\n{self.block(Formulas(entries))}"
+            )
+        body = " \\\\\n".join(" & ".join(box.code for box in row) for row in boxes)
+        return _environment("equation", [f"{self._typesetter.whole(name).code} = ", _environment("pmatrix", [body])])
+
+    def _table(self, table: Table) -> str:
+        def width(cell: Any) -> float:
+            if isinstance(cell, Expression):
+                return 1.1 * self._typesetter.whole(cell).width
+            return len(re.sub(r"(?<=\d)e(?=-?\d)", " x 10", Writer(self.language)(cell)))
+
+        columns = list(zip(table.header, *table.rows, strict=True))
+        widths = [max(map(width, column)) for column in columns]
+        kinds = ["r" if numeric else "l" for numeric in table.numeric]
+        if sum(widths) + 2 * len(widths) > _TABLE:
+            # Long text wraps, and so does a heading that is longer than its numbers.
+            least = [
+                max(*map(width, column[1:]), *map(len, Writer(self.language)(column[0]).split())) + 1
+                for column in columns
+            ]
+            wraps = [not numeric and size > 20 for numeric, size in zip(table.numeric, least, strict=True)]
+            room = _TABLE - 2 * len(widths) - sum(size for size, wrap in zip(least, wraps, strict=True) if not wrap)
+            long = sum(size**0.5 for size, wrap in zip(least, wraps, strict=True) if wrap)
+            sizes = [
+                min(size, max(room * size**0.5 / long, 12)) if wrap else size
+                for size, wrap in zip(least, wraps, strict=True)
+            ]
+            whole = max(sum(sizes), _TABLE - 2 * len(widths))
+            share = (1 - 0.02 * len(sizes)) / whole
+            ragged = [r"\raggedleft" if numeric else r"\raggedright" for numeric in table.numeric]
+            kinds = [
+                f">{{{r}\\arraybackslash}}p{{{share * s:.3f}\\linewidth}}" for r, s in zip(ragged, sizes, strict=True)
+            ]
+        head, *body = (" & ".join(map(self, row)) + r" \\" for row in (table.header, *table.rows))
+        caption, layout = f"\\caption{{{self(table.caption)}}}", f"{{{''.join(kinds)}}}"
+        small, rules = r"\small\setlength{\tabcolsep}{4pt}", [r"\toprule", head, r"\midrule"]
+        if len(body) <= _MOST_UNBROKEN_ROWS:
+            grid = _environment("tabular", [*rules, *body, r"\bottomrule"], layout)
+            return _environment("table", [r"\centering", caption, r"\smallskip", small, grid], "[H]")
+        lines = [f"{caption} \\\\", *rules, r"\endfirsthead", *rules, r"\endhead", *body, r"\bottomrule"]
+        return f"{{{small}\n{_environment('longtable', lines, layout)}}}"
+
+    def _figure(self, figure: Picture) -> str:
+        name, width, height = f"{len(self.files) + 1:02}-{figure.name}.pdf", figure.width, figure.height
+        self.files[name] = figure.content
+        share = min(1.0, width / 6.5, width / height * 8 / 6.5)
+        picture = f"\\includegraphics[width={share:.2f}\\linewidth]{{{self._folder}/{name}}}"
+        return _environment("figure", [r"\centering", picture, f"\\caption{{{self(figure.caption)}}}"], "[H]")
+
+
+def _environment(name: str, lines: Iterable[str], options: str = "") -> str:
+    return "\n".join([f"\\begin{{{name}}}{options}", *lines, f"\\end{{{name}}}"])
+
+
+def _body(write: _Latex, blocks: Iterable[Block]) -> str:
+    """A blank line before a displayed formula would end its sentence's paragraph."""
+    return "".join(
+        ("\n" if isinstance(block, Formulas | Matrix) else "\n\n") + write.block(block) for block in blocks
+    ).strip()
+
+
+def to_snippet(blocks: Iterable[Block]) -> str:
+    """Equations and tables to paste into a paper."""
+    return f"% Needs the packages amsmath, array, booktabs, float and longtable.\n{_body(_Latex(ENGLISH), blocks)}\n"
+
+
+def to_document(page: Page, language: Language, figures_folder: str) -> tuple[str, dict[str, bytes]]:
+    """A whole document, and the figures that belong in its folder."""
+    write = _Latex(language, figures_folder)
+    sections = (f"\\section{{{write(part.title)}}}\n{_body(write, part.blocks)}" for part in page.sections)
+    names = {"contents": Text("Contents"), "table": Text("Table"), "figure": Text("Figure")}
+    values = {key: write(value) for key, value in {"title": page.title, "subtitle": page.subtitle, **names}.items()}
+    values["body"] = "\n\n".join(sections)
+    template = (resources.files("episteer._presentation") / "templates" / "report.tex").read_text(encoding="utf-8")
+    return re.sub(r"@(\w+)@", lambda place: values[place[1]], template), write.files

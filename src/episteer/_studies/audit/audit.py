@@ -1,0 +1,172 @@
+"""`audit`: everything that a paper prints, recomputed."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from decimal import Decimal, InvalidOperation
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from episteer._analysis.equilibria.search import is_feasible
+from episteer._control.optimize import Settings
+from episteer._model.arguments import public
+from episteer._model.errors import EpisteerError, refusal
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import Expression, find
+from episteer._model.model import Model
+from episteer._model.progress import Progress, silent
+from episteer._model.result import Result
+from episteer._model.sections import Claim
+from episteer._model.text import Text
+from episteer._numerics.workers import Crew
+from episteer._studies.audit.formula_claims import FormulaJudge
+from episteer._studies.failures import explain
+from episteer._studies.quantities import Quantities, with_objective
+from episteer._studies.solves import USUAL, Solves, Task
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`verdict` is agrees, close or differs; or None where nothing reliable could be computed, as `message` explains.
+
+    `missing` and `extra` are terms that a formula lacks or should not have. `assumed` names the assumed values on
+    which the computed number rests.
+    """
+
+    where: str
+    quantity: str
+    printed: str
+    _claim: Claim
+    computed: float | Expression | None = None
+    verdict: str | None = None
+    cause: str | None = None
+    message: str = ""
+    missing: tuple[Expression, ...] = ()
+    extra: tuple[Expression, ...] = ()
+    assumed: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Audit(Result):
+    """A verdict on each of the model's claims."""
+
+    model: Model
+    claims: tuple[Verdict, ...]
+
+    @property
+    def ok(self) -> bool:
+        return all(claim.verdict in ("agrees", "close") for claim in self.claims)
+
+    def _fields(self) -> dict[str, Any]:
+        return {"claims": self.claims}
+
+    def _columns(self) -> list[tuple[str, Any]]:
+        names = ("where", "quantity", "printed", "computed", "verdict", "cause", "message")
+        columns = [(name, [getattr(claim, name) for claim in self.claims]) for name in names]
+        return [*columns, ("assumed", [" ".join(claim.assumed) for claim in self.claims])]
+
+
+@public
+def audit(model: Model, *, time_limit: float = 120.0, workers: int | None = None, progress: Progress = silent) -> Audit:
+    """Recompute each of the model's claims. `time_limit` is in seconds, for each optimal control that they need."""
+    if not model._claims:
+        remedy = 'Add [[claims]] with where = "table 2", quantity = "peak(I)" and printed = "238".'
+        raise refusal("nothing-to-audit", "The model has no claims.", remedy, model._file)
+    return audit_with(Solves(Crew(workers, progress=progress)), model, Settings(time_limit=time_limit))
+
+
+def needed_solves(model: Model, settings: Settings = USUAL) -> list[Task]:
+    tasks = []
+    for claim in model._claims:
+        with suppress(EpisteerError):
+            tasks += [Task.of(model, claim.variant, settings)] if claim.optimal and claim.kind == "number" else []
+    return tasks
+
+
+def audit_with(solves: Solves, model: Model, settings: Settings = USUAL) -> Audit:
+    solves.all(needed_solves(model, settings))
+    judge, quantities, verdicts = FormulaJudge(), cache(Quantities), []
+    for claim in model._claims:
+        verdict = Verdict(claim.where, claim.quantity, claim.printed, claim)
+        try:
+            varied = model._as(claim.variant)
+            if claim.kind != "number":
+                judged = judge(varied, claim)
+                verdict = replace(
+                    verdict,
+                    computed=judged.right,
+                    verdict="agrees" if judged.agrees else "differs",
+                    **vars(judged.slip),
+                )
+            elif claim.optimal:
+                verdict = _under_optimum(verdict, solves, Task.of(model, claim.variant, settings))
+            else:
+                verdict = _at_rest(verdict, quantities(varied))
+        except EpisteerError as error:
+            verdict = replace(verdict, message=explain(error))
+        verdicts.append(verdict)
+    return Audit(model, tuple(verdicts))
+
+
+def last_place(printed: str) -> float:
+    """The value of one unit in a printed number's last digit; 0 for a formula such as 1/3, which is exact."""
+    try:
+        return 10.0 ** int(Decimal(printed.replace("_", "")).as_tuple().exponent)
+    except (InvalidOperation, OverflowError):
+        return 0.0
+
+
+def judge_number(printed: str, value: float, computed: float) -> str:
+    difference = abs(computed - value)
+    if difference <= last_place(printed) / 2 + 1e-9 * abs(value):
+        return "agrees"
+    return "close" if difference <= 0.01 * max(abs(value), abs(computed)) else "differs"
+
+
+def _numbered(verdict: Verdict, computed: float, assumed: list[str]) -> Verdict:
+    if not math.isfinite(computed):
+        return replace(verdict, message=Text("The quantity has no value."))
+    value = evaluate(verdict._claim.value, {})
+    verdict = replace(
+        verdict, computed=computed, verdict=judge_number(verdict.printed, value, computed), assumed=tuple(assumed)
+    )
+    if verdict.verdict == "agrees" and abs(computed - value) > max(
+        0.2 * abs(computed), 0.2 * last_place(verdict.printed)
+    ):
+        return replace(verdict, message=Text("It agrees only because so few digits are printed."))
+    is_r0 = verdict.verdict == "differs" and str(verdict._claim.subject) == "R0"
+    if is_r0 and judge_number(verdict.printed, value, computed**2) == "agrees":
+        return replace(verdict, cause="squared", message=Text("This is the square of R0."))
+    return verdict
+
+
+def _at_rest(verdict: Verdict, quantities: Quantities) -> Verdict:
+    model, subject = quantities.model, verdict._claim.subject
+    computed = quantities(subject)
+
+    def matters(name: str) -> bool:
+        moved = model._at({name: 1.1 * model._values[name] or 0.01})
+        try:
+            return not math.isclose(Quantities(moved, quantities)(subject), computed, rel_tol=1e-7)
+        except EpisteerError:
+            return True
+
+    verdict = _numbered(verdict, computed, list(filter(matters, model._assumed)))
+    if find([subject], ["endemic"]) and not is_feasible(quantities.field, np.nan_to_num(quantities.endemic[0])):
+        return replace(verdict, message=Text("This equilibrium has a negative compartment."))
+    return verdict
+
+
+def _under_optimum(verdict: Verdict, solves: Solves, task: Task) -> Verdict:
+    (best,), model = solves.all([task]), task.model
+    if not best.ok or best._run is None:
+        return replace(
+            verdict, message=Text("The optimum is not verified, so there is no verdict. {why}", why=best.message)
+        )
+    subject = with_objective(model, verdict._claim.subject)
+    assumed = [name for name in model._assumed if name in model.states or name in model._used_names([subject])]
+    return _numbered(verdict, Quantities(model)(subject, best._run.policy), assumed)

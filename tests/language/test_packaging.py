@@ -1,0 +1,41 @@
+import tomllib
+
+import jsonschema
+import pytest
+from helpers import MODELS, ROOT
+
+import episteer as es
+from episteer._language.loading import example_text
+from episteer._language.model_file.entries import Entry
+
+TEXTS = [
+    *map(example_text, (None, *es.examples())),
+    *(file.read_text("utf-8") for file in sorted(MODELS.glob("*.toml"))),
+]
+
+
+def key_sets(node):
+    if isinstance(node, dict) and "properties" in node:
+        yield frozenset(node["properties"])
+    for child in node.values() if isinstance(node, dict) else node if isinstance(node, list) else ():
+        yield from key_sets(child)
+
+
+def test_the_schema_has_the_keys_that_the_reader_has(cli, monkeypatch):
+    read, table = set(), Entry.table
+    monkeypatch.setattr(Entry, "table", lambda self, keys=None: read.add(frozenset(keys or ())) or table(self, keys))
+    for text in TEXTS:
+        es.parse(text)
+    assert set(key_sets(cli("schema").json)) == read - {frozenset()}
+
+
+def test_the_schema_passes_good_files_and_stops_a_bad_one(cli):
+    schema = cli("schema").json
+    for text in TEXTS:
+        jsonschema.validate(tomllib.loads(text), schema)
+    with pytest.raises(jsonschema.ValidationError):
+        jsonschema.validate(tomllib.loads(TEXTS[0].replace("assumed", "asumed")), schema)
+
+
+def test_the_citation_has_this_version():
+    assert f"\nversion: {es.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")

@@ -1,0 +1,33 @@
+import casadi as ca
+import numpy as np
+import pytest
+from helpers import case
+
+import episteer as es
+from episteer._numerics.compilation.compiled import compiled
+from episteer._numerics.compilation.symbols import CASADI
+from episteer._numerics.native.tiered import Hot
+
+
+def test_native_code_gives_the_interpreters_bits_for_every_operation():
+    x, y = ca.SX.sym("x"), ca.SX.sym("y")
+    values = [CASADI[name](x) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "neg")]
+    values += [CASADI[name](x, y) for name in ("+", "*", "/", "^", "min", "max", "<", ">=", "==", "!=", "and", "or")]
+    values = ca.vertcat(*values, ca.if_else(x > y, x**2, 1 / y), x**2.5, x * y + x)
+    function = ca.Function("all", [x, y], [ca.densify(ca.vertcat(values, ca.jacobian(values, x)))])
+    edges = [0.0, 1.0, -2.0, 1e-310, np.inf, np.nan]
+    rows = np.vstack([np.random.default_rng(0).normal(size=(200, 2)), [[a, b] for a in edges for b in edges]])
+    native = np.empty((len(rows), function.nnz_out(0)))
+    Hot(function).over_rows([rows[:, :1], rows[:, 1:], native], len(rows))()
+    np.testing.assert_array_equal(native, function.map(len(rows))(rows[:, 0], rows[:, 1]).full().T)
+
+
+@pytest.mark.parametrize("name", ["sir-quarantine", "tb-two-strain"])
+def test_an_answer_does_not_depend_on_whether_its_code_was_compiled(name, monkeypatch):
+    answers = []
+    for is_native in (False, True):
+        compiled.cache_clear()
+        monkeypatch.setattr(Hot, "is_worth_compiling", is_native)
+        answers.append(es.optimize(case(name), method="sweep").to_dict())
+    assert answers[0]["status"] == "verified"
+    assert answers[0] == answers[1]

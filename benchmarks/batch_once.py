@@ -25,12 +25,15 @@ def rates(s, i, r, beta, gamma):
 def with_episteer(workers=1):
     import episteer as es
     from episteer._model.expressions.tree import Name, apply
-    from episteer._numerics.workers import Crew
+    from episteer._model.model import spec_of
+    from episteer._numerics.workers import Workers
     from episteer._studies.uncertainty.runs import Job, run_job
 
     model = es.load("sir-sanitation").with_horizon(END)
-    job = Job(model, ("beta", "gamma"), tuple(apply("final", Name(name)) for name in "SIR"), tolerance=TOLERANCE)
-    return lambda rows: run_job(job, rows, Crew(workers), "")
+    job = Job(
+        spec_of(model), ("beta", "gamma"), tuple(apply("final", Name(name)) for name in "SIR"), tolerance=TOLERANCE
+    )
+    return lambda rows: run_job(job, rows, Workers(workers), "")
 
 
 def with_two_cores():

@@ -27,11 +27,11 @@ DRAWS = {
 }
 
 
-def coverage(noise, trials, file):
+def coverage(noise, starts, file):
     model, generator = es.parse(MODEL.replace("NOISE", noise)), np.random.default_rng(7)
     means = -np.diff(es.simulate(model.with_values(beta=0.5, gamma=0.2), points=41).states["S"])
     covered = []
-    for _ in range(trials):
+    for _ in range(starts):
         counts = DRAWS[noise](generator, means)
         file.write_text("day,cases\n" + "".join(f"{day},{count}\n" for day, count in enumerate(counts, 1)))
         fitted = es.fit(model, file, starts=1)

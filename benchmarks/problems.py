@@ -121,7 +121,8 @@ SMOOTH = {
 HARD = {
     "bang-bang": Problem("tests/model_files/sir-lockdown.toml", lockdown, ("beta", 0.5), 100, (0.99, 0.01, 0),
                          ((0, 0.5),), (1, 1, 1), 1e-2, budget=10),
-    "singular": Problem("tests/model_files/sis-singular.toml", singular, ("beta", 0.5), 60, (0.4,), ((0, 0.6),), (1,), 1),
+    "singular": Problem("tests/model_files/sis-singular.toml", singular, ("beta", 0.5), 60, (0.4,), ((0, 0.6),),
+                        (1,), 1),
     "stiff": Problem("seirc-influenza", influenza, ("beta", 100), 100, (130, 100, 230, 100, 210),
                      (UNIT, UNIT), (100,) * 5, 1),
 }

@@ -45,11 +45,11 @@ for owner, name in (
     (hamiltonian.Hamiltonian, "__init__"),
     (sweep_pass._Steps, "__init__"),
     (sweep_pass, "_whole_pass"),
-    (hot.Hot, "_compile"),
+    (hot.Tiered, "_compile"),
 ):
     watch(owner, name, STAGES[0])
-watch(problem.Problem, "attempt", STAGES[1])
-watch(optimize, "sweep_from", lambda _, __, rivals: STAGES[2 if rivals.best == float("inf") else 3])
+watch(problem.Problem, "try_start", STAGES[1])
+watch(optimize, "sweep_from", lambda _, __, known: STAGES[2 if known.best == float("inf") else 3])
 watch(sweep, "verify", STAGES[4])
 watch(with_episteer.es, "optimize", STAGES[5])
 

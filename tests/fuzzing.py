@@ -14,6 +14,7 @@ from episteer._language.data.case_data import read_data
 from episteer._language.data.columns import DataOptions
 from episteer._language.loading import example_text
 from episteer._language.model_file.writing import model_text
+from episteer._model.model import spec_of
 
 _TOKEN = re.compile(rb"<[^<>]*>|\w+|\s+|.", re.DOTALL)
 _ODD = [
@@ -113,7 +114,7 @@ def is_accepted(kind, seed, file):
     except es.InputError as error:
         assert file.name in str(error)
         return False
-    assert kind == "data" or es.parse(model_text(read)) == read
+    assert kind == "data" or es.parse(model_text(spec_of(read))) == read
     return True
 
 

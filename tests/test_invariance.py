@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import episteer as es
 from episteer._language.loading import example_text
 from episteer._language.model_file.writing import model_text
+from episteer._model.model import spec_of
 
 STATEMENTS = [
     "N = S + E + I + R",
@@ -79,10 +80,10 @@ def test_names_order_and_units_change_no_answer(plain, names, statements, states
 
 @pytest.mark.parametrize("name", [*es.examples(), *(file.stem for file in sorted(MODELS.glob("*.toml")))])
 def test_printing_then_parsing_a_model_is_the_identity(name):
-    assert es.parse(model_text(case(name))) == case(name)
+    assert es.parse(model_text(spec_of(case(name)))) == case(name)
 
 
 @given(st.text().map(str.strip).filter(bool), st.floats(-1e300, 1e300), st.floats(1e-300, 1e300))
 def test_any_text_and_number_survive_printing(title, value, horizon):
-    model = replace(es.parse(example_text(None)), title=title).with_values(beta=value).with_horizon(horizon)
-    assert es.parse(model_text(model)) == model
+    model = replace(spec_of(es.parse(example_text(None))), title=title).with_values(beta=value).with_horizon(horizon)
+    assert spec_of(es.parse(model_text(model))) == model

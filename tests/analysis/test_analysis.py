@@ -13,10 +13,15 @@ import episteer as es
 from episteer._analysis.equilibria.stability import hurwitz_determinants
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._model.expressions.algebra import evaluate
+from episteer._model.model import spec_of
 from episteer._symbolic.deadline import within
 
 SIS = "S -> I : b*S*I\nI -> S : g*I"
 RATES = "parameters = { b = 0.5, g = 0.2 }"
+
+
+def next_generation(subject):
+    return NextGeneration(spec_of(subject))
 
 
 @cache
@@ -78,7 +83,7 @@ def test_malaria_matches_its_published_r0_and_elasticities():
 
 def test_names_play_no_part():
     swapped = model("I -> S : b*I*S\nS -> E : g*S", "I = 0.9, S = 0.1, E = 0", RATES)
-    assert NextGeneration(swapped).infected == ("S",)
+    assert next_generation(swapped).infected == ("S",)
 
 
 def test_thirty_compartments():
@@ -88,9 +93,9 @@ def test_thirty_compartments():
 
 
 def test_the_r0_section_decides_a_terms_place():
-    text = case("sivr-covid")._text
-    assert NextGeneration(es.parse(text).scenario("figure3")).value == pytest.approx(20 / 9)
-    assert NextGeneration(
+    text = spec_of(case("sivr-covid")).text
+    assert next_generation(es.parse(text).scenario("figure3")).value == pytest.approx(20 / 9)
+    assert next_generation(
         es.parse(text.replace("transfers", "new_infections")).scenario("figure3")
     ).value == pytest.approx(23 / 12)
     with pytest.raises(es.InputError, match="not a gain"):
@@ -126,14 +131,14 @@ def test_special_cases_are_explained(equations, code, r0):
 @pytest.mark.parametrize(("start", "r0"), [(3, 10), (0.5, 2)])
 def test_of_several_disease_free_states_the_one_that_is_settled_to_is_taken(start, r0):
     bistable = "S' = (S - 0.8)*(S - 2)*(4 - S) - b*S*I\nI' = b*S*I - g*I"
-    assert NextGeneration(model(bistable, f"S = {start}, I = 0.01", RATES)).value == pytest.approx(r0)
+    assert next_generation(model(bistable, f"S = {start}, I = 0.01", RATES)).value == pytest.approx(r0)
 
 
 @settings(max_examples=20)
 @given(st.lists(st.floats(0.05, 2), min_size=3, max_size=3))
 def test_r0_is_a_threshold_for_a_real_run(rates):
     seirs = zoo.CLOSED_SEIRS.with_values(dict(zip("bsg", rates, strict=True)), I=1e-30).with_horizon(20)
-    r0, infected = NextGeneration(seirs).value, es.simulate(seirs, points=3).states
+    r0, infected = next_generation(seirs).value, es.simulate(seirs, points=3).states
     weighted = infected["E"] + infected["I"]
     assert (weighted[2] > weighted[1]) == (r0 > 1) or abs(r0 - 1) < 1e-6
 
@@ -158,7 +163,7 @@ def test_flows_are_recovered_from_derivatives():
 )
 def test_recovered_flows_add_up_to_the_derivatives(name):
     subject = case(name)
-    equations, flows = subject._equations, es.check(subject).to_dict()["flows"]
+    equations, flows = spec_of(subject).equations, es.check(subject).to_dict()["flows"]
     values = {
         key: 0.3 + 0.07 * index for index, key in enumerate([*subject.states, *subject.controls, *subject.parameters])
     }

@@ -4,11 +4,12 @@ from helpers import case, model, read, solved
 
 import episteer as es
 from episteer._model.expressions.algebra import evaluate
+from episteer._model.model import spec_of
 
 
 def value(subject, formula, point):
     """A formula's value after a round trip through its text."""
-    return evaluate(subject._equations.expand(read(str(formula))), {**subject.parameters, **point})
+    return evaluate(spec_of(subject).equations.expand(read(str(formula))), {**subject.parameters, **point})
 
 
 @pytest.mark.parametrize(

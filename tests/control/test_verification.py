@@ -13,11 +13,13 @@ from episteer._control.methods.collocation.transcription import guess_from_run, 
 from episteer._control.problem.candidate import Candidate
 from episteer._control.problem.problem import Problem
 from episteer._control.verification.checks import verify
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._numerics.piecewise import Piecewise
 
 
 def problem_of(name):
-    return Problem(case(name), None, 1e-6, 60)
+    return Problem(spec_of(case(name)), None, 1e-6, 60)
 
 
 def failures(problem, candidate, policy=None):
@@ -28,7 +30,7 @@ def failures(problem, candidate, policy=None):
 
 
 def test_a_perturbed_control_is_caught_though_its_cost_is_honest():
-    problem, best = problem_of("sir-quarantine"), solved("sir-quarantine")._assessment.candidate
+    problem, best = problem_of("sir-quarantine"), internals(solved("sir-quarantine")).candidate
     assert failures(problem, best) == []
     weaker = Piecewise(best.policy.breaks, best.policy.coefficients * [1, 0.97, 1, 1])
     assert failures(problem, best, weaker) == ["hamiltonian"]
@@ -36,7 +38,7 @@ def test_a_perturbed_control_is_caught_though_its_cost_is_honest():
 
 def test_a_mesh_that_is_too_coarse_is_caught():
     problem = problem_of("sir-quarantine")
-    start = problem.trials[0].run
+    start = problem.starts[0].run
     coordinates = Coordinates.around(problem, start, ())
     mesh = Mesh.of(np.linspace(0, 70, 7), problem.fixed_times, False, np.full(4, Form.POLYNOMIAL), 4)
     coarse = solve_on(mesh, coordinates, guess_from_run(coordinates, start))
@@ -45,19 +47,19 @@ def test_a_mesh_that_is_too_coarse_is_caught():
 
 
 def test_a_control_outside_its_bounds_is_caught():
-    problem, best = problem_of("sir-quarantine"), solved("sir-quarantine")._assessment.candidate
+    problem, best = problem_of("sir-quarantine"), internals(solved("sir-quarantine")).candidate
     assert "bounds" in failures(problem, best, Piecewise(best.policy.breaks, best.policy.coefficients * 0.999))
 
 
 def test_a_local_optimum_that_is_worse_than_full_control_is_caught():
     rest = 'controls.u = { min = 0, max = 3 }\nobjective.minimize = "(final(x) - 1)^2*(final(x) - 3)^2 - final(x)/2"'
-    problem = Problem(model("x' = u", "x = 0", rest, 1), None, 1e-6, 60)
+    problem = Problem(spec_of(model("x' = u", "x = 0", rest, 1)), None, 1e-6, 60)
     policy = Piecewise.steps([0, 1], [[min(np.roots([4, -24, 44, -24.5]))]])
     assert failures(problem, Candidate("test", policy, 0.0), policy) == ["full-control"]
 
 
 def test_a_shifted_switch_and_a_broken_budget_are_caught():
-    problem, best = problem_of("sir-lockdown"), solved("sir-lockdown")._assessment.candidate
+    problem, best = problem_of("sir-lockdown"), internals(solved("sir-lockdown")).candidate
 
     def block(start, length):
         return Piecewise.steps([0, start, start + length, 100], [[0], [0.5], [0]])
@@ -69,13 +71,13 @@ def test_a_shifted_switch_and_a_broken_budget_are_caught():
 
 
 def test_false_multipliers_prove_nothing():
-    problem, best = problem_of("sir-flatten"), solved("sir-flatten")._assessment.candidate
+    problem, best = problem_of("sir-flatten"), internals(solved("sir-flatten")).candidate
     assert failures(problem, replace(best, impulses=())) == ["hamiltonian"]
 
 
 def test_a_wrong_final_time_is_caught():
     rest = 'controls.u = { min = 0, max = 1 }\nobjective.minimize = "final((x - 3)^2) + integral(1)"'
-    problem = Problem(model("x' = u", "x = 0", rest, "{ min = 1, max = 5 }"), None, 1e-6, 60)
+    problem = Problem(spec_of(model("x' = u", "x = 0", rest, "{ min = 1, max = 5 }")), None, 1e-6, 60)
     for end, expected in ((2.5, []), (2.4, ["final-time"])):
         policy = Piecewise.steps([0, end], [[1.0]])
         assert failures(problem, Candidate("test", policy, 0.0), policy) == expected

@@ -8,6 +8,7 @@ from helpers import case, model
 from sbml_models import compartment, event, function, initially, parameter, reaction, rule, sbml, species
 
 import episteer as es
+from episteer._model.model import spec_of
 
 X = (parameter("x", 0), parameter("k", 1), rule("Rate", "x", "k"))
 DECAY = (species("A", 2), species("B", 0), parameter("k", 0.1))
@@ -142,7 +143,7 @@ def test_a_required_package_is_refused_by_name():
 
 @pytest.mark.parametrize("name", [*es.examples(), "malaria", "tb-two-strain", "tumour-free-time"])
 def test_export_validates_and_reads_back_as_the_same_dynamics(name, tmp_path):
-    original = case(name).with_horizon(case(name)._span[1])
+    original = case(name).with_horizon(spec_of(case(name)).span[1])
     es.convert(original, tmp_path / "model.xml")
     document = libsbml.readSBML(str(tmp_path / "model.xml"))
     document.checkConsistency()

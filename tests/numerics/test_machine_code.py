@@ -6,7 +6,7 @@ from helpers import case
 import episteer as es
 from episteer._numerics.compilation.compiled import compiled
 from episteer._numerics.compilation.symbols import CASADI
-from episteer._numerics.native.tiered import Hot
+from episteer._numerics.native.tiered import Tiered
 
 
 def test_native_code_gives_the_interpreters_bits_for_every_operation():
@@ -18,7 +18,7 @@ def test_native_code_gives_the_interpreters_bits_for_every_operation():
     edges = [0.0, 1.0, -2.0, 1e-310, np.inf, np.nan]
     rows = np.vstack([np.random.default_rng(0).normal(size=(200, 2)), [[a, b] for a in edges for b in edges]])
     native = np.empty((len(rows), function.nnz_out(0)))
-    Hot(function).over_rows([rows[:, :1], rows[:, 1:], native], len(rows))()
+    Tiered(function).over_rows([rows[:, :1], rows[:, 1:], native], len(rows))()
     np.testing.assert_array_equal(native, function.map(len(rows))(rows[:, 0], rows[:, 1]).full().T)
 
 
@@ -27,7 +27,7 @@ def test_an_answer_does_not_depend_on_whether_its_code_was_compiled(name, monkey
     answers = []
     for is_native in (False, True):
         compiled.cache_clear()
-        monkeypatch.setattr(Hot, "is_worth_compiling", is_native)
+        monkeypatch.setattr(Tiered, "is_worth_compiling", is_native)
         answers.append(es.optimize(case(name), method="sweep").to_dict())
     assert answers[0]["status"] == "verified"
     assert answers[0] == answers[1]

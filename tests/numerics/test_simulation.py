@@ -9,6 +9,8 @@ from scipy.integrate import solve_ivp
 from scipy.special import lambertw
 
 import episteer as es
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._numerics.compilation.compiled import compiled
 from episteer._numerics.integration.explicit import Explicit
 from episteer._numerics.integration.implicit import Implicit
@@ -57,7 +59,7 @@ def test_robertsons_stiff_problem_agrees_with_scipy():
 
     reference = solve_ivp(rates, (0, 1e5), [1, 0, 0], "LSODA", rtol=1e-11, atol=1e-18).y[:, -1]
     assert [values[-1] for values in result.states.values()] == pytest.approx(reference, rel=1e-7)
-    assert len(result._run.solution.centres) < 2000
+    assert len(internals(result).solution.centres) < 2000
 
 
 def test_stiff_states_are_right_between_the_steps_too():
@@ -67,7 +69,7 @@ def test_stiff_states_are_right_between_the_steps_too():
 
 @pytest.mark.parametrize(("method", "step", "order"), [(Explicit, 0.4, 8), (Implicit, 2.0, 13)])
 def test_each_adaptive_method_has_its_order(method, step, order):
-    system = compiled(model("x' = y\ny' = -x", "x = 0, y = 1")._equations).system(())
+    system = compiled(spec_of(model("x' = y\ny' = -x", "x = 0, y = 1")).equations).system(())
 
     def error(length):
         stepper = method(system, 1e-13)

@@ -9,6 +9,7 @@ import pytest
 from helpers import case
 
 import episteer as es
+from episteer._model.model import spec_of
 from episteer._presentation import outline
 from episteer._studies import study
 
@@ -26,7 +27,7 @@ def needs(program):
 def written(tmp_path_factory):
     folder = tmp_path_factory.mktemp("reports")
     places = r'(title|about|where) = "(SIR with.*?|treatment|figure 7b)"'
-    text = re.sub(places, lambda match: f"{match[1]} = '{NASTY}'", case("sir-quarantine")._text)
+    text = re.sub(places, lambda match: f"{match[1]} = '{NASTY}'", spec_of(case("sir-quarantine")).text)
     (folder / "nasty.toml").write_text(text.replace('"day"', r"'$\day_%'"), encoding="utf-8")
 
     @cache

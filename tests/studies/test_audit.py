@@ -3,6 +3,7 @@ import zoo
 from helpers import case, model
 
 import episteer as es
+from episteer._model.model import spec_of
 from episteer._studies.audit.audit import judge_number
 
 CONTROLLED = "N = S + I\nS -> I : (1 - u)*b*S*I/N\nI -> : (g + m)*I\n -> S : m*(1 - S)"
@@ -15,7 +16,7 @@ objective.minimize = "integral(I + C*u^2)"
 def verdict(quantity, printed, more="", subject=None):
     claim = f'\n[[claims]]\nwhere = "here"\nquantity = "{quantity}"\nprinted = "{printed}"\n{more}'
     subject = subject or model(CONTROLLED, "S = 0.9, I = 0.1", REST)
-    return es.audit(es.parse(subject._text + claim)).claims[-1]
+    return es.audit(es.parse(spec_of(subject).text + claim)).claims[-1]
 
 
 @pytest.mark.parametrize(
@@ -35,7 +36,10 @@ def test_a_number_agrees_to_its_printed_digits(printed, computed, expected):
 
 
 def test_a_bare_number_keeps_its_trailing_zeros():
-    text = zoo.CLOSED_SEIRS.with_values()._text + '\n[[claims]]\nwhere = "a"\nquantity = "R0*1.004"\nprinted = 2.500'
+    text = (
+        spec_of(zoo.CLOSED_SEIRS.with_values()).text
+        + '\n[[claims]]\nwhere = "a"\nquantity = "R0*1.004"\nprinted = 2.500'
+    )
     assert es.audit(es.parse(text)).claims[0].verdict == "close"
 
 
@@ -75,7 +79,7 @@ def test_missing_and_extra_terms():
     found = verdict(
         "dlambda2/dt",
         "delta*(lambda2 + lambda3) + lambda2*(mu + alpha2) - 1",
-        subject=es.parse(case("seirc-influenza")._text.split("[[claims]]")[0]),
+        subject=es.parse(spec_of(case("seirc-influenza")).text.split("[[claims]]")[0]),
     )
     assert (list(map(str, found.missing)), list(map(str, found.extra))) == (
         ["-delta*lambda3", "-alpha2*lambda4"],
@@ -85,7 +89,7 @@ def test_missing_and_extra_terms():
 
 def test_a_squared_r0_and_another_split():
     assert verdict("R0", "m*a^2*b*c/(r*g)", subject=zoo.ROSS).cause == "squared"
-    covid = es.parse(case("sivr-covid")._text.split("[[claims]]")[0])
+    covid = es.parse(spec_of(case("sivr-covid")).text.split("[[claims]]")[0])
     assert verdict("R0", "(Lambda*beta1/(psi + mu) + beta2)/(1 + mu_c + mu)", subject=covid).cause == "other-split"
 
 

@@ -101,7 +101,7 @@ def test_a_budget_traces_the_trade_off(cli):
 
 def test_workers_give_the_same_answers(monkeypatch):
     monkeypatch.setattr(parallel, "_START_SECONDS", 0.0)
-    pools, pool = [], parallel.Crew._pool
-    monkeypatch.setattr(parallel.Crew, "_pool", lambda *arguments: pools.append(arguments[1:]) or pool(*arguments))
+    pools, pool = [], parallel.Workers._pool
+    monkeypatch.setattr(parallel.Workers, "_pool", lambda *arguments: pools.append(arguments[1:]) or pool(*arguments))
     shared, alone = (es.compare(case("tb-two-strain"), workers=workers).to_dict() for workers in (2, 1))
     assert (shared, pools) == (alone, [(2, False)])

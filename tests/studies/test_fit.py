@@ -7,6 +7,7 @@ from scipy.integrate import solve_ivp
 import episteer as es
 from episteer._language.data.case_data import read_data
 from episteer._language.data.columns import DataOptions
+from episteer._model.model import spec_of
 from episteer._studies.fitting.observations import series_of
 from episteer._studies.fitting.predictions import Predictor
 
@@ -75,8 +76,8 @@ def test_the_slopes_agree_with_differences(data):
     switched = "S -> I : if(t < day, beta, beta/2)*S*I/N\nI -> R : gamma*I"
     observe = 'observe.y = { incidence = "gamma*I", noise = "poisson" }'
     subject = sir(observe, values="beta = 0.8, gamma = 0.3, day = 9.5", equations=switched)
-    series, _ = series_of(subject, read_data(data(y=DAYS), ["y"], "", DataOptions()))
-    predict, values = Predictor(subject, ["beta", "N", "I", "day"], series), np.array([0.8, 1e4, 12, 9.5])
+    series, _ = series_of(spec_of(subject), read_data(data(y=DAYS), ["y"], "", DataOptions()))
+    predict, values = Predictor(spec_of(subject), ["beta", "N", "I", "day"], series), np.array([0.8, 1e4, 12, 9.5])
     for slopes, shift in zip(predict(values, values)[1].T, 1e-4 * np.diag(values), strict=True):
         differences = (predict(values + shift, values)[0] - predict(values - shift, values)[0]) / 2e-4
         assert slopes == pytest.approx(differences, abs=1e-5 * np.abs(differences).max())
@@ -148,7 +149,7 @@ def test_the_fitted_file_keeps_its_comments_and_is_ready_to_optimise(cli, tmp_pa
         (tmp_path / name).read_text(encoding="utf-8").splitlines() for name in ("school.toml", "fitted.toml")
     )
     assert [line for line in after if line.startswith("#")] == [line for line in before if line.startswith("#")]
-    beta = es.load("fitted.toml")._parameters["beta"]
+    beta = spec_of(es.load("fitted.toml")).declared_parameters["beta"]
     assert (beta.value.value, *beta.interval) == pytest.approx([fitted[key] for key in ("value", "low", "high")], 1e-5)
     assert cli("optimize", "fitted.toml", "--json").json["status"] == "verified"
     assert cli("fit", "school.toml", "--out", "school.toml").code == 2

@@ -6,6 +6,8 @@ import pytest
 from helpers import ROOT
 
 import episteer as es
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._presentation.sections.common import variant_words
 
 PAGE = ROOT / "docs" / "papers.md"
@@ -16,8 +18,8 @@ HEADER = "| Where | Quantity | Printed | Computed | Verdict | Remark |\n" + "| -
 def rows(name):
     model = es.load(name)
     for found in es.audit(model, workers=1).claims:
-        claim, is_number = found._claim, found._claim.kind == "number"
-        setting = ", ".join([*variant_words(model, claim.variant), *(["optimal"] if claim.optimal else [])])
+        claim, is_number = internals(found), internals(found).kind == "number"
+        setting = ", ".join([*variant_words(spec_of(model), claim.variant), *(["optimal"] if claim.optimal else [])])
         assumed = f"Assumes {', '.join(found.assumed)}." if found.assumed else ""
         yield [
             found.where,
@@ -29,7 +31,7 @@ def rows(name):
         ]
 
 
-@pytest.mark.parametrize("name", [name for name in es.examples() if es.load(name)._claims])
+@pytest.mark.parametrize("name", [name for name in es.examples() if spec_of(es.load(name)).claims])
 def test_the_page_shows_what_the_audit_finds(name):
     table = dict(TABLE.findall(PAGE.read_text(encoding="utf-8")))[name].removeprefix(HEADER)
     for line, row in zip(table.splitlines(), rows(name), strict=True):

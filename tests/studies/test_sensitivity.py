@@ -11,7 +11,9 @@ from helpers import case, model, read
 from scipy import stats
 
 import episteer as es
-from episteer._numerics.workers import Crew
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
+from episteer._numerics.workers import Workers
 from episteer._studies.quantities import Quantities
 from episteer._studies.uncertainty.runs import Job, run_job
 from episteer._studies.uncertainty.space import latin_hypercube, space_of
@@ -72,11 +74,13 @@ SEASONAL = "b = beta*(1 + 0.3*cos(t))*if(t < 5, 1, 0.7)\nS -> I : b*S*I^0.9\nI -
 )
 def test_a_batch_agrees_with_single_runs(subject):
     texts = ("peak(I)", "final(R)", "integral(I)/at(S, 3.3)", "peak_time(I)" if subject is not STIFF else "1", "R0")
-    quantities = tuple(map(read, texts[:4] if "k" in subject.parameters or "^" in subject._text else texts))
-    space = space_of(subject, 0.3, None)
+    quantities = tuple(map(read, texts[:4] if "k" in subject.parameters or "^" in spec_of(subject).text else texts))
+    space = space_of(spec_of(subject), 0.3, None)
     rows = space.values(latin_hypercube(11, len(space.names), np.random.default_rng(0)))
-    for row, found in zip(rows, run_job(Job(subject, space.names, quantities), rows, Crew(1), ""), strict=True):
-        alone = Quantities(subject.with_values(dict(zip(space.names, row, strict=True))))
+    for row, found in zip(
+        rows, run_job(Job(spec_of(subject), space.names, quantities), rows, Workers(1), ""), strict=True
+    ):
+        alone = Quantities(spec_of(subject).with_values(dict(zip(space.names, row, strict=True))))
         for quantity, value in zip(quantities, found, strict=True):
             assert value == pytest.approx(alone(quantity), rel=1e-4 if "peak_time" in str(quantity) else 1e-6)
 
@@ -133,9 +137,11 @@ def test_decisions_follow_a_closed_form():
     found = es.sensitivity(ranged("X' = a*u", rest=rest, a=(1, 3)), ["final(X)"], samples=400, decisions=30).decisions
     assert found.broken["cap"] == pytest.approx(0.25, abs=0.003)
     assert found.objective.quantiles["25"] == pytest.approx(1 - 2.5, abs=0.01)
-    samples = space_of(ranged("X' = a", a=(1, 3)), None, None).values(latin_hypercube(400, 1, np.random.default_rng(0)))
+    samples = space_of(spec_of(ranged("X' = a", a=(1, 3))), None, None).values(
+        latin_hypercube(400, 1, np.random.default_rng(0))
+    )
     a = samples[:30, 0]
     best = np.minimum(a / 2, 2.5 / a)
-    assert found._regrets[a <= 2.5] == pytest.approx((1 - a - best**2 + a * best)[a <= 2.5], abs=1e-5)
+    assert internals(found)[1][a <= 2.5] == pytest.approx((1 - a - best**2 + a * best)[a <= 2.5], abs=1e-5)
     assert found.controls["u"]["50"] == pytest.approx(np.median(best), abs=1e-4)
     assert {wins.controls: wins.best for wins in found.wins} == {(): 0, ("u",): 1, ("v",): 0, ("u", "v"): 0}

@@ -12,22 +12,65 @@ import numpy as np
 from episteer._analysis.equilibria.bifurcation import Bifurcation
 from episteer._analysis.equilibria.portraits import trajectories
 from episteer._analysis.equilibria.stability import Equilibrium
-from episteer._analysis.threshold.formulas import Rows
+from episteer._analysis.threshold.formulas import R0Formulas, Rows
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._analysis.threshold.reproduction import Reproduction
 from episteer._model.equations import Flow
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.tree import Expression
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
+from episteer._model.opaque import Opaque
 from episteer._model.result import Result
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.runs.run import resting_policy, run_model
 from episteer._numerics.runs.sampling import round_times
 
 
+@dataclass(frozen=True, eq=False)
+class Workings:
+    """What an analysis keeps for its pages and figures."""
+
+    model: Specification
+    generation: NextGeneration | None = None
+    thresholds: Mapping[str, float | None] = field(default_factory=Named)
+    r0_formulas: R0Formulas | None = None
+    disease_free_formulas: Mapping[str, Expression] = field(default_factory=Named)
+    jacobian: Rows | None = None
+    # The variable's name, and the polynomial at the disease-free state.
+    characteristic: tuple[str, Expression] | None = None
+    contour: tuple[str, ...] = ()
+    phase: tuple[str, ...] = ()
+    # The infected compartment that a summary speaks of.
+    watched: str | None = None
+
+    @cached_property
+    def surface(self) -> tuple[Array, Array, Array]:
+        """R0 over the two parameters of `contour`: their values, and R0 as `[second, first]`."""
+        assert self.generation
+        first, second = (
+            np.linspace(*self._span(name), size) for name, size in zip(self.contour, (25, 21), strict=True)
+        )
+        grid = [[self.generation.at(**dict(zip(self.contour, (x, y), strict=True))) for x in first] for y in second]
+        return first, second, np.array(grid)
+
+    def _span(self, name: str) -> tuple[float, float]:
+        """A parameter's range or, without one, a stretch about its value that reaches R0 = 1 if that is near."""
+        value, critical = self.model.parameters[name], self.thresholds.get(name)
+        if given := self.model.declared_parameters[name].range:
+            return given
+        ends = [0.5 * value, 1.5 * value] if value else [0.0, 2 * (critical or 0.5)]
+        ends += [0.8 * critical, 1.2 * critical] if critical and value and 0.05 < critical / value < 20 else []
+        return min(ends), max(ends)
+
+    @cached_property
+    def trajectories(self) -> list[Mapping[str, Array]]:
+        return trajectories(self.model, (self.phase[0], self.phase[1]))
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Analysis(Result):
+class Analysis(Result, Opaque[Workings]):
     """What the equations imply with the controls off. `r0` is None for a model that has none; `findings` says why.
 
     `r0_changes` holds R0 with each parameter changed by -10%, -5%, +5% and +10%, and `thresholds` each parameter's
@@ -40,54 +83,26 @@ class Analysis(Result):
     equilibria: tuple[Equilibrium, ...]
     complete: bool
     findings: tuple[Finding, ...]
+    _internals: Workings
     r0: Reproduction | None = None
     elasticities: Mapping[str, float] = field(default_factory=Named)
     r0_changes: Mapping[str, tuple[float, ...]] = field(default_factory=Named)
     thresholds: Mapping[str, float | None] = field(default_factory=Named)
     bifurcation: Bifurcation | None = None
-    _generation: NextGeneration | None = None
-    _jacobian: Rows | None = None
-    _characteristic: tuple[str, Expression] | None = None
-    _contour: tuple[str, ...] = ()
-    _phase: tuple[str, ...] = ()
-    # The infected compartment that a summary speaks of.
-    _watched: str | None = None
 
     @cached_property
     def effective(self) -> Mapping[str, Array]:
         """The effective reproduction number along the model's run: its `time` and `value`."""
+        model, generation = spec_of(self), self._internals.generation
         try:
-            run = run_model(self.model, resting_policy(self.model)) if self._generation else None
+            run = run_model(model, resting_policy(model)) if generation else None
         except SolverError:
             run = None
-        if run is None or self._generation is None:
+        if run is None or generation is None:
             return Named()
         steps = run.solution.breaks
         times = np.union1d(round_times(run.end), steps[:: len(steps) // 300 + 1])
-        return Named({"time": read_only(times), "value": read_only(self._generation.effective(run, times))})
-
-    @cached_property
-    def _surface(self) -> tuple[Array, Array, Array]:
-        """R0 over the two parameters of `_contour`: their values, and R0 as `[second, first]`."""
-        assert self._generation
-        first, second = (
-            np.linspace(*self._span(name), size) for name, size in zip(self._contour, (25, 21), strict=True)
-        )
-        grid = [[self._generation.at(**dict(zip(self._contour, (x, y), strict=True))) for x in first] for y in second]
-        return first, second, np.array(grid)
-
-    def _span(self, name: str) -> tuple[float, float]:
-        """A parameter's range or, without one, a stretch about its value that reaches R0 = 1 if that is near."""
-        value, critical = self.model.parameters[name], self.thresholds.get(name)
-        if given := self.model._parameters[name].range:
-            return given
-        ends = [0.5 * value, 1.5 * value] if value else [0.0, 2 * (critical or 0.5)]
-        ends += [0.8 * critical, 1.2 * critical] if critical and value and 0.05 < critical / value < 20 else []
-        return min(ends), max(ends)
-
-    @cached_property
-    def _trajectories(self) -> list[Mapping[str, Array]]:
-        return trajectories(self.model, (self._phase[0], self._phase[1]))
+        return Named({"time": read_only(times), "value": read_only(generation.effective(run, times))})
 
     def _fields(self) -> dict[str, Any]:
         names = ("infected", "r0", "elasticities", "r0_changes", "thresholds", "equilibria", "complete", "bifurcation")

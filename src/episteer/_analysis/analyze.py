@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from episteer._analysis.analysis import Analysis
+from episteer._analysis.analysis import Analysis, Workings
 from episteer._analysis.equilibria.bifurcation import Diagram, transmission_parameter
 from episteer._analysis.equilibria.search import distinct_states, searched_equilibria
 from episteer._analysis.equilibria.stability import Equilibrium, characterise, exact_equilibria
@@ -25,8 +25,10 @@ from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import ZERO, Expression, add, multiply, subtract
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.names import chosen_names, numbered
+from episteer._model.opaque import internals
+from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
@@ -59,13 +61,13 @@ def analyze(
         chosen_names(contour, model.parameters, "parameters", 2),
         chosen_names(phase, model.states, "states", 2),
     )
-    return _Analyst(model, time_limit).conduct(varied[0] if varied else None, pair, axes)
+    return _Analyst(spec_of(model), time_limit).analysis(varied[0] if varied else None, pair, axes)
 
 
 class _Analyst:
-    def __init__(self, model: Model, time_limit: float) -> None:
+    def __init__(self, model: Specification, time_limit: float) -> None:
         self.model, self.time_limit = model, time_limit
-        self.field, self.structure, self.formulas = Field(model), structure_of(model._equations), Formulas(model)
+        self.field, self.structure, self.formulas = Field(model), structure_of(model.equations), Formulas(model)
         self.infected = infected_of(model)
         self.places = self.field.indices(self.infected)
         self.start = start_vector(model)
@@ -93,8 +95,8 @@ class _Analyst:
             )
             return None
 
-    def conduct(self, varied: str | None, pair: tuple[str, ...], axes: tuple[str, ...]) -> Analysis:
-        result = Analysis(self.model, self.infected, self.structure.flows, (), False, ())
+    def analysis(self, varied: str | None, pair: tuple[str, ...], axes: tuple[str, ...]) -> Analysis:
+        result = Analysis(Model(self.model), self.infected, self.structure.flows, (), False, (), Workings(self.model))
         generation, diagram, solution = self.generation, None, None
         if generation is not None:
             solution = self.symbolic(
@@ -127,12 +129,15 @@ class _Analyst:
             complete=complete,
             bifurcation=diagram.result() if diagram else None,
             findings=tuple(self.findings),
-            _jacobian=jacobian,
-            _characteristic=characteristic,
-            _contour=pair or tuple(ranked[:2]),
-            _phase=axes or self._default_axes(),
-            _watched=next(
-                (name for name in (*self._default_axes()[1:], *self.infected) if name in self.infected), None
+            _internals=replace(
+                internals(result),
+                jacobian=jacobian,
+                characteristic=characteristic,
+                contour=pair or tuple(ranked[:2]),
+                phase=axes or self._default_axes(),
+                watched=next(
+                    (name for name in (*self._default_axes()[1:], *self.infected) if name in self.infected), None
+                ),
             ),
         )
 
@@ -145,7 +150,7 @@ class _Analyst:
             if solution
             else None
         )
-        r0 = reproduction(generation, formulas, states or {})
+        r0 = reproduction(generation, formulas)
         for condition in r0.conditions:
             if not condition.holds and not (condition.name == "settled" and generation.disease_free.unsettled):
                 message = Text(
@@ -165,7 +170,7 @@ class _Analyst:
             elasticities=Named(elasticities),
             r0_changes=Named(changes),
             thresholds=Named(thresholds),
-            _generation=generation,
+            _internals=Workings(self.model, generation, Named(thresholds), formulas, Named(states or {})),
         )
 
     def _equilibria(self, hints: list[Array]) -> tuple[list[Array], bool, int | None]:
@@ -223,13 +228,14 @@ class _Analyst:
         formulas, free = self.formulas, self.steady.free
         found: dict[str, Expression] = {}
         if result.r0 and self._is_reference(state):
-            found = dict(result.r0._state_formulas)
+            found = dict(internals(result).disease_free_formulas)
         elif equilibrium.kind != "disease-free" and endemic_count == 1 and len(free) <= 6:
 
             def work() -> dict[str, Expression]:
                 starts = [formulas.bridge.formula(value) for value in start_formulas(self.model).values()]
                 solution = formulas.solve(self.steady, starts, state, [])
-                r0 = result.r0._formulas.formula if result.r0 and result.r0._formulas else None
+                written = internals(result).r0_formulas
+                r0 = written.formula if written else None
                 if solution is None or r0 is None:
                     return formulas.state_formulas(solution) if solution else {}
                 return {x.name: formulas.through_r0(solution[x], r0) for x in formulas.states}
@@ -242,7 +248,7 @@ class _Analyst:
 
     def _jacobian(self) -> Any:
         rows = self.formulas.rows(sp.Matrix(self.formulas.rates).jacobian(self.formulas.states))
-        return tuple(tuple(map(self.model._equations.fold, row)) for row in rows)
+        return tuple(tuple(map(self.model.equations.fold, row)) for row in rows)
 
     def _characteristic(self, solution: Any) -> tuple[str, Expression] | None:
         """The characteristic polynomial at the disease-free equilibrium, factored, with the name of its variable."""
@@ -281,7 +287,7 @@ class _Analyst:
         generation, states = self.generation, [name for name in self.model.states if name not in self.structure.tallies]
         if generation is None:
             return tuple(states[:2]) if len(states) > 1 else ()
-        movements = [m for term in generation.terms if term.matrix == "F" for m in term._movements]
+        movements = [m for term in generation.terms if term.matrix == "F" for m in internals(term).movements]
         first = next(iter((*generation.sources, *(name for name in states if name not in self.infected), *states)))
         home = next(population for population in self.structure.populations if first in population)
         infectious = [name for name in self.infected if name != first and any(name in m.carriers for m in movements)]

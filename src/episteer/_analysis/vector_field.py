@@ -10,7 +10,7 @@ import numpy as np
 
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import TIME, ZERO, Expression, substitute
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import compiled, parameter_vector, resting_controls, start_vector
@@ -20,13 +20,13 @@ from episteer._numerics.compilation.kernel import Kernel
 class Field:
     """Every method takes states as `[..., state]`."""
 
-    def __init__(self, model: Model) -> None:
-        self.model, self.code = model, compiled(model._equations)
+    def __init__(self, model: Specification) -> None:
+        self.model, self.code = model, compiled(model.equations)
         self.parameters, self.controls = parameter_vector(model), resting_controls(model)
         self.count = len(model.states)
 
     def varied(self, **values: float) -> Field:
-        return Field(self.model._at(values))
+        return Field(self.model.at(values))
 
     @cached_property
     def size(self) -> float:
@@ -37,9 +37,7 @@ class Field:
         return [self.model.states.index(name) for name in names]
 
     def evaluate(self, kernel: Kernel, states: Array) -> Array:
-        rows = np.zeros((*states.shape[:-1], 2 + self.count + len(self.controls)))
-        rows[..., 2 : 2 + self.count], rows[..., 2 + self.count :] = states, self.controls
-        return kernel(rows, self.parameters)
+        return kernel(self.code.layout.rows(0.0, states, self.controls), self.parameters)
 
     def rates(self, states: Array) -> Array:
         return self.evaluate(self.kernel("rates"), states)
@@ -52,7 +50,7 @@ class Field:
         return self.evaluate(self.code.jacobian, states).reshape(*states.shape, self.count)
 
     def kernel(self, kind: str) -> Kernel:
-        symbols, rates = self.code.symbols, self.model._equations.rates.values()
+        symbols, rates = self.code.symbols, self.model.equations.rates.values()
         return self.code.once(
             kind,
             lambda: Kernel(
@@ -110,9 +108,9 @@ class Field:
         ]
 
 
-def stopped_clock(model: Model) -> list[Finding]:
+def stopped_clock(model: Specification) -> list[Finding]:
     """What must be said beside any R0 of a model whose rates depend on time."""
-    if not any(TIME in model._equations.expand(rate).names for rate in model._equations.rates.values()):
+    if not any(TIME in model.equations.expand(rate).names for rate in model.equations.rates.values()):
         return []
     message = Text(
         "Some rates depend on time. R0 and the equilibria take them at t = 0, and describe that moment only."
@@ -120,8 +118,8 @@ def stopped_clock(model: Model) -> list[Finding]:
     return [Finding("time-dependent", None, message, "note")]
 
 
-def at_rest(model: Model, expression: Expression) -> Expression:
+def at_rest(model: Specification, expression: Expression) -> Expression:
     """An expression in states and parameters alone: definitions written out, controls at rest, and t = 0."""
-    expand = model._equations.expand
-    resting = {name: expand(control.held or control.off) for name, control in model._controls.items()}
+    expand = model.equations.expand
+    resting = {name: expand(control.held or control.off) for name, control in model.declared_controls.items()}
     return substitute(expand(expression), resting | {TIME: ZERO})

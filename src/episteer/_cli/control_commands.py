@@ -86,9 +86,10 @@ def compare(
 ) -> None:
     """Optimise each strategy, and rank them by cost-effectiveness."""
     from episteer._language.loading import read_series
+    from episteer._model.model import spec_of
 
     opened = open_model(model, scenario, settings, horizon)
-    series = read_series(opened, vary) if vary else None
+    series = read_series(spec_of(opened), vary) if vary else None
     run = partial(
         episteer.compare, opened, strategy or None, only=only, vary=series, cases=cases, cost=cost, method=method
     )

@@ -47,9 +47,14 @@ def simulate(
 ) -> None:
     """Run a model with its controls off, or as --set gives them."""
     from episteer._language.loading import read_series
+    from episteer._model.model import spec_of
 
     opened = open_model(model, scenario, settings, horizon)
-    run = partial(episteer.vary, opened, *read_series(opened, vary)) if vary else partial(episteer.simulate, opened)
+    run = (
+        partial(episteer.vary, opened, *read_series(spec_of(opened), vary))
+        if vary
+        else partial(episteer.simulate, opened)
+    )
     deliver(lambda: run(method=method, step=step, points=points), as_json, out, figure, [model])
 
 

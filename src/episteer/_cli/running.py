@@ -23,12 +23,13 @@ T = TypeVar("T")
 
 def open_model(name: str, scenario: str | None, settings: list[str] | None, horizon: float | None) -> Model:
     from episteer._language.loading import apply_settings, load
+    from episteer._model.model import Model, spec_of
 
-    model = load(name)
+    model = spec_of(load(name))
     model = apply_settings(model.scenario(scenario) if scenario is not None else model, settings or [])
-    if horizon is None and model._horizon_assumed:
+    if horizon is None and model.horizon_assumed:
         warn(f"SBML has no horizon, so {model.horizon:g} is used. --horizon sets another.")
-    return model if horizon is None else model.with_horizon(horizon)
+    return Model(model if horizon is None else model.with_horizon(horizon))
 
 
 def deliver(

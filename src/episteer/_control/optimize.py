@@ -17,13 +17,14 @@ from episteer._control.problem.candidate import Candidate, Impulse
 from episteer._control.problem.problem import Problem
 from episteer._control.search.feasibility import broken_at_start, unmet_constraint
 from episteer._control.search.multistart import Search, search
-from episteer._control.solution import ConstraintOutcome, OtherOptimum, Solution, phases_of
+from episteer._control.solution import ConstraintOutcome, OtherOptimum, Solution, optimal_run, phases_of
 from episteer._control.verification.checks import Assessment, verify
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, refusal
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.names import suggestion
+from episteer._model.opaque import internals
 from episteer._model.text import Term, Text
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.run import Run
@@ -86,10 +87,10 @@ def optimize(
     """
     method = "shooting" if method == "auto" and pieces is not None else method
     settings = Settings(method, pieces, steps, relaxation, tolerance, time_limit)
-    problem = Problem(model, only, tolerance, time_limit)
+    problem = Problem(spec_of(model), only, tolerance, time_limit)
     solution = solve(problem, settings)
-    if method == "shooting" and solution._run is not None:
-        continuous = solve(problem, Settings(tolerance=tolerance), [solution._run.policy])
+    if method == "shooting" and (run := optimal_run(solution)) is not None:
+        continuous = solve(problem, Settings(tolerance=tolerance), [run.policy])
         solution = replace(solution, continuous_objective=continuous.objective if continuous.ok else None)
     return solution
 
@@ -97,8 +98,8 @@ def optimize(
 def solve(problem: Problem, settings: Settings, hints: Iterable[Piecewise] = ()) -> Solution:
     """`hints` are policies to start from, before the usual ones."""
     method = "collocation" if settings.method == "auto" else settings.method
-    blank = Solution(problem.model, "failed", method, "", problem.chosen)
-    if not problem.trials:
+    blank = Solution(Model(problem.model), "failed", method, "", problem.chosen)
+    if not problem.starts:
         cause = problem.fault.message if problem.fault else Text("The objective has no value.")
         message = Text("The model cannot be run under any simple policy. {cause}", cause=cause)
         return replace(blank, message=message, findings=tuple(filter(None, [problem.fault])))
@@ -107,10 +108,10 @@ def solve(problem: Problem, settings: Settings, hints: Iterable[Piecewise] = ())
     if not problem.free.any() and not problem.has_free_time:
         found = Search(_only_policy(problem, method), ())
     else:
-        trials = [*filter(None, (problem.attempt("hint", hint) for hint in hints)), *problem.trials]
-        found = _search(problem, settings, [trial.run for trial in trials])
+        starts = [*filter(None, (problem.try_start("hint", hint) for hint in hints)), *problem.starts]
+        found = _search(problem, settings, [start.run for start in starts])
     best = found.best
-    if (best is None or not best.feasible) and problem.model._constraints and (unmet := unmet_constraint(problem)):
+    if (best is None or not best.feasible) and problem.model.constraints and (unmet := unmet_constraint(problem)):
         return _infeasible(blank, unmet)
     if best is None or best.run is None:
         return replace(blank, message=_why_nothing(problem, method), checks=best.checks if best else ())
@@ -138,8 +139,9 @@ def _search(problem: Problem, settings: Settings, starts: list[Run]) -> Search:
 
 def adopt(problem: Problem, other: Solution) -> Solution:
     """Another problem's answer, checked as an answer to this one."""
-    assert other._assessment
-    return _solution(problem, verify(problem, other._assessment.candidate), ())
+    assessment = internals(other)
+    assert assessment
+    return _solution(problem, verify(problem, assessment.candidate), ())
 
 
 def _infeasible(blank: Solution, unmet: Finding) -> Solution:
@@ -150,7 +152,7 @@ def _infeasible(blank: Solution, unmet: Finding) -> Solution:
 def _why_nothing(problem: Problem, method: str) -> Text:
     if problem.seconds_left <= 0:
         return Text("The time limit was reached before any answer. Raise it with --time-limit.")
-    if method == "shooting" and problem.model._constraints:
+    if method == "shooting" and problem.model.constraints:
         return Text("No policy with so few pieces was found that meets the constraints. Try more pieces.")
     if method == "sweep":
         return Text("The sweep diverged. Use --method auto.")
@@ -161,10 +163,10 @@ def _only_policy(problem: Problem, method: str) -> Assessment:
     """With no control free there is one policy. Nothing can be traded, so a peak's multiplier sits on the peak."""
     run = problem.replay(Piecewise.steps([0, problem.latest], [problem.low]))
     weights = problem.combine(problem.atoms(run))[1][0]
-    peaks = [(index, path) for index, path in enumerate(problem.form.paths) if path.ceiling is not None]
+    peaks = [(index, path) for index, path in enumerate(problem.form.path_constraints) if path.ceiling is not None]
     impulses = tuple(Impulse(run.peak(path.expression)[1], index, weights[path.ceiling]) for index, path in peaks)
-    prices = np.zeros(len(problem.form.limits))
-    return verify(problem, Candidate(method, run.policy, problem.cost(run), prices, impulses=impulses))
+    multipliers = np.zeros(len(problem.form.measure_constraints))
+    return verify(problem, Candidate(method, run.policy, problem.cost(run), multipliers, impulses=impulses))
 
 
 def _solution(problem: Problem, best: Assessment, others: tuple[Assessment, ...]) -> Solution:
@@ -178,7 +180,7 @@ def _solution(problem: Problem, best: Assessment, others: tuple[Assessment, ...]
         return OtherOptimum(sign * other.cost, other.verified, words)
 
     return Solution(
-        model,
+        Model(model),
         "verified" if best.verified else "unverified",
         best.candidate.method,
         _verdict(problem, best),
@@ -189,7 +191,7 @@ def _solution(problem: Problem, best: Assessment, others: tuple[Assessment, ...]
         _constraint_outcomes(problem, best),
         tuple(map(other_optimum, others)),
         tuple(findings),
-        _assessment=best,
+        _internals=best,
     )
 
 
@@ -215,14 +217,16 @@ def _constraint_outcomes(problem: Problem, best: Assessment) -> Named[Constraint
     assert best.run is not None
     form, multipliers = problem.form, {}
     if best.optimality is not None:
-        multipliers = dict(zip(form.limits, best.optimality.prices, strict=True))
+        multipliers = dict(zip(form.measure_constraints, best.optimality.multipliers, strict=True))
         multipliers |= {
-            p.name: mass for p, mass in zip(form.paths, best.optimality.masses, strict=True) if p.ceiling is None
+            p.name: mass
+            for p, mass in zip(form.path_constraints, best.optimality.masses, strict=True)
+            if p.ceiling is None
         }
     outcomes = {}
     for name, (excess, _) in problem.excesses(best.run).items():
         active = excess > -100 * problem.tolerance * problem.constraint_scales[name]
-        direction = 1 if problem.model._constraints[name].operator == ">=" else -1
+        direction = 1 if problem.model.constraints[name].operator == ">=" else -1
         price = form.objective.sign * direction * float(multipliers.get(name, math.nan)) if active else 0.0
         outcomes[name] = ConstraintOutcome(bool(active), -excess + 0.0, price + 0.0)
     return Named(outcomes)

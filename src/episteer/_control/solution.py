@@ -14,8 +14,10 @@ from episteer._control.phases import Phase, describe, find_phases
 from episteer._control.verification.checks import Assessment, Check
 from episteer._model.errors import Finding, SolverError
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
+from episteer._model.opaque import Opaque, internals
 from episteer._model.result import Result
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, by_name, read_only
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.run import Run, run_model
@@ -51,7 +53,7 @@ class Piece:
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Solution(Result):
+class Solution(Result, Opaque[Assessment | None]):
     """An optimal control with its checks. Every number comes from replaying the control, not from the method.
 
     `status` is verified (a local optimum that passed every check), unverified, infeasible or failed. In the last two
@@ -70,7 +72,7 @@ class Solution(Result):
     other_optima: tuple[OtherOptimum, ...] = ()
     findings: tuple[Finding, ...] = ()
     continuous_objective: float | None = None
-    _assessment: Assessment | None = None
+    _internals: Assessment | None = None
 
     @property
     def ok(self) -> bool:
@@ -84,7 +86,7 @@ class Solution(Result):
     @property
     def history(self) -> tuple[float, ...]:
         """The objective at each iteration of a sweep."""
-        return tuple(self._sign * cost for cost in self._assessment.candidate.history) if self._assessment else ()
+        return tuple(self._sign * cost for cost in self._internals.candidate.history) if self._internals else ()
 
     @cached_property
     def time(self) -> Array:
@@ -102,14 +104,14 @@ class Solution(Result):
     @cached_property
     def costates(self) -> Mapping[str, Array]:
         """By the names lambda1, lambda2 and so on, in the order of the states."""
-        if self._assessment is None or self._assessment.optimality is None:
+        if self._internals is None or self._internals.optimality is None:
             return Named()
-        return by_name(self.model._costates, self._sign * self._assessment.optimality.costates(self.time) + 0.0)
+        return by_name(spec_of(self).costates, self._sign * self._internals.optimality.costates(self.time) + 0.0)
 
     @cached_property
     def phases(self) -> Mapping[str, tuple[Phase, ...]]:
         """Each optimised control's course. The phases' ends are its switching times."""
-        return phases_of(self.model, self._run.policy, self.optimized) if self._run else Named()
+        return phases_of(spec_of(self), self._run.policy, self.optimized) if self._run else Named()
 
     @cached_property
     def descriptions(self) -> Mapping[str, str]:
@@ -119,7 +121,7 @@ class Solution(Result):
     @cached_property
     def pieces(self) -> tuple[Piece, ...]:
         """The schedule, where the method was shooting."""
-        ends = self._assessment.candidate.pieces if self._assessment else None
+        ends = self._internals.candidate.pieces if self._internals else None
         if ends is None or self._run is None:
             return ()
         values = self._run.policy((ends[1:] + ends[:-1]) / 2).tolist()
@@ -130,11 +132,11 @@ class Solution(Result):
 
     @property
     def _run(self) -> Run | None:
-        return self._assessment.run if self._assessment else None
+        return optimal_run(self)
 
     @property
     def _sign(self) -> float:
-        return self.model._objective.sign if self.model._objective else 1.0
+        return spec_of(self).sign
 
     def _fields(self) -> dict[str, Any]:
         names = (
@@ -148,8 +150,14 @@ class Solution(Result):
         return [("time", self.time), *self.states.items(), *self.controls.items(), *self.costates.items()]
 
 
-def phases_of(model: Model, policy: Piecewise, names: tuple[str, ...]) -> Named[tuple[Phase, ...]]:
-    return Named((name, find_phases(policy, model.controls.index(name), *model._bounds[name])) for name in names)
+def optimal_run(solution: Solution) -> Run | None:
+    """The replay of a solution's control, if it has one."""
+    assessment = internals(solution)
+    return assessment.run if assessment else None
+
+
+def phases_of(model: Specification, policy: Piecewise, names: tuple[str, ...]) -> Named[tuple[Phase, ...]]:
+    return Named((name, find_phases(policy, model.controls.index(name), *model.bounds[name])) for name in names)
 
 
 def _replayable_times(run: Run) -> Array:

@@ -21,6 +21,7 @@ from episteer._model.errors import refusal
 from episteer._model.expressions.tree import Expression
 from episteer._model.model import Model
 from episteer._model.names import canonical, nearest
+from episteer._model.specification import Specification
 
 _FOLDER = resources.files("episteer._language")
 
@@ -41,17 +42,17 @@ def example_text(name: str | None) -> str:
     return file.read_text(encoding="utf-8")
 
 
-def load_example(name: str) -> Model:
+def load_example(name: str) -> Specification:
     return read_model(example_text(name), name)
 
 
 @public
 def parse(text: str) -> Model:
     """Read a model from the text of a model file, or of an SBML file."""
-    return _read(text, None)
+    return Model(_read(text, None))
 
 
-def _read(text: str, file: str | None) -> Model:
+def _read(text: str, file: str | None) -> Specification:
     is_sbml = text.lstrip("\ufeff \t\r\n").startswith("<")
     if len(text) > (most := limits.SBML_BYTES if is_sbml else limits.FILE_BYTES):
         raise too_large(most, file)
@@ -67,26 +68,26 @@ def load(model: str | os.PathLike[str]) -> Model:
     """Read a model file, an SBML file, or a bundled example by its name. SBML gets a horizon of 100."""
     name, path = os.fspath(model), Path(model)
     if name in examples() and not path.is_file():
-        return load_example(name)
+        return Model(load_example(name))
     if not os.path.lexists(path):
         neighbours = [str(file) for file in path.parent.glob("*.toml")] if os.path.lexists(path.parent) else []
         meant = nearest(name, [*neighbours, *examples()])
         remedy = f"Did you mean '{meant}'?" if meant else "Check the path. `episteer examples` lists the examples."
         raise refusal("no-such-file", "There is no such file or example.", remedy, name)
-    return _read(decode(read_bytes(path, limits.SBML_BYTES), name), name)
+    return Model(_read(decode(read_bytes(path, limits.SBML_BYTES), name), name))
 
 
-def data_path(model: Model) -> Path | None:
+def data_path(model: Specification) -> Path | None:
     """The data that the model's [fit] section names, which lie beside its file."""
-    if model._fit is None or model._fit.data is None:
+    if model.fit is None or model.fit.data is None:
         return None
-    is_example = model._file in examples() and not Path(model._file).is_file()
-    return (Path(str(_FOLDER / "examples")) if is_example else Path(model._file or "model").parent) / model._fit.data
+    is_example = model.file in examples() and not Path(model.file).is_file()
+    return (Path(str(_FOLDER / "examples")) if is_example else Path(model.file or "model").parent) / model.fit.data
 
 
-def scope_of(model: Model, source: Source) -> Scope:
+def scope_of(model: Specification, source: Source) -> Scope:
     """The names of a model, for reading formulas that come from outside its file."""
-    equations = model._equations
+    equations = model.equations
     groups = {"state": model.states, "parameter": equations.parameters, "control": model.controls}
     kinds = {
         name: kind for kind, names in {**groups, "definition": tuple(equations.definitions)}.items() for name in names
@@ -95,12 +96,12 @@ def scope_of(model: Model, source: Source) -> Scope:
     return Scope(source, kinds, {*equations.parameters, *fixed})
 
 
-def read_measure_text(model: Model, text: str, origin: str, analyses: bool = False) -> Expression:
+def read_measure_text(model: Specification, text: str, origin: str, analyses: bool = False) -> Expression:
     """A measure, or an outcome's name, given outside the model's file."""
     source = Source(text, origin)
     measure = read_measure(
         Entry(text, (origin,), Document({}, {}, {(origin,): Snippet(f" {text}", -1)}), scope_of(model, source)),
-        model._outcomes,
+        model.outcomes,
         analyses,
     )
     source.raise_mistakes()
@@ -108,7 +109,7 @@ def read_measure_text(model: Model, text: str, origin: str, analyses: bool = Fal
     return measure
 
 
-def read_series(model: Model, text: str) -> tuple[str, list[float]]:
+def read_series(model: Specification, text: str) -> tuple[str, list[float]]:
     """The name and the values in NAME=A,B,C."""
     name, equals, values = text.partition("=")
     if not equals:
@@ -118,12 +119,12 @@ def read_series(model: Model, text: str) -> tuple[str, list[float]]:
         formula = scope_of(model, source).read(
             Snippet(text, 0).part(*(len(name) + 1 + k for k in part.span())), Context(model.parameters, "Give numbers.")
         )
-        numbers.append(model._constant(formula) if formula else 0.0)
+        numbers.append(model.constant(formula) if formula else 0.0)
     source.raise_mistakes()
     return canonical(name.strip()), numbers
 
 
-def apply_settings(model: Model, settings: Iterable[str]) -> Model:
+def apply_settings(model: Specification, settings: Iterable[str]) -> Specification:
     """The model after each NAME=VALUE, where a value is a number or a formula."""
     changes: dict[str, Expression] = {}
     for setting in settings:
@@ -136,4 +137,4 @@ def apply_settings(model: Model, settings: Iterable[str]) -> Model:
         if (formula := scope.read(at, scope.value_of(scope.kinds.get(name, "state")))) is not None:
             changes[name] = formula
         source.raise_mistakes()
-    return model._changed(changes) if changes else model
+    return model.changed(changes) if changes else model

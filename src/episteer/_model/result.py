@@ -7,24 +7,36 @@ import math
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Protocol
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
 
+Columns = list[tuple[str, Any]]
 
-def _display() -> Any:
-    return import_module("episteer._presentation.display")
+
+class _Display(Protocol):
+    def as_text(self, subject: Displayed, /) -> str: ...
+    def as_html(self, subject: Displayed, /) -> str: ...
+    def as_latex(self, result: Result, /) -> str: ...
+    def plot(self, result: Result, figure: str | None, /) -> Figure: ...
+    def save(self, result: Result, table: Columns, path: str | os.PathLike[str], figure: str | None, /) -> None: ...
+
+
+def _display() -> _Display:
+    """The one import that points up. The import contract in pyproject.toml names it."""
+    from episteer._presentation import display
+
+    return display
 
 
 class Displayed:
     def __str__(self) -> str:
-        return str(_display().as_text(self))
+        return _display().as_text(self)
 
     def _repr_html_(self) -> str:
-        return str(_display().as_html(self))
+        return _display().as_html(self)
 
 
 class Result(Displayed, ABC):
@@ -48,16 +60,15 @@ class Result(Displayed, ABC):
 
     def to_latex(self) -> str:
         """The result's equations and tables, to paste into a paper."""
-        return str(_display().as_latex(self))
+        return _display().as_latex(self)
 
     def plot(self, figure: str | None = None) -> Figure:
         """The result's main figure, or the one named."""
-        drawn: Figure = _display().plot(self, figure)
-        return drawn
+        return _display().plot(self, figure)
 
     def save(self, path: str | os.PathLike[str], figure: str | None = None) -> None:
         """Write the main table (.csv), everything (.json), LaTeX (.tex) or a figure (.png, .svg, .pdf)."""
-        _display().save(self, path, figure)
+        _display().save(self, unique_columns(self._columns()), path, figure)
 
     def __repr__(self) -> str:
         return str(self)

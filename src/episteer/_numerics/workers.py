@@ -20,7 +20,7 @@ _START_SECONDS = 1.5
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
-class Crew:
+class Workers:
     """Who does the work: this machine's cores, or the Dask cluster of a `scheduler` (an address or a client)."""
 
     def __init__(self, workers: int | None = None, scheduler: Any = None, progress: Progress = silent) -> None:

@@ -8,14 +8,14 @@ from pathlib import Path
 from episteer._language.model_file.writing import model_text
 from episteer._language.sbml.export import left_out, sbml_text
 from episteer._model.arguments import public
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._presentation.writers.files import check_target, write_whole
 
 
 @public
 def convert(model: Model, out: str | os.PathLike[str]) -> tuple[str, ...]:
     """Write the model as a model file (.toml) or as SBML (.xml, .sbml). Returns what that format cannot hold."""
-    path = Path(out)
-    is_sbml = check_target(path, ("toml", "xml", "sbml"), [model._file]) != "toml"
-    write_whole({path: (sbml_text(model) if is_sbml else model_text(model)).encode()})
-    return tuple(left_out(model)) if is_sbml else ()
+    path, spec = Path(out), spec_of(model)
+    is_sbml = check_target(path, ("toml", "xml", "sbml"), [spec.file]) != "toml"
+    write_whole({path: (sbml_text(spec) if is_sbml else model_text(spec)).encode()})
+    return tuple(left_out(spec)) if is_sbml else ()

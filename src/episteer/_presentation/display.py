@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from episteer._model.errors import refusal
-from episteer._model.result import Result, unique_columns
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
+from episteer._model.result import Columns, Result
 from episteer._presentation.blocks import Block, Figure
 from episteer._presentation.writers.files import check_target, to_csv, write_whole
 
@@ -77,14 +79,14 @@ def plot(result: Result, name: str | None) -> Canvas:
     return draw(figures[name or next(iter(figures))].make())
 
 
-def save(result: Any, target: str | os.PathLike[str], figure: str | None) -> None:
+def save(result: Any, table: Columns, target: str | os.PathLike[str], figure: str | None) -> None:
     path = Path(target)
-    data = getattr(result, "_data", None)
-    kind = check_target(path, [*KINDS, "toml"] if data else KINDS, [result.model._file, data])
+    data = internals(result) if type(result).__name__ == "Fit" else None
+    kind = check_target(path, [*KINDS, "toml"] if data else KINDS, [spec_of(result).file, data])
     if kind == "toml":
-        content = result.model._text.encode()
+        content = spec_of(result).text.encode()
     elif kind == "csv":
-        content = to_csv(unique_columns(result._columns()))
+        content = to_csv(table)
     elif kind == "json":
         content = as_json(result).encode()
     elif kind == "tex":

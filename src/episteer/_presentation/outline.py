@@ -46,7 +46,7 @@ def outline(study: Study) -> Page:
     description = (written.equations, partial(flows.blocks, infected=infected), written.tables, written.problem)
     extras = [
         block
-        for k, extra in enumerate(model._report.extras)
+        for k, extra in enumerate(model.report.extras)
         for block in (_heading(study, extra), *of(k, _MAKERS[extra.command]))
     ]
     sections = [

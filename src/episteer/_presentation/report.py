@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from episteer._model.arguments import public
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.progress import Progress, silent
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Figure, Page, Paragraph
@@ -19,7 +19,7 @@ from episteer._presentation.writers.files import check_target, write_whole
 from episteer._presentation.writers.html import to_page
 from episteer._presentation.writers.latex import to_document
 from episteer._studies.failures import explain
-from episteer._studies.study import conduct
+from episteer._studies.study import run_study
 
 
 @public
@@ -37,9 +37,10 @@ def report(
     A .html file stands alone and opens offline. A .tex file gets a folder of vector figures beside it.
     With `data`, or data that the model names, the study is of the fitted model.
     """
-    path, words = Path(out or f"{Path(model._file or 'model').stem}-report.html"), language(lang)
-    kind = check_target(path, ("html", "tex"), [model._file])
-    page = outline(conduct(model, data, workers, progress))
+    spec = spec_of(model)
+    path, words = Path(out or f"{Path(spec.file or 'model').stem}-report.html"), language(lang)
+    kind = check_target(path, ("html", "tex"), [spec.file])
+    page = outline(run_study(spec, data, workers, progress))
     page = _drawn(page, words, "svg" if kind == "html" else "pdf", progress)
     if kind == "html":
         write_whole({path: to_page(page, words).encode()})

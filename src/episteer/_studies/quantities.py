@@ -13,25 +13,25 @@ from episteer._analysis.vector_field import Field
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import ANALYSES, MEASURES, Expression, Operation, find, substitute
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.run import resting_policy, run_model
 
 
-def with_objective(model: Model, quantity: Expression) -> Expression:
-    if "objective" not in quantity.names or "objective" in model._constants:
+def with_objective(model: Specification, quantity: Expression) -> Expression:
+    if "objective" not in quantity.names or "objective" in model.constants:
         return quantity
-    if model._objective is None:
+    if model.objective is None:
         raise SolverError(Finding("no-objective", None, Text("The model has no objective."), "error"))
-    return substitute(quantity, {"objective": model._objective.measure})
+    return substitute(quantity, {"objective": model.objective.measure})
 
 
 class Quantities:
     """A model's quantities, each worked out when first asked for. `like` is the same model at nearby values."""
 
-    def __init__(self, model: Model, like: Quantities | None = None) -> None:
+    def __init__(self, model: Specification, like: Quantities | None = None) -> None:
         self.model, self._like = model, like
 
     def __call__(self, quantity: Expression, policy: Piecewise | None = None) -> float:
@@ -41,8 +41,8 @@ class Quantities:
         if atoms := find([quantity], MEASURES):
             run = run_model(model, policy or resting_policy(model), [quantity])
             known |= {atom: run.atom(atom) for atom in atoms}
-        r0 = {"R0": self.r0} if "R0" in quantity.names and "R0" not in model._constants else {}
-        return evaluate(quantity, model._constants | r0, known)
+        r0 = {"R0": self.r0} if "R0" in quantity.names and "R0" not in model.constants else {}
+        return evaluate(quantity, model.constants | r0, known)
 
     @cached_property
     def field(self) -> Field:

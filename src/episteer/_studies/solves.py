@@ -11,9 +11,10 @@ from episteer._control.solution import Solution
 from episteer._model.errors import InputError
 from episteer._model.model import Model
 from episteer._model.sections import Variant
+from episteer._model.specification import Specification
 from episteer._numerics.compilation.compiled import SYMBOLS
 from episteer._numerics.piecewise import Piecewise
-from episteer._numerics.workers import Crew
+from episteer._numerics.workers import Workers
 from episteer._studies.failures import explain
 
 USUAL = Settings()
@@ -21,14 +22,14 @@ USUAL = Settings()
 
 @dataclass(frozen=True)
 class Task:
-    model: Model
+    model: Specification
     controls: tuple[str, ...]
     settings: Settings = USUAL
     value: float | None = field(default=None, compare=False)
 
     @staticmethod
-    def of(model: Model, variant: Variant, settings: Settings = USUAL) -> Task:
-        varied = model._as(variant)
+    def of(model: Specification, variant: Variant, settings: Settings = USUAL) -> Task:
+        varied = model.as_variant(variant)
         return Task(varied, chosen_controls(varied, variant.only), settings)
 
     def problem(self) -> Problem:
@@ -38,7 +39,7 @@ class Task:
     def is_heavy(self) -> bool:
         try:
             problem = self.problem()
-            return bool(problem.trials) and problem.is_stiff
+            return bool(problem.starts) and problem.is_stiff
         except InputError:
             return False
 
@@ -49,19 +50,19 @@ def solve_task(task: Task, hints: Sequence[Piecewise] = ()) -> Solution:
         with SYMBOLS:
             return solve(task.problem(), task.settings, hints)
     except Exception as error:
-        return Solution(task.model, "failed", task.settings.method, explain(error), task.controls)
+        return Solution(Model(task.model), "failed", task.settings.method, explain(error), task.controls)
 
 
 class Solves:
-    def __init__(self, crew: Crew) -> None:
-        self.crew = crew
+    def __init__(self, pool: Workers) -> None:
+        self.pool = pool
         self._solved: dict[Task, Solution] = {}
 
     def all(self, tasks: Sequence[Task]) -> list[Solution]:
         # The longest go first, so that no core is left with one at the end.
         new = sorted(dict.fromkeys(task for task in tasks if task not in self._solved), key=lambda t: -len(t.controls))
         is_heavy = len(new) > 1 and new[0].is_heavy
-        solutions = self.crew.map(
+        solutions = self.pool.map(
             solve_task, new, "Solving optimal control problems", "heavy" if is_heavy else "unknown"
         )
         self._solved.update(zip(new, solutions, strict=True))

@@ -15,11 +15,12 @@ from episteer._control.derivation.derive import derive
 from episteer._control.problem.problem import chosen_controls
 from episteer._language.loading import data_path
 from episteer._model.errors import EpisteerError
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.progress import Progress, silent
 from episteer._model.sections import Extra, Variant
+from episteer._model.specification import Specification
 from episteer._numerics.runs.simulation import simulate
-from episteer._numerics.workers import Crew
+from episteer._numerics.workers import Workers
 from episteer._studies.audit.audit import audit_with, needed_solves
 from episteer._studies.comparison.compare import compare_with, subsets
 from episteer._studies.failures import explain
@@ -41,50 +42,53 @@ class Study:
     `given` is the model before any fit.
     """
 
-    model: Model
-    given: Model
+    model: Specification
+    given: Specification
     data: str | os.PathLike[str] | None
     results: dict[str | int, Any] = field(default_factory=dict)
     failures: dict[str | int, str] = field(default_factory=dict)
 
 
-def conduct(
-    model: Model, data: str | os.PathLike[str] | None = None, workers: int | None = None, progress: Progress = silent
+def run_study(
+    model: Specification,
+    data: str | os.PathLike[str] | None = None,
+    workers: int | None = None,
+    progress: Progress = silent,
 ) -> Study:
     """With data, the model is fitted first, and the rest of the study is of the fitted model."""
     study = Study(model, model, data)
     if data or data_path(model):
         try:
-            study.results["fit"] = fit(model, data, progress=progress)
-            study.model = model = study.results["fit"].model
+            study.results["fit"] = fit(Model(model), data, progress=progress)
+            study.model = model = spec_of(study.results["fit"])
         except EpisteerError as error:
             study.failures["fit"] = explain(error)
-    settings, solves = model._report, Solves(Crew(workers, progress=progress))
+    settings, solves = model.report, Solves(Workers(workers, progress=progress))
     analysis = partial(analyze, bifurcation=settings.bifurcation, contour=settings.contour, phase=settings.phase)
     parts: dict[str | int, tuple[str, Callable[[], Any]]] = {
-        "check": ("Checking the model", partial(check, model)),
-        "simulate": ("Simulating", partial(simulate, model)),
-        "analyze": ("Analysing", partial(analysis, model)),
+        "check": ("Checking the model", partial(check, Model(model))),
+        "simulate": ("Simulating", partial(simulate, Model(model))),
+        "analyze": ("Analysing", partial(analysis, Model(model))),
     }
 
     def optimum(variant: Variant) -> Any:
         return solves.all([Task.of(model, variant)])[0]
 
     def extra_run(extra: Extra) -> Any:
-        varied = model._as(extra.variant)
+        varied = Model(model.as_variant(extra.variant))
         if extra.command == "simulate":
             return vary(varied, *extra.vary) if extra.vary else simulate(varied)
         return analysis(varied) if extra.command == "analyze" else optimum(extra.variant)
 
-    if model._objective and model.controls:
+    if model.objective and model.controls:
         strategies = _strategies(model)
         _solve_together(model, solves, strategies)
-        parts["derive"] = ("Deriving Pontryagin's conditions", partial(derive, model))
+        parts["derive"] = ("Deriving Pontryagin's conditions", partial(derive, Model(model)))
         parts["optimize"] = ("Optimising", partial(optimum, Variant()))
         if strategies:
             parts["compare"] = ("Comparing strategies", partial(compare_with, solves, model, strategies))
-    is_fitted = model._fit is not None and model._fit.joint is not None
-    if is_fitted or any(quantity.range for quantity in model._quantities.values()):
+    is_fitted = model.fit is not None and model.fit.joint is not None
+    if is_fitted or any(quantity.range for quantity in model.quantities.values()):
         usual = _RESOLVED if is_fitted else None
         decisions = None if "optimize" not in parts else usual if settings.decisions is None else settings.decisions
         parts["sensitivity"] = (
@@ -94,7 +98,7 @@ def conduct(
     parts |= {
         index: ("Running the scenarios", partial(extra_run, extra)) for index, extra in enumerate(settings.extras)
     }
-    if model._claims:
+    if model.claims:
         parts["audit"] = ("Auditing the claims", partial(audit_with, solves, model))
     for done, (key, (task, part)) in enumerate(parts.items()):
         progress(task, done, len(parts))
@@ -105,20 +109,20 @@ def conduct(
     return study
 
 
-def _strategies(model: Model) -> list[tuple[str, ...]]:
+def _strategies(model: Specification) -> list[tuple[str, ...]]:
     controls = chosen_controls(model, None)
-    if model._report.strategies is not None:
-        return [strategy for strategy in model._report.strategies if set(strategy) <= set(controls)]
+    if model.report.strategies is not None:
+        return [strategy for strategy in model.report.strategies if set(strategy) <= set(controls)]
     if len(controls) > _MOST_FOR_ALL_SUBSETS:
         return [*((name,) for name in controls), controls]
     return subsets(model, controls, None) if len(controls) > 1 else []
 
 
-def _solve_together(model: Model, solves: Solves, strategies: list[tuple[str, ...]]) -> None:
+def _solve_together(model: Specification, solves: Solves, strategies: list[tuple[str, ...]]) -> None:
     """Solving all that the parts will ask for in one go keeps every core busy."""
     variants = [Variant(), *(Variant(only=strategy) for strategy in strategies)]
     tasks = needed_solves(model)
-    for variant in [*variants, *(extra.variant for extra in model._report.extras if extra.command == "optimize")]:
+    for variant in [*variants, *(extra.variant for extra in model.report.extras if extra.command == "optimize")]:
         with suppress(EpisteerError):
             tasks.append(Task.of(model, variant))
     solves.all(tasks)

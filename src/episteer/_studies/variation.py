@@ -12,8 +12,9 @@ from typing import Any
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import Name
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.names import canonical
+from episteer._model.opaque import internals
 from episteer._model.result import Result
 from episteer._model.text import Text
 from episteer._numerics.runs.simulation import Simulation, simulate
@@ -37,20 +38,24 @@ class Variation(Result):
 
     def _fields(self) -> dict[str, Any]:
         runs = [
-            {"value": v, **(run._fields() if run else {"status": "failed"})}
+            {"value": v, **(run.to_dict() if run else {"status": "failed"})}
             for v, run in zip(self.values, self.runs, strict=True)
         ]
         return {"name": self.name, "values": self.values, "findings": self.findings, "runs": runs}
 
     def _columns(self) -> list[tuple[str, Any]]:
-        outcomes = [
-            (name, [run.outcomes[name] if run else math.nan for run in self.runs]) for name in self.model._outcomes
-        ]
-        peaks = [
-            (f"peak({name})", [run._run.peak(Name(name))[0] if run else math.nan for run in self.runs])
-            for name in (self.model.states if not outcomes else ())
-        ]
-        return [(self.name, self.values), *outcomes, *peaks]
+        return outcome_columns(self)
+
+
+def outcome_columns(variation: Variation) -> list[tuple[str, Any]]:
+    """Each run's outcomes or, for a model without any, the peak of each state."""
+    model, runs = spec_of(variation), variation.runs
+    outcomes = [(name, [run.outcomes[name] if run else math.nan for run in runs]) for name in model.outcomes]
+    peaks = [
+        (f"peak({name})", [internals(run).peak(Name(name))[0] if run else math.nan for run in runs])
+        for name in (model.states if not outcomes else ())
+    ]
+    return [(variation.name, variation.values), *outcomes, *peaks]
 
 
 def checked_values(name: str, values: Iterable[float]) -> list[float]:

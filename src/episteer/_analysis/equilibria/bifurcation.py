@@ -14,6 +14,7 @@ from episteer._analysis.equilibria.search import is_feasible
 from episteer._analysis.equilibria.steady import Steady
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._model.frozen import Named
+from episteer._model.opaque import internals
 from episteer._numerics.arrays import Array, Mask, read_only
 
 
@@ -62,8 +63,8 @@ def transmission_parameter(
 ) -> str | None:
     """The parameter that is most purely a rate of transmission."""
     model = generation.model
-    in_f = {name for gain in generation.new_infections for name in model._equations.expand(gain).names}
-    infections = {m for term in generation.terms if term.matrix == "F" for m in term._movements}
+    in_f = {name for gain in generation.new_infections for name in model.equations.expand(gain).names}
+    infections = {m for term in generation.terms if term.matrix == "F" for m in internals(term).movements}
     elsewhere = {
         name
         for m in generation.structure.movements
@@ -73,7 +74,10 @@ def transmission_parameter(
     }
 
     def merit(name: str) -> tuple[bool, bool, bool, float, bool]:
-        transmits, has_range = name in in_f and elasticities[name] > 0, model._parameters[name].range is not None
+        transmits, has_range = (
+            name in in_f and elasticities[name] > 0,
+            model.declared_parameters[name].range is not None,
+        )
         return transmits, thresholds[name] is not None, name not in elsewhere, round(elasticities[name], 6), has_range
 
     return max((name for name, value in elasticities.items() if abs(value) > 0), key=merit, default=None)

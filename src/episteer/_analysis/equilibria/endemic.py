@@ -16,7 +16,7 @@ from episteer._numerics.compilation.compiled import start_vector
 
 def endemic_states(field: Field, infected: list[int], hints: Iterable[Array] = ()) -> list[Array]:
     """The feasible and stable ones; failing those the feasible; failing those the stable. Tallies are NaN."""
-    tallies, start = structure_of(field.model._equations).tallies, start_vector(field.model)
+    tallies, start = structure_of(field.model.equations).tallies, start_vector(field.model)
     steady = Steady.of(field, field.indices(name for name in field.model.states if name not in tallies), start)
 
     def merit(state: Array) -> tuple[bool, bool]:

@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from episteer._model.errors import SolverError
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._numerics.arrays import Array, by_name
 from episteer._numerics.compilation.compiled import start_vector
@@ -17,11 +17,11 @@ from episteer._numerics.runs.run import resting_policy, run_model
 _STARTS = 5
 
 
-def other_starts(model: Model, axes: tuple[str, str]) -> list[Model]:
+def other_starts(model: Specification, axes: tuple[str, str]) -> list[Specification]:
     """The scenarios that change only the start or, without any, starts that share each population out differently."""
     given = [
         model.scenario(name)
-        for name, changes in model._scenarios.items()
+        for name, changes in model.scenarios.items()
         if changes and set(changes) <= set(model.states)
     ]
     if given:
@@ -29,7 +29,7 @@ def other_starts(model: Model, axes: tuple[str, str]) -> list[Model]:
     starts = []
     for first, second in [(0.9, 0.1), (0.6, 0.3), (0.35, 0.45), (0.2, 0.1), (0.45, 0.05)][: _STARTS - 1]:
         values = dict(model.initial)
-        for population in structure_of(model._equations).populations:
+        for population in structure_of(model.equations).populations:
             shares = {name: share for name, share in zip(axes, (first, second), strict=True) if name in population}
             total, rest = sum(values[name] for name in population), [name for name in population if name not in shares]
             if len(population) == 1:
@@ -44,7 +44,7 @@ def other_starts(model: Model, axes: tuple[str, str]) -> list[Model]:
     return starts
 
 
-def trajectories(model: Model, axes: tuple[str, str]) -> list[Mapping[str, Array]]:
+def trajectories(model: Specification, axes: tuple[str, str]) -> list[Mapping[str, Array]]:
     paths: list[Mapping[str, Array]] = []
     for start in (model, *other_starts(model, axes)):
         try:

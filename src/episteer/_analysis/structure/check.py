@@ -7,12 +7,12 @@ from typing import Any
 
 from episteer._analysis.structure.population import Population, populations_of
 from episteer._analysis.structure.positivity import check_positivity
-from episteer._analysis.threshold.next_generation import infected_of
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.tree import Name
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.result import Result
+from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.runs.faults import inspect_states
@@ -28,10 +28,6 @@ class Checked(Result):
     populations: tuple[Population, ...]
 
     @property
-    def _infected(self) -> tuple[str, ...]:
-        return infected_of(self.model)
-
-    @property
     def ok(self) -> bool:
         return all(finding.level != "error" for finding in self.findings)
 
@@ -39,7 +35,7 @@ class Checked(Result):
         return {
             "findings": self.findings,
             "populations": self.populations,
-            "flows": structure_of(self.model._equations).flows,
+            "flows": structure_of(spec_of(self).equations).flows,
         }
 
     def _columns(self) -> list[tuple[str, Any]]:
@@ -51,12 +47,13 @@ class Checked(Result):
 @public
 def check(model: Model) -> Checked:
     """Prove or refute that compartments stay positive and populations bounded, and find unused names."""
-    structure = structure_of(model._equations)
-    positivity, populations = check_positivity(model, structure), populations_of(model, structure)
+    spec = spec_of(model)
+    structure = structure_of(spec.equations)
+    positivity, populations = check_positivity(spec, structure), populations_of(spec, structure)
     if any(finding.code != "stays-positive" for finding in positivity):
         populations = tuple(map(_conditional, populations))
     totals = [Finding(f"population-{each.verdict}", each.name, each.message, "note") for each in populations]
-    return Checked(model, (*positivity, *_trial_run(model), *totals, *_unused_names(model)), populations)
+    return Checked(model, (*positivity, *_trial_run(spec), *totals, *_unused_names(spec)), populations)
 
 
 def _conditional(population: Population) -> Population:
@@ -66,19 +63,19 @@ def _conditional(population: Population) -> Population:
     return replace(population, message=message)
 
 
-def _unused_names(model: Model) -> list[Finding]:
-    others = [*model._outcomes.values(), *(part for claim in model._claims for part in (claim.subject, claim.value))]
-    others += [seen.expression for seen in model._fit.observe.values()] if model._fit else []
-    others += [value for scenario in model._scenarios.values() for value in scenario.values()]
-    used = model._used_names(others)
+def _unused_names(model: Specification) -> list[Finding]:
+    others = [*model.outcomes.values(), *(part for claim in model.claims for part in (claim.subject, claim.value))]
+    others += [seen.expression for seen in model.fit.observe.values()] if model.fit else []
+    others += [value for scenario in model.scenarios.values() for value in scenario.values()]
+    used = model.used_names(others)
     return [
         Finding("unused-name", name, Text("{name} is declared but never used.", name=Name(name)))
-        for name in (*model.parameters, *model._equations.definitions, *model.controls)
+        for name in (*model.parameters, *model.equations.definitions, *model.controls)
         if name not in used
     ]
 
 
-def _trial_run(model: Model) -> list[Finding]:
+def _trial_run(model: Specification) -> list[Finding]:
     try:
         return inspect_states(model, run_model(model, resting_policy(model)).states)
     except SolverError as error:

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from episteer._analysis.vector_field import Field
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.structure import Movement, Structure
 from episteer._numerics.arrays import Array, Mask
 from episteer._numerics.siphons import largest_siphon
@@ -22,7 +22,7 @@ def reach(links: Mask) -> Mask:
     return closure
 
 
-def find_infected(model: Model, structure: Structure) -> tuple[str, ...]:
+def find_infected(model: Specification, structure: Structure) -> tuple[str, ...]:
     """A parameter that happens to be 0 should not hide a route of infection, unless it is one that imports cases."""
     field = Field(model)
     zeros = {name: 0.137 for name, value in model.parameters.items() if value == 0}

@@ -12,7 +12,7 @@ from episteer._model.expressions import intervals
 from episteer._model.expressions.intervals import Interval, bounds, ranges_of
 from episteer._model.expressions.terms import Factors, times
 from episteer._model.expressions.tree import ZERO, Expression, Name, add, multiply, negate, normal
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.structure import Movement, Structure
 from episteer._model.text import Text
 
@@ -34,10 +34,10 @@ class Population:
     message: str
 
 
-def populations_of(model: Model, structure: Structure) -> tuple[Population, ...]:
+def populations_of(model: Specification, structure: Structure) -> tuple[Population, ...]:
     homes = [home for home in structure.populations if not set(home) <= set(structure.tallies)]
     taken = set(structure.order)
-    defined = {value: name for name, value in reversed(model._equations.expanded_definitions.items())}
+    defined = {value: name for name, value in reversed(model.equations.expanded_definitions.items())}
     defined = {normal(value): name for value, name in defined.items()}
     found = []
     for home in homes:
@@ -94,12 +94,16 @@ def _rate(
 
 
 def _bound(
-    model: Model, structure: Structure, name: str, home: tuple[str, ...], groups: Mapping[Factors, list[Movement]]
+    model: Specification,
+    structure: Structure,
+    name: str,
+    home: tuple[str, ...],
+    groups: Mapping[Factors, list[Movement]],
 ) -> tuple[str, float | None, Text]:
     """Compare the total's rate with a + c N - d N², whose solutions are known."""
     ranges, start, total = ranges_of(model), sum(model.initial[member] for member in home), Name(name)
     rates = {moving: structure.rate(group) for moving, group in groups.items()}
-    spans = {moving: bounds(model._equations.expand(rate), ranges) for moving, rate in rates.items()}
+    spans = {moving: bounds(model.equations.expand(rate), ranges) for moving, rate in rates.items()}
     undecided = ("undecided", None, Text("Could not decide whether {name} stays bounded.", name=total))
     if any(model.initial[member] < 0 for member in home):
         return undecided

@@ -15,7 +15,7 @@ from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.intervals import Interval, bounds, ranges_of
 from episteer._model.expressions.terms import Factors
 from episteer._model.expressions.tree import TIME, Expression, Name, add, subtract
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.structure import Movement, Structure
 from episteer._model.text import Digits, Text
 from episteer._numerics.compilation.kernel import Kernel
@@ -50,7 +50,7 @@ def _is_proved(structure: Structure, name: str, ranges: Mapping[str, Interval]) 
 
 
 def _counterexample(
-    model: Model, name: str, ranges: Mapping[str, Interval], less: tuple[str, ...] = ()
+    model: Specification, name: str, ranges: Mapping[str, Interval], less: tuple[str, ...] = ()
 ) -> dict[str, float] | None:
     """Values within the population's size at which a compartment, `less` some others, is empty and still falls."""
     field, generator, index = Field(model), np.random.default_rng(5), model.states.index(name)
@@ -63,21 +63,22 @@ def _counterexample(
     limits = np.array([ranges[control] for control in model.controls]).reshape(-1, 2)
     controls = np.where(generator.random((_TRIES, len(limits))) < 0.5, *limits.T)
     controls[: _TRIES // 2] = field.controls
-    times = generator.uniform(0, model._span[1], (_TRIES, 1))
-    rows, symbols = np.hstack([times, times, states, controls]), field.code.symbols
-    rate = subtract(model._equations.rates[name], add(model._equations.rates[other] for other in less))
+    times = generator.uniform(0, model.span[1], _TRIES)
+    rows, symbols = field.code.layout.rows(times, states, controls), field.code.symbols
+    rate = subtract(model.equations.rates[name], add(model.equations.rates[other] for other in less))
     rates, sizes = Kernel(symbols.point, symbols.parameters, [symbols(rate), symbols.size(rate)])(
         rows, field.parameters
     ).T
     losing = np.nonzero(rates < -1e-9 * sizes)[0]
-    return (
-        dict(zip((TIME, *model.states, *model.controls), rows[losing[0], 1:].tolist(), strict=True))
-        if len(losing)
-        else None
-    )
+    if not len(losing):
+        return None
+    point = np.hstack([times[losing[0]], states[losing[0]], controls[losing[0]]])
+    return dict(zip((TIME, *model.states, *model.controls), point.tolist(), strict=True))
 
 
-def _counted_by(model: Model, structure: Structure, name: str, ranges: Mapping[str, Interval]) -> tuple[str, ...]:
+def _counted_by(
+    model: Specification, structure: Structure, name: str, ranges: Mapping[str, Interval]
+) -> tuple[str, ...]:
     """A population that a state starts no smaller than and never falls below, as a total with its own equation does."""
     homes = (tuple(member for member in home if member != name) for home in structure.populations)
     fitting = (
@@ -86,13 +87,13 @@ def _counted_by(model: Model, structure: Structure, name: str, ranges: Mapping[s
     return next((home for home in fitting if not _counterexample(model, name, ranges, home)), ())
 
 
-def _refutation(model: Model, structure: Structure, name: str, example: dict[str, float]) -> Finding:
+def _refutation(model: Specification, structure: Structure, name: str, example: dict[str, float]) -> Finding:
     values = {**model.parameters, **example}
     terms: list[Expression] = [
         structure.rate(replace(movement, moving=moving) for movement in group)
         for moving, group in coefficients(structure.movements, [name]).items()
     ]
-    worst = min(terms, key=lambda term: np.nan_to_num(evaluate(model._equations.expand(term), values)))
+    worst = min(terms, key=lambda term: np.nan_to_num(evaluate(model.equations.expand(term), values)))
     involved = [other for other in example if other in structure.rates[name].names and other != name]
     settings = [Text("{name} = {value}", name=Name(other), value=Digits(example[other], 3)) for other in involved[:8]]
     message = Text(
@@ -104,7 +105,7 @@ def _refutation(model: Model, structure: Structure, name: str, example: dict[str
     return Finding("can-go-negative", name, message, "error", term=str(worst))
 
 
-def check_positivity(model: Model, structure: Structure) -> list[Finding]:
+def check_positivity(model: Specification, structure: Structure) -> list[Finding]:
     ranges = ranges_of(model)
     general = ranges | {name: intervals.NOT_NEGATIVE for name, value in model.parameters.items() if value >= 0}
     compartments = [name for name, value in model.initial.items() if value >= 0]

@@ -12,7 +12,7 @@ from episteer._analysis.equilibria.steady import Steady
 from episteer._analysis.vector_field import Field
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import ZERO, Expression, Name, Number, add, multiply, substitute
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.structure import Structure
 from episteer._numerics.arrays import Array
 from episteer._numerics.integration.adaptive import Stalled, integrate
@@ -20,16 +20,16 @@ from episteer._numerics.integration.system import System
 from episteer._numerics.piecewise import Piecewise
 
 
-def start_formulas(model: Model) -> dict[str, Expression]:
+def start_formulas(model: Specification) -> dict[str, Expression]:
     """The starting values in terms of parameters alone."""
-    starts = {name: model._equations.expand(start.value) for name, start in model._starts.items()}
+    starts = {name: model.equations.expand(start.value) for name, start in model.starts.items()}
     while any(value.names & starts.keys() for value in starts.values()):
         starts = {name: substitute(value, starts) for name, value in starts.items()}
     return starts
 
 
 def all_susceptible(
-    model: Model, structure: Structure, infected: Collection[str], sources: Collection[str]
+    model: Specification, structure: Structure, infected: Collection[str], sources: Collection[str]
 ) -> dict[str, Expression]:
     """Each population's starting total, shared among its susceptible classes as they share it at the start."""
     starts = start_formulas(model)
@@ -83,7 +83,7 @@ def find_disease_free(
     field: Field, structure: Structure, infected: Collection[str], sources: Collection[str]
 ) -> DiseaseFree:
     model = field.model
-    given = {name: model._equations.expand(value) for name, value in model._r0.at.items() if name not in infected}
+    given = {name: model.equations.expand(value) for name, value in model.r0.at.items() if name not in infected}
     reference = all_susceptible(model, structure, infected, sources) | given
     values = reference_values(field, reference)
     unsettled: list[str] = []
@@ -125,7 +125,7 @@ def _settle(field: Field, steady: Steady, reference: Array) -> tuple[Array | Non
         )
 
     system, state = field.code.once(("settle", tuple(steady.free)), build), reference
-    for span in field.model._span[1] * 10.0 ** np.arange(0, 10):
+    for span in field.model.span[1] * 10.0 ** np.arange(0, 10):
         try:
             inputs = Piecewise.steps([0, span], [field.controls])
             path, state = integrate(system, state, inputs, field.parameters, tolerance=1e-7, floor=1e-12 * field.size)

@@ -16,7 +16,7 @@ from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._analysis.vector_field import at_rest
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import ONE, Expression, Name, find, multiply, substitute, subtract
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 from episteer._symbolic.bridge import Bridge, Formula, as_exponent, exact, length, shortest
 from episteer._symbolic.grouping import regrouped
@@ -28,13 +28,13 @@ _SHORT_STATE = 14
 class Formulas:
     """The analysed system in SymPy."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Specification) -> None:
         self.model = model
         positive = {*model.states, *(name for name, value in model.parameters.items() if value >= 0)}
         self.bridge = Bridge([*model.parameters, *model.states], positive, model.parameters)
         self.states = [self.bridge[name] for name in model.states]
         self.numbers = {self.bridge[name]: exact(value) for name, value in model.parameters.items()}
-        powers = find(map(model._equations.expand, model._equations.rates.values()), ["^"])
+        powers = find(map(model.equations.expand, model.equations.rates.values()), ["^"])
         for name in model.parameters.keys() & {name for power in powers for name in power.operands[1].names}:
             self.numbers[self.bridge[name]] = as_exponent(self.numbers[self.bridge[name]])
 
@@ -43,7 +43,7 @@ class Formulas:
 
     @cached_property
     def rates(self) -> list[Formula]:
-        return [self.of(rate) for rate in self.model._equations.rates.values()]
+        return [self.of(rate) for rate in self.model.equations.rates.values()]
 
     def tidy(self, formula: Formula) -> Expression:
         return shortest(self.bridge, formula, lambda f: regrouped(sp.factor(f)), regrouped)

@@ -18,7 +18,7 @@ def many_r0(generation: NextGeneration, samples: Samples) -> Array:
     reference = samples.stacked([samples.evaluate(value) for value in found.reference.values()])
 
     def evaluate(kernel: Kernel, states: Array) -> Array:
-        return kernel.each(np.hstack([np.zeros((len(states), 2)), states, controls]), parameters)
+        return kernel.each(field.code.layout.rows(0.0, states, controls), parameters)
 
     def jacobians(states: Array) -> Array:
         return np.nan_to_num(evaluate(field.code.jacobian, states), posinf=0, neginf=0).reshape(-1, count, count)

@@ -15,7 +15,8 @@ from episteer._analysis.vector_field import Field
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.terms import times
 from episteer._model.expressions.tree import Expression, Name, add, negate
-from episteer._model.model import Model
+from episteer._model.opaque import internals
+from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
@@ -26,20 +27,20 @@ def no_threshold(code: str, message: Text) -> SolverError:
     return SolverError(Finding(code, None, message, "note"))
 
 
-def infected_of(model: Model) -> tuple[str, ...]:
-    named = model._infected
+def infected_of(model: Specification) -> tuple[str, ...]:
+    named = model.infected
     return (
         tuple(name for name in model.states if name in named)
         if named
-        else find_infected(model, structure_of(model._equations))
+        else find_infected(model, structure_of(model.equations))
     )
 
 
 class NextGeneration:
     """Raises `SolverError`, with a plain explanation, for a model that has no R0."""
 
-    def __init__(self, model: Model, infected: tuple[str, ...] | None = None) -> None:
-        self.model, self.field, self.structure = model, Field(model), structure_of(model._equations)
+    def __init__(self, model: Specification, infected: tuple[str, ...] | None = None) -> None:
+        self.model, self.field, self.structure = model, Field(model), structure_of(model.equations)
         self.infected = infected_of(model) if infected is None else infected
         if not self.infected:
             message = Text(
@@ -76,7 +77,7 @@ class NextGeneration:
 
     def _sources(self) -> tuple[str, ...]:
         """The susceptible classes: those that new infections come from, or are proportional to."""
-        movements = [movement for term in self.terms if term.matrix == "F" for movement in term._movements]
+        movements = [movement for term in self.terms if term.matrix == "F" for movement in internals(term).movements]
         names = {name for m in movements for name in m.carriers}
         names |= {m.source for m in movements if m.source and any(m.source in base.names for base, _ in m.moving)}
         return tuple(name for name in self.model.states if name in names and name not in self.infected)
@@ -100,7 +101,7 @@ class NextGeneration:
         """Each term over the infected state that it is proportional to, and its place: matrix, row and column."""
         entries, places = [], []
         for term in self.terms:
-            for movement in term._movements:
+            for movement in internals(term).movements:
                 options = [name for name in (movement.source, *movement.carriers) if name in movement.carriers]
                 options = [name for name in options if name in self.infected]
                 if not options:
@@ -108,7 +109,7 @@ class NextGeneration:
                 rate = self.structure.rate(
                     [replace(movement, moving=times(movement.moving, ((Name(options[0] or ""), -1.0),)))]
                 )
-                entries.append(negate(rate) if term.matrix == "V" and term._gain else rate)
+                entries.append(negate(rate) if term.matrix == "V" and internals(term).is_gain else rate)
                 places.append(
                     (int(term.matrix == "V"), self.infected.index(term.compartment), self.infected.index(options[0]))
                 )

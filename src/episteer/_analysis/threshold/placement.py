@@ -8,24 +8,30 @@ from dataclasses import dataclass
 from episteer._model.errors import refusal
 from episteer._model.expressions.terms import terms_of
 from episteer._model.expressions.tree import Expression, Name
-from episteer._model.model import Model
+from episteer._model.opaque import Opaque, internals
+from episteer._model.specification import Specification
 from episteer._model.structure import Movement, Structure
 from episteer._model.text import Text
 
 
 @dataclass(frozen=True)
-class Placed:
+class Parts:
+    movements: tuple[Movement, ...]
+    is_gain: bool
+
+
+@dataclass(frozen=True)
+class Placed(Opaque[Parts]):
     """A term of an infected compartment's equation, and the matrix that it belongs to."""
 
     compartment: str
     term: Expression
     matrix: str
     reason: str
-    _movements: tuple[Movement, ...]
-    _gain: bool
+    _internals: Parts
 
 
-def place_terms(model: Model, structure: Structure, infected: tuple[str, ...]) -> tuple[Placed, ...]:
+def place_terms(model: Specification, structure: Structure, infected: tuple[str, ...]) -> tuple[Placed, ...]:
     gains = [movement for movement in structure.movements if movement.target in infected]
     decided = _decisions(model, structure, gains)
     reservoirs = _reservoirs(structure, infected, gains)
@@ -48,10 +54,12 @@ def place_terms(model: Model, structure: Structure, infected: tuple[str, ...]) -
             reason = Text("leaves for {name}", name=Name(target)) if target else Text("leaves the population")
             groups[source, False, "V", reason].append(movement)
     placed = (
-        Placed(name, structure.label(movements), matrix, reason, tuple(movements), gain)
+        Placed(name, structure.label(movements), matrix, reason, Parts(tuple(movements), gain))
         for (name, gain, matrix, reason), movements in groups.items()
     )
-    return tuple(sorted(placed, key=lambda term: (infected.index(term.compartment), term.matrix, not term._gain)))
+    return tuple(
+        sorted(placed, key=lambda term: (infected.index(term.compartment), term.matrix, not internals(term).is_gain))
+    )
 
 
 def _reservoirs(structure: Structure, infected: tuple[str, ...], gains: list[Movement]) -> set[str]:
@@ -73,11 +81,11 @@ def _reservoirs(structure: Structure, infected: tuple[str, ...], gains: list[Mov
     return shed if infects else set()
 
 
-def _decisions(model: Model, structure: Structure, gains: list[Movement]) -> dict[Movement, str]:
+def _decisions(model: Specification, structure: Structure, gains: list[Movement]) -> dict[Movement, str]:
     decided: dict[Movement, str] = {}
-    for matrix, listed in (("F", model._r0.new_infections), ("V", model._r0.transfers)):
+    for matrix, listed in (("F", model.r0.new_infections), ("V", model.r0.transfers)):
         for expression in listed:
-            wanted = {term.factors for term in terms_of(model._equations.expand(expression), structure.states)}
+            wanted = {term.factors for term in terms_of(model.equations.expand(expression), structure.states)}
             matches = [movement for movement in gains if movement.factors in wanted]
             # A term may be written without its factor of (1 - u), and takes that along.
             controls = {(Name(name), 1.0) for name in model.controls}
@@ -85,6 +93,6 @@ def _decisions(model: Model, structure: Structure, gains: list[Movement]) -> dic
             if not wanted <= {movement.factors for movement in matches}:
                 known = dict.fromkeys(str(structure.rate([m])) for m in gains if m.amount > 0)
                 message = f"[r0] lists {expression}, which is not a gain of an infected compartment."
-                raise refusal("unknown-term", message, f"The gains are: {', '.join(known)}.", model._file)
+                raise refusal("unknown-term", message, f"The gains are: {', '.join(known)}.", model.file)
             decided |= dict.fromkeys(matches, matrix)
     return decided

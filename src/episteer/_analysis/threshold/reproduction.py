@@ -12,7 +12,7 @@ from episteer._analysis.threshold.formulas import R0Formulas
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._analysis.threshold.placement import Placed
 from episteer._model.errors import Finding
-from episteer._model.expressions.tree import Expression, Name, add
+from episteer._model.expressions.tree import Name, add
 from episteer._model.frozen import Named
 from episteer._model.text import Digits, Text
 from episteer._numerics.arrays import Array, read_only
@@ -38,13 +38,9 @@ class Reproduction:
     terms: tuple[Placed, ...]
     conditions: tuple[Condition, ...]
     growth_rate: float
-    _formulas: R0Formulas | None
-    _state_formulas: Mapping[str, Expression]
 
 
-def reproduction(
-    generation: NextGeneration, formulas: R0Formulas | None, states: Mapping[str, Expression]
-) -> Reproduction:
+def reproduction(generation: NextGeneration, formulas: R0Formulas | None) -> Reproduction:
     state, places = generation.disease_free.state, generation.places
     growth = float(np.linalg.eigvals(generation.field.jacobian(state)[np.ix_(places, places)]).real.max())
     return Reproduction(
@@ -56,8 +52,6 @@ def reproduction(
         generation.terms,
         tuple(_conditions(generation, growth)),
         growth,
-        formulas,
-        Named(states),
     )
 
 
@@ -95,7 +89,7 @@ def _conditions(generation: NextGeneration, growth: float) -> Iterator[Condition
 def explain_state(generation: NextGeneration) -> Iterator[Finding]:
     """Say which disease-free state was taken, wherever there was a choice."""
     found, model = generation.disease_free, generation.model
-    if model._r0.at:
+    if model.r0.at:
         yield Finding("given-state", None, Text("R0 is taken at the disease-free state that the model gives."), "note")
     sources = generation.field.indices(generation.sources)
     if (start := start_vector(model)[sources].sum()) > 2 * (settled := found.state[sources].sum()):

@@ -12,8 +12,9 @@ from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import COMPARISONS, TIME, Expression, find, negate
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.result import Result
+from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._symbolic.bridge import attempt
 
@@ -64,7 +65,7 @@ def derive(model: Model, *, time_limit: float = 30.0) -> Derivation:
     if not 0 < time_limit < float("inf"):
         raise refusal("bad-option", f"The time limit is {time_limit}.", "Give a number of seconds above 0.")
     try:
-        derivation: Derivation | None = attempt(time_limit, lambda: _derive(model, time_limit / 6))
+        derivation: Derivation | None = attempt(time_limit, lambda: _derive(spec_of(model), time_limit / 6))
         message = Text("The conditions cannot be written in the model language. `optimize` does not need them.")
     except TimeoutError:
         derivation = None
@@ -74,9 +75,9 @@ def derive(model: Model, *, time_limit: float = 30.0) -> Derivation:
     return derivation
 
 
-def _derive(model: Model, time_limit: float) -> Derivation:
+def _derive(model: Specification, time_limit: float) -> Derivation:
     hamiltonian = SymbolicHamiltonian(model)
-    form, pairs = hamiltonian.form, list(zip(model._costates, model.states, strict=True))
+    form, pairs = hamiltonian.form, list(zip(model.costates, model.states, strict=True))
     instants: dict[str | None, list[int]] = {None: []}
     for index in form.instants:
         _, *time = form.atoms[index].operands
@@ -85,19 +86,21 @@ def _derive(model: Model, time_limit: float) -> Derivation:
         time: Named((costate, hamiltonian.instant_slopes(indices, state)) for costate, state in pairs)
         for time, indices in instants.items()
     }
-    laws = {name: find_law(hamiltonian, name, time_limit) for name, c in model._controls.items() if c.held is None}
+    laws = {
+        name: find_law(hamiltonian, name, time_limit) for name, c in model.declared_controls.items() if c.held is None
+    }
     findings = [finding for _, found in laws.values() for finding in found]
     if any(
         condition.names & set(model.states)
-        for condition in find([model._equations.expand(hamiltonian.written)], COMPARISONS)
+        for condition in find([model.equations.expand(hamiltonian.written)], COMPARISONS)
     ):
         message = Text("Where a condition on a state makes a rate jump, the costates jump too. That is not shown here.")
         findings.append(Finding("state-switch", None, message))
-    if not model._costates[0].startswith(model._costate):
-        message = Text("The model uses the costates' usual names, so they are called {names}.", names=model._costates)
+    if not model.costates[0].startswith(model.costate_stem):
+        message = Text("The model uses the costates' usual names, so they are called {names}.", names=model.costates)
         findings.append(Finding("costates-renamed", None, message, "note"))
     return Derivation(
-        model,
+        Model(model),
         hamiltonian.written,
         Named((costate, hamiltonian.collected(hamiltonian.slopes(state, -1))) for costate, state in pairs),
         values[None],
@@ -107,7 +110,7 @@ def _derive(model: Model, time_limit: float) -> Derivation:
         negate(hamiltonian.instant_slopes(instants[None], TIME)) if isinstance(model.horizon, tuple) else None,
         Named(
             (path.name, Named((costate, hamiltonian.path_slope(path.expression, state)) for costate, state in pairs))
-            for path in form.paths
+            for path in form.path_constraints
             if not path.mixed
         ),
         tuple(findings),

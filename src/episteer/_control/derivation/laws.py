@@ -61,7 +61,7 @@ def find_law(hamiltonian: SymbolicHamiltonian, name: str, time_limit: float) -> 
         law = Law(slope, True, _at_a_bound(hamiltonian, name, slope))
         return _with_singular(hamiltonian, name, law, hamiltonian.total(parts), time_limit)
     stationary = _stationary(hamiltonian, name, parts, curvature, time_limit)
-    control, findings = model._controls[name], []
+    control, findings = model.declared_controls[name], []
     law = Law(slope, False, stationary and apply("min", apply("max", control.min, stationary), control.max), stationary)
     low, high = _bounds(hamiltonian, multiply([curvature, number(hamiltonian.form.objective.sign)]))
     if high <= 0:
@@ -111,7 +111,7 @@ def _bounds(hamiltonian: SymbolicHamiltonian, expression: Expression) -> tuple[f
 
 def _at_a_bound(hamiltonian: SymbolicHamiltonian, name: str, rise: Expression) -> Expression:
     """`rise` has the sign of H at the upper bound less H at the lower."""
-    control = hamiltonian.model._controls[name]
+    control = hamiltonian.model.declared_controls[name]
     return apply("if", apply(">" if hamiltonian.form.objective.maximize else "<", rise, ZERO), control.max, control.min)
 
 
@@ -126,7 +126,7 @@ def _stationary(
         return multiply([multiply([ONE], [curvature]), top])
     rest, moving = sp.expand(slope).as_independent(u, as_Add=True)
     weight, power = moving.as_coeff_exponent(u)
-    if not weight.has(u) and power.is_number and power > 0 and hamiltonian.model._bounds[name][0] >= 0:
+    if not weight.has(u) and power.is_number and power > 0 and hamiltonian.model.bounds[name][0] >= 0:
         return apply("^", apply("max", ZERO, hamiltonian.tidy(-rest / weight)), hamiltonian.tidy(1 / power))
     try:
         roots = attempt(time_limit, lambda: [hamiltonian.tidy(root) for root in sp.solve(slope, u, check=False)])
@@ -152,10 +152,10 @@ def _singular(hamiltonian: SymbolicHamiltonian, name: str, switching: Formula) -
     """Differentiate the switching function until the control appears, dropping a costate at each step."""
     bridge, model, u = hamiltonian.bridge, hamiltonian.model, hamiltonian.bridge[name]
     switching = hamiltonian.opened(switching).xreplace(
-        {bridge[str(symbol)]: sp.S.Zero for symbol, _ in hamiltonian.paths}
+        {bridge[str(symbol)]: sp.S.Zero for symbol, _ in hamiltonian.path_constraints}
     )
     costates, others = (
-        [bridge[costate] for costate in model._costates],
+        [bridge[costate] for costate in model.costates],
         {bridge[other] for other in model.controls} - {u},
     )
 

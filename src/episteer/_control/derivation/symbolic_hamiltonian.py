@@ -25,8 +25,8 @@ from episteer._model.expressions.tree import (
     substitute,
     subtract,
 )
-from episteer._model.model import Model
 from episteer._model.names import numbered
+from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._symbolic.bridge import Bridge, Formula, shortest
@@ -51,23 +51,23 @@ class Part:
 
 
 class SymbolicHamiltonian:
-    def __init__(self, model: Model) -> None:
-        self.model, self.form, self.equations = model, formulate(model), model._equations
+    def __init__(self, model: Specification) -> None:
+        self.model, self.form, self.equations = model, formulate(model), model.equations
         structure = structure_of(self.equations)
-        self._taken = {*structure.order, *model._costates}
+        self._taken = {*structure.order, *model.costates}
         constant = [name for name, value in self.equations.definitions.items() if not self.equations.varies(value)]
         order = [
             *model.parameters,
             *constant,
             *(name for name in structure.order if name not in (*model.parameters, *constant)),
         ]
-        self.bridge = Bridge([*order, *model._costates], values=model._constants)
-        self.costates = dict(zip(model.states, map(Name, model._costates), strict=True))
+        self.bridge = Bridge([*order, *model.costates], values=model.constants)
+        self.costates = dict(zip(model.states, map(Name, model.costates), strict=True))
         self.multipliers: list[Multiplier] = []
         self.weights = self._weigh_atoms()
         atoms = self.form.atoms
         self.running = [(self.weights[k], atoms[k].operands[0]) for k in self.form.integrals]
-        self.paths = list(self._paths())
+        self.path_constraints = list(self._paths())
         flows = [
             Part(
                 subtract(*(self.costates.get(end or "", ZERO) for end in (flow.target, flow.source))),
@@ -75,10 +75,11 @@ class SymbolicHamiltonian:
             )
             for flow in structure.flows
         ]
-        running, paths = (
-            [Part(factor, self.bridge.formula(e)) for factor, e in pairs] for pairs in (self.running, self.paths)
+        running, path_constraints = (
+            [Part(factor, self.bridge.formula(e)) for factor, e in pairs]
+            for pairs in (self.running, self.path_constraints)
         )
-        self.parts = [*running, *flows, *paths]
+        self.parts = [*running, *flows, *path_constraints]
 
     def _fresh(self, stems: list[str], count: int) -> tuple[str, ...]:
         names = numbered(stems, count, self._taken)
@@ -101,7 +102,7 @@ class SymbolicHamiltonian:
 
         total = self.bridge.formula(bare(form.objective.measure))
         for (name, limit), symbol in zip(
-            form.limits.items(), self._fresh(["nu", "kappa"], len(form.limits)), strict=True
+            form.measure_constraints.items(), self._fresh(["nu", "kappa"], len(form.measure_constraints)), strict=True
         ):
             total += self.bridge[symbol] * self.bridge.formula(bare(limit.excess))
             self.multipliers.append(Multiplier(symbol, name, _sign_rule(Text("a constant"), limit.operator, maximize)))
@@ -117,7 +118,9 @@ class SymbolicHamiltonian:
 
     def _paths(self) -> Iterable[tuple[Expression, Expression]]:
         form = self.form
-        for path, symbol in zip(form.paths, self._fresh(["eta", "xi"], len(form.paths)), strict=True):
+        for path, symbol in zip(
+            form.path_constraints, self._fresh(["eta", "xi"], len(form.path_constraints)), strict=True
+        ):
             meaning = _sign_rule(Text("a function of time"), "==" if path.equality else "<=", form.objective.maximize)
             if path.ceiling is not None:
                 meaning = Text(
@@ -132,7 +135,7 @@ class SymbolicHamiltonian:
     def written(self) -> Expression:
         """H = L + λ·f, in the user's own words."""
         dynamics = [(self.costates[name], rate) for name, rate in self.equations.rates.items()]
-        return add(multiply(pair) for pair in (*self.running, *dynamics, *self.paths))
+        return add(multiply(pair) for pair in (*self.running, *dynamics, *self.path_constraints))
 
     @cached_property
     def _definitions(self) -> dict[Formula, Formula]:
@@ -202,7 +205,7 @@ class SymbolicHamiltonian:
 
     def along_extremal(self, formula: Formula) -> Formula:
         """The time derivative of a formula in states and costates, away from any path."""
-        off_paths = {self.bridge[str(symbol)]: sp.S.Zero for symbol, _ in self.paths}
+        off_paths = {self.bridge[str(symbol)]: sp.S.Zero for symbol, _ in self.path_constraints}
         whole = self.opened(self.total(self.parts)).xreplace(off_paths)
         pairs = [(self.bridge[name], self.bridge[costate.name]) for name, costate in self.costates.items()]
         return formula.diff(self.bridge[TIME]) + sum(

@@ -14,7 +14,7 @@ from episteer._control.methods.collocation.mesh import Form, Mesh
 from episteer._control.methods.collocation.refinement import even_knots
 from episteer._control.methods.collocation.solving import DEGREE, converge, first_solve, in_either_coordinates
 from episteer._control.problem.problem import Problem
-from episteer._control.search.multistart import Rivals
+from episteer._control.search.multistart import KnownOptima
 from episteer._control.verification.checks import Assessment
 from episteer._numerics.arrays import distinct
 from episteer._numerics.runs.run import Run
@@ -22,7 +22,7 @@ from episteer._numerics.runs.run import Run
 MOST_PIECES = 2000
 
 
-def shoot(problem: Problem, start: Run, rivals: Rivals, pieces: int) -> Assessment | None:
+def shoot(problem: Problem, start: Run, known: KnownOptima, pieces: int) -> Assessment | None:
     ends = np.linspace(0, start.end, pieces + 1)
     fixed = even_knots(problem, start.end, 1)
     # A switch in the model takes the place of a piece's end that it all but meets.
@@ -33,6 +33,6 @@ def shoot(problem: Problem, start: Run, rivals: Rivals, pieces: int) -> Assessme
     mesh = mesh.cut(np.linspace(0, start.end, pieces * -(-12 // pieces) + 1))
 
     def solve(coordinates: Coordinates) -> Assessment | None:
-        return converge(first_solve(mesh, coordinates, start, rivals), "shooting", rivals)
+        return converge(first_solve(mesh, coordinates, start, known), "shooting", known)
 
-    return in_either_coordinates(problem, start, rivals, solve)
+    return in_either_coordinates(problem, start, known, solve)

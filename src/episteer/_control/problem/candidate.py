@@ -23,14 +23,14 @@ class Impulse:
 class Candidate:
     """A policy, the cost that its method claims for it, and the multipliers offered as proof.
 
-    `prices` belong to the limits, `densities` and `impulses` to the paths. With `pieces`, the times between which the
-    policy is constant, it claims to be best among such policies only.
+    `multipliers` belong to the constraints on measures, `densities` and `impulses` to the path constraints. With
+    `pieces`, the times between which the policy is constant, it claims to be best among such policies only.
     """
 
     method: str
     policy: Piecewise
     cost: float
-    prices: Array = field(default_factory=lambda: np.zeros(0))
+    multipliers: Array = field(default_factory=lambda: np.zeros(0))
     densities: Piecewise | None = None
     impulses: tuple[Impulse, ...] = ()
     pieces: Array | None = None

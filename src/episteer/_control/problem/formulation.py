@@ -16,8 +16,8 @@ from episteer._model.errors import refusal
 from episteer._model.expressions.algebra import interpret
 from episteer._model.expressions.tree import MEASURES, Expression, Operation, find
 from episteer._model.frozen import Named
-from episteer._model.model import Model
 from episteer._model.sections import Constraint, Objective
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Symbolic
 from episteer._numerics.compilation.compiled import Compiled, compiled
 from episteer._numerics.compilation.kernel import Kernel, column
@@ -25,7 +25,7 @@ from episteer._numerics.compilation.symbols import CASADI
 
 
 @dataclass(frozen=True)
-class Path:
+class PathConstraint:
     """`expression` stays at or under zero, or under the atom numbered `ceiling`. `mixed` ones hold a control."""
 
     name: str
@@ -39,19 +39,25 @@ class Formulation:
     def __init__(self, code: Compiled, objective: Objective, constraints: Named[Constraint]) -> None:
         self.code, self.symbols, self.objective = code, code.symbols, objective
         # The constraints that compare a measure.
-        self.limits = {name: constraint for name, constraint in constraints.items() if not constraint.always}
-        self.measures = (objective.measure, *(limit.excess for limit in self.limits.values()))
+        self.measure_constraints = {
+            name: constraint for name, constraint in constraints.items() if not constraint.always
+        }
+        self.measures = (objective.measure, *(limit.excess for limit in self.measure_constraints.values()))
         self.atoms = find(self.measures, MEASURES)
         self.integrals, self.instants, self.peaks = (
             [index for index, atom in enumerate(self.atoms) if atom.operator in kinds]
             for kinds in (("integral",), ("final", "at"), ("peak",))
         )
         always = {name: constraint for name, constraint in constraints.items() if constraint.always}
-        self.paths = [Path(name, c.excess, c.operator == "==", self._steers(c.excess)) for name, c in always.items()]
+        self.path_constraints = [
+            PathConstraint(name, c.excess, c.operator == "==", self._steers(c.excess)) for name, c in always.items()
+        ]
         for index in self.peaks:
             subject = self.atoms[index].operands[0]
-            self.paths.append(Path(str(self.atoms[index]), subject, False, self._steers(subject), index))
-        self.formulas = (*self.measures, *(path.expression for path in self.paths))
+            self.path_constraints.append(
+                PathConstraint(str(self.atoms[index]), subject, False, self._steers(subject), index)
+            )
+        self.formulas = (*self.measures, *(path.expression for path in self.path_constraints))
         for atom in self.atoms:
             self._check(atom)
 
@@ -72,7 +78,7 @@ class Formulation:
 
     @cached_property
     def path_values(self) -> Symbolic:
-        return self.symbols.vector(path.expression for path in self.paths)
+        return self.symbols.vector(path.expression for path in self.path_constraints)
 
     def combine(self, atoms: Symbolic) -> Symbolic:
         """The cost and each limit's excess, from the values of the atoms."""
@@ -97,11 +103,11 @@ class Formulation:
         return Kernel(self.symbols.point, self.symbols.parameters, [ca.norm_1(second) for second in seconds])
 
 
-def formulate(model: Model) -> Formulation:
-    objective, code = model._objective, compiled(model._equations)
+def formulate(model: Specification) -> Formulation:
+    objective, code = model.objective, compiled(model.equations)
     if objective is None or not model.controls:
         remedy = 'Add [controls] and [objective], such as u = { min = 0, max = 1 } and minimize = "integral(I + u^2)".'
         missing = "controls" if objective else "objective"
-        raise refusal("nothing-to-optimize", f"The model has no {missing}.", remedy, model._file)
-    key = ("formulation", objective, model._constraints)
-    return code.once(key, lambda: Formulation(code, objective, model._constraints))
+        raise refusal("nothing-to-optimize", f"The model has no {missing}.", remedy, model.file)
+    key = ("formulation", objective, model.constraints)
+    return code.once(key, lambda: Formulation(code, objective, model.constraints))

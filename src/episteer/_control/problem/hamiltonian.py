@@ -23,7 +23,7 @@ class Hamiltonian:
         self.form, self.symbols = form, form.symbols
         symbols = form.symbols
         self.costates = ca.SX.sym("costate", symbols.states.numel())
-        self.densities = ca.SX.sym("density", len(form.paths))
+        self.densities = ca.SX.sym("density", len(form.path_constraints))
         self.weights = ca.SX.sym("weight", len(form.integrals))
         self.low, self.high = (ca.SX.sym(name, symbols.controls.numel()) for name in ("low", "high"))
         self.shared = ca.vertcat(symbols.parameters, self.weights, self.low, self.high)

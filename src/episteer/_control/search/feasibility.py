@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from episteer._control.methods.collocation.solving import collocate
 from episteer._control.problem.problem import Problem
-from episteer._control.search.multistart import Rivals
+from episteer._control.search.multistart import KnownOptima
 from episteer._model.errors import Finding, InputError
 from episteer._model.expressions.tree import Expression, apply
 from episteer._model.frozen import Named
@@ -19,8 +19,8 @@ _SECONDS = 10.0
 
 def broken_at_start(problem: Problem) -> Finding | None:
     """A path that the starting state itself breaks."""
-    run = problem.trials[0].run
-    for path in problem.form.paths:
+    run = problem.starts[0].run
+    for path in problem.form.path_constraints:
         if path.ceiling is None and not path.mixed:
             excess = float(run.on_steps([path.expression])[1][0, 0, 0])
             if (abs(excess) if path.equality else excess) > problem.tolerance * problem.constraint_scales[path.name]:
@@ -32,7 +32,7 @@ def broken_at_start(problem: Problem) -> Finding | None:
 def unmet_constraint(problem: Problem) -> Finding | None:
     """The first constraint that no start could meet beside the earlier ones, or None if each could be."""
     earlier: dict[str, Constraint] = {}
-    for name, constraint in problem.model._constraints.items():
+    for name, constraint in problem.model.constraints.items():
         for excess in constraint.excesses:
             measure = apply("peak", excess) if constraint.always else excess
             allowed = problem.tolerance * problem.constraint_scales[name]
@@ -61,20 +61,20 @@ def _explain(name: str, others: list[str], least: float) -> Text:
 def _least(problem: Problem, measure: Expression, constraints: dict[str, Constraint], enough: float) -> float | None:
     """The least value of a measure, or any value that is low `enough`. None where nothing reliable was found."""
     model = replace(
-        problem.model, _objective=Objective(measure, False), _constraints=Named(constraints), _outcomes=Named()
+        problem.model, objective=Objective(measure, False), constraints=Named(constraints), outcomes=Named()
     )
     try:
         relaxed = Problem(model, problem.chosen, _ROUGHLY, _SECONDS)
-        met = [trial.cost for trial in relaxed.trials if relaxed.violation(trial.run) <= _ROUGHLY]
+        met = [trial.cost for trial in relaxed.starts if relaxed.violation(trial.run) <= _ROUGHLY]
     except InputError:
         return None
     if not relaxed.free.any() and not relaxed.has_free_time:
         return min(met, default=None)
     found: list[float] = []
-    for trial in relaxed.trials[:2]:
+    for trial in relaxed.starts[:2]:
         if min([*met, *found], default=enough + 1) <= enough:
             return enough
-        answer = collocate(relaxed, trial.run, Rivals(relaxed))
+        answer = collocate(relaxed, trial.run, KnownOptima(relaxed))
         if answer is not None and answer.feasible and not answer.failed("objective"):
             found.append(answer.cost - _ROUGHLY * answer.scale)
     return min([*met, *found]) if found else None

@@ -16,11 +16,11 @@ from episteer._numerics.runs.run import Run
 _NEAR = 2e-4
 
 
-class Known(Exception):
+class AlreadyFound(Exception):
     """This start has joined one that was already followed to its end."""
 
 
-class Rivals:
+class KnownOptima:
     """What earlier starts have found, so that a later one is followed only while it may bring something new."""
 
     def __init__(self, problem: Problem) -> None:
@@ -30,11 +30,11 @@ class Rivals:
         self.best = np.inf
 
     def visit(self, policy: Piecewise, cost: float) -> None:
-        """Note a stop on the way. Raises `Known` if an earlier start came by here."""
+        """Note a stop on the way. Raises `AlreadyFound` if an earlier start came by here."""
         self._trail.append((policy, cost))
         for other, other_cost, scale in self._trails:
             if abs(cost - other_cost) < 1e-3 * scale and distance(self._problem, policy, other) < 0.01:
-                raise Known
+                raise AlreadyFound
 
     def finish(self, answer: Assessment | None) -> None:
         if answer is not None and (answer.verified or is_near_optimum(answer)):
@@ -43,12 +43,12 @@ class Rivals:
             self.best = min(self.best, answer.cost) if answer.verified else self.best
         self._trail = []
 
-    def outclass(self, answer: Assessment) -> bool:
+    def beat(self, answer: Assessment) -> bool:
         """Whether an answer is near an optimum that is clearly worse than one already verified."""
         return is_near_optimum(answer) and answer.cost > self.best + 10 * _NEAR * answer.scale
 
 
-Method = Callable[[Problem, Run, Rivals], Assessment | None]
+Method = Callable[[Problem, Run, KnownOptima], Assessment | None]
 
 
 @dataclass(frozen=True)
@@ -65,18 +65,18 @@ def search(
 
     An `impatient` search is abandoned at the first start that leads to no optimum, for a surer method to take over.
     """
-    answers, rivals, abandoned = list(found), Rivals(problem), False
+    answers, known, abandoned = list(found), KnownOptima(problem), False
     for answer in found:
-        rivals.finish(answer)
+        known.finish(answer)
     for index, start in enumerate(starts):
         if abandoned or (index and problem.seconds_left <= 0):
             break
         try:
-            reached = method(problem, start, rivals)
-            abandoned = impatient and not (reached and (reached.verified or rivals.outclass(reached)))
-        except Known:
+            reached = method(problem, start, known)
+            abandoned = impatient and not (reached and (reached.verified or known.beat(reached)))
+        except AlreadyFound:
             reached = None
-        rivals.finish(reached)
+        known.finish(reached)
         answers += filter(None, [reached])
     best = _choose(problem, answers)
     others: list[Assessment] = []

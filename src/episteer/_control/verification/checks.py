@@ -155,7 +155,7 @@ def _check_constraints(problem: Problem, run: Run) -> list[Check]:
 
 def _check_smoothness(problem: Problem, run: Run) -> list[Check]:
     """Where a condition on a state makes a rate jump, the costates jump too, and those computed here are wrong."""
-    form, equations = problem.form, problem.model._equations
+    form, equations = problem.form, problem.model.equations
     parts = [*equations.rates.values(), *(form.atoms[index].operands[0] for index in form.integrals)]
     conditions = [
         condition
@@ -173,7 +173,7 @@ def _check_smoothness(problem: Problem, run: Run) -> list[Check]:
         same = (run.values(conditions, middle) == truths[flips]).all(axis=1)
         low, high = np.where(same, middle, low), np.where(same, high, middle)
     before, after = run.rows(np.maximum(low - 1e-11 * run.end, 0)), run.rows(high + 1e-11 * run.end)
-    after[:, 2 + len(equations.states) :] = before[:, 2 + len(equations.states) :]
+    after[:, run.code.layout.controls] = before[:, run.code.layout.controls]
     kernel = form.code.kernel(parts)
     sizes = np.abs(run.on_steps(parts)[1]).max(axis=(0, 1)) + 1e-300
     jumps: Array = (np.abs(kernel(after, run.parameters) - kernel(before, run.parameters)) / sizes).max(axis=1)
@@ -186,7 +186,11 @@ def _check_smoothness(problem: Problem, run: Run) -> list[Check]:
 
 def _check_optimality(problem: Problem, candidate: Candidate, optimality: Optimality, scale: float) -> list[Check]:
     first_order = FIRST_ORDER_ALLOWANCE * problem.tolerance
-    is_smooth = (optimality.convex | ~problem.free).all() and not problem.model._constraints and not problem.form.paths
+    is_smooth = (
+        (optimality.convex | ~problem.free).all()
+        and not problem.model.constraints
+        and not problem.form.path_constraints
+    )
     gap = Digits(optimality.gap, 2)
     if candidate.pieces is None:
         message = Text("Other controls could improve the Hamiltonian's integral by at most {gap}.", gap=gap)
@@ -209,7 +213,7 @@ def _check_optimality(problem: Problem, candidate: Candidate, optimality: Optima
 def _check_baselines(problem: Problem, cost: float, scale: float) -> list[Check]:
     checks = []
     for name, label in (("none", Text("no control")), ("full", Text("full control"))):
-        trial = next((trial for trial in problem.trials if trial.name == name), None)
+        trial = next((trial for trial in problem.starts if trial.name == name), None)
         check = Check(f"{'no' if name == 'none' else name}-control", True, None, None, "")
         if trial is None:
             checks.append(replace(check, message=Text("The model cannot be run with {policy}.", policy=label)))

@@ -11,6 +11,7 @@ from episteer._control.problem.candidate import Candidate
 from episteer._control.problem.hamiltonian import Hamiltonian
 from episteer._control.problem.problem import Problem
 from episteer._numerics.arrays import Array, Mask, distinct
+from episteer._numerics.compilation.rows import TIME_COLUMN
 from episteer._numerics.integration.adaptive import TOLERANCE, integrate
 from episteer._numerics.piecewise import Piecewise, side_by_side
 from episteer._numerics.polynomials import gauss
@@ -36,7 +37,7 @@ class Optimality:
     curvatures: Array
     slack: float
     time_gain: float
-    prices: Array
+    multipliers: Array
     masses: Array
 
     @property
@@ -54,20 +55,22 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
     atoms = problem.atoms(run)
     values, slopes = problem.combine(atoms)
     # A multiplier of the wrong sign proves nothing, so it counts as zero.
-    is_equality = np.array([limit.operator == "==" for limit in form.limits.values()], dtype=bool)
-    prices = np.where(is_equality, candidate.prices, np.maximum(candidate.prices, 0))
-    least = np.array([-np.inf if path.equality else 0.0 for path in form.paths])
+    is_equality = np.array([limit.operator == "==" for limit in form.measure_constraints.values()], dtype=bool)
+    multipliers = np.where(is_equality, candidate.multipliers, np.maximum(candidate.multipliers, 0))
+    least = np.array([-np.inf if path.equality else 0.0 for path in form.path_constraints])
     densities = Piecewise.steps([0, run.end], [np.zeros(len(least))])
     if candidate.densities is not None:
         densities = candidate.densities.clipped(np.maximum(least, -1e300), np.full(len(least), 1e300))
-    weights = slopes[0] + prices @ slopes[1:]
+    weights = slopes[0] + multipliers @ slopes[1:]
     shared = np.concatenate([problem.parameters, weights[form.integrals], problem.low, problem.high])
 
-    kicks = [(run.end if at is None else at, k, weights[form.instants[k]]) for k, at in enumerate(problem.instants)]
+    point_terms = [
+        (run.end if at is None else at, k, weights[form.instants[k]]) for k, at in enumerate(problem.instants)
+    ]
     impulses = [(i.time, i.path, max(i.mass, least[i.path])) for i in candidate.impulses]
-    kicks += [(time, len(form.instants) + path, mass) for time, path, mass in impulses]
-    breaks = distinct([*run.solution.breaks, *densities.breaks, *(kick[0] for kick in kicks)], 1e-14 * run.end)
-    jumps, end_slope = _jumps(hamiltonian, run, breaks, kicks)
+    point_terms += [(time, len(form.instants) + path, mass) for time, path, mass in impulses]
+    breaks = distinct([*run.solution.breaks, *densities.breaks, *(term[0] for term in point_terms)], 1e-14 * run.end)
+    jumps, end_slope = _jumps(hamiltonian, run, breaks, point_terms)
     floor = 1e-2 * tolerance * scale / np.where(run.extents > 0, run.extents, run.extents.max() or 1.0)
     inputs = side_by_side(breaks, run.states, run.policy, densities)
     costates, _ = integrate(
@@ -77,9 +80,9 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
     def rows_at(points: Array, steps: slice) -> Array:
         times, centres = costates.times(points)[steps], costates.centres[steps]
         driven = inputs.within(inputs.piece_at(centres), times)
-        split = driven.shape[2] - len(least)
-        clocks = np.stack([times, np.broadcast_to(centres[:, None], times.shape)], axis=-1)
-        return np.concatenate([clocks, driven[..., :split], costates.sample(points)[steps], driven[..., split:]], -1)
+        states, controls, multipliers = np.split(driven, np.cumsum([len(run.extents), len(problem.low)]), axis=-1)
+        rows = run.code.layout.rows(times, states, controls, centres[:, None])
+        return np.concatenate([rows, costates.sample(points)[steps], multipliers], axis=-1)
 
     rows = rows_at(POINTS, slice(None))
     table = hamiltonian.examination(rows, shared)
@@ -89,19 +92,18 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
     if candidate.pieces is not None:
         gaps = _piece_gaps(problem, candidate.pieces, run, costates, spans, control_slopes, curvatures)
 
-    slack = float(np.abs(prices * values[1:]).sum())
+    slack = float(np.abs(multipliers * values[1:]).sum())
     masses = np.zeros(len(least))
-    if form.paths:
-        ceilings = np.array([0.0 if path.ceiling is None else atoms[path.ceiling] for path in form.paths])
-        room = form.code.kernel(path.expression for path in form.paths)
+    if form.path_constraints:
+        ceilings = np.array([0.0 if path.ceiling is None else atoms[path.ceiling] for path in form.path_constraints])
+        room = form.code.kernel(path.expression for path in form.path_constraints)
         spread = rows[..., -len(least) :] * spans[..., None]
         masses = spread.sum(axis=(0, 1))
-        width = 2 + len(run.extents) + len(problem.low)
-        slack += float(np.abs(spread * (room(rows[..., :width], run.parameters) - ceilings)).sum())
+        slack += float(np.abs(spread * (room(rows[..., : run.code.layout.width], run.parameters) - ceilings)).sum())
         for time, path, mass in impulses:
             masses[path] += mass
             slack += abs(mass * (room(run.rows(np.array([time]), before=True), run.parameters)[0] - ceilings)[path])
-        for index, peak in enumerate(form.paths):
+        for index, peak in enumerate(form.path_constraints):
             slack += 0 if peak.ceiling is None else abs((masses[index] - weights[peak.ceiling]) * ceilings[index])
 
     time_gain = 0.0
@@ -113,17 +115,27 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
         room_to_move = problem.latest - run.end if end_slope < 0 else run.end - problem.earliest
         time_gain = abs(end_slope) * min(room_to_move, run.end)
     return Optimality(
-        costates, rows[..., 0], spans, gaps, best, control_slopes, curvatures, slack, time_gain, prices, masses
+        costates,
+        rows[..., TIME_COLUMN],
+        spans,
+        gaps,
+        best,
+        control_slopes,
+        curvatures,
+        slack,
+        time_gain,
+        multipliers,
+        masses,
     )
 
 
 def _jumps(
-    hamiltonian: Hamiltonian, run: Run, breaks: Array, kicks: list[tuple[float, int, float]]
+    hamiltonian: Hamiltonian, run: Run, breaks: Array, point_terms: list[tuple[float, int, float]]
 ) -> tuple[dict[int, Array], float]:
     """What each weighted value at one instant adds to the costates before it, and to the cost's slope in the end."""
     jumps: dict[int, Array] = {}
     end_slope = 0.0
-    for time, index, weight in kicks:
+    for time, index, weight in point_terms:
         row = run.rows(np.array([time]), before=True)
         slopes = hamiltonian.impulses(row, run.parameters).reshape(-1, 1 + len(run.extents))[index]
         place = int(np.abs(breaks - time).argmin())

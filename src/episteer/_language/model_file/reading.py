@@ -19,9 +19,9 @@ from episteer._model.equations import Equations
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import ONE
 from episteer._model.frozen import Named
-from episteer._model.model import Model
 from episteer._model.names import NAME, canonical
 from episteer._model.sections import Control, Quantity
+from episteer._model.specification import Specification
 
 FORMAT = 1
 _SECTIONS = (
@@ -30,7 +30,7 @@ _SECTIONS = (
 )
 
 
-def read_model(text: str, file: str | None) -> Model:
+def read_model(text: str, file: str | None) -> Specification:
     source = Source(plain_lines(text), file)
     document = read_toml(source)
     scope = Scope(source)
@@ -63,23 +63,23 @@ def read_model(text: str, file: str | None) -> Model:
         "source": root["source"].text(),
         "time_unit": root["time_unit"].text(),
         "horizon": _read_horizon(root["horizon"].required("horizon = 100")),
-        "_starts": Named((name, _read_quantity(entry, "state")) for name, entry in starts.items()),
-        "_parameters": Named((name, _read_quantity(entry, "parameter")) for name, entry in parameters.items()),
-        "_controls": Named((name, _read_control(entry)) for name, entry in controls.items()),
-        "_objective": questions.read_objective(root["objective"], outcomes),
-        "_constraints": Named((name, constraint) for name, constraint in constraints.items() if constraint),
-        "_outcomes": Named(outcomes),
-        "_scenarios": Named(
+        "starts": Named((name, _read_quantity(entry, "state")) for name, entry in starts.items()),
+        "declared_parameters": Named((name, _read_quantity(entry, "parameter")) for name, entry in parameters.items()),
+        "declared_controls": Named((name, _read_control(entry)) for name, entry in controls.items()),
+        "objective": questions.read_objective(root["objective"], outcomes),
+        "constraints": Named((name, constraint) for name, constraint in constraints.items() if constraint),
+        "outcomes": Named(outcomes),
+        "scenarios": Named(
             (name, questions.read_values(entry, ("parameter", "state", "control"))) for name, entry in scenarios.items()
         ),
-        "_infected": questions.read_names(root["infected"], scope.named("state"), "states") or None,
-        "_r0": questions.read_r0(root["r0"]),
-        "_fit": questions.read_fit(root["fit"]),
-        "_report": read_report(root["report"], list(scenarios)),
-        "_claims": tuple(claim for claim in claims if claim),
+        "infected": questions.read_names(root["infected"], scope.named("state"), "states") or None,
+        "r0": questions.read_r0(root["r0"]),
+        "fit": questions.read_fit(root["fit"]),
+        "report": read_report(root["report"], list(scenarios)),
+        "claims": tuple(claim for claim in claims if claim),
     }
     equations = Equations(Named(rates), Named(definitions), flows, tuple(parameters), tuple(controls))
-    model = Model(**read, _equations=equations, _costate=stem, _file=file, _text=source.text)  # type: ignore[arg-type]
+    model = Specification(**read, equations=equations, costate_stem=stem, file=file, text=source.text)  # type: ignore[arg-type]
     _check_numbers(model, starts | parameters | controls, scenarios, source)
     source.raise_mistakes()
     return model
@@ -166,15 +166,17 @@ def _read_stem(entry: Entry) -> str:
     return stem
 
 
-def _check_numbers(model: Model, entries: dict[str, Entry], scenarios: dict[str, Entry], source: Source) -> None:
+def _check_numbers(
+    model: Specification, entries: dict[str, Entry], scenarios: dict[str, Entry], source: Source
+) -> None:
     # After another mistake some values are stand-ins, so only what is written as plain numbers can be judged.
     if source.mistakes:
-        for name, control in model._controls.items():
+        for name, control in model.declared_controls.items():
             if not control.min.names | control.max.names:
                 entries[name].ordered(evaluate(control.min, {}), evaluate(control.max, {}))
         return
-    for mistake in model._mistakes():
+    for mistake in model.mistakes():
         entries[mistake.name or ""].report(mistake.code, mistake.message, mistake.remedy)
     for name, entry in scenarios.items() if not source.mistakes else ():
-        for mistake in model._assign(model._scenarios[name])._mistakes():
+        for mistake in model.assign(model.scenarios[name]).mistakes():
             entry.report(mistake.code, f"In scenario '{name}': {mistake.message}", mistake.remedy)

@@ -9,13 +9,13 @@ import tomlkit
 from tomlkit.items import InlineTable
 
 from episteer._language.model_file.toml_text import as_valid_toml
-from episteer._model.model import Model
 from episteer._model.names import canonical
+from episteer._model.specification import Specification
 
 
-def rewritten(model: Model, updates: Mapping[str, Mapping[str, Any]], fit: Mapping[str, Any]) -> str:
+def rewritten(model: Specification, updates: Mapping[str, Mapping[str, Any]], fit: Mapping[str, Any]) -> str:
     """`updates` gives new keys to parameters and starting states (None removes one); `fit` does so to that section."""
-    document = tomlkit.parse(as_valid_toml(model._text))
+    document = tomlkit.parse(as_valid_toml(model.text))
     for section in ("initial", "parameters"):
         table = document.get(section, {})
         for key in [key for key in table if canonical(key) in updates]:
@@ -26,7 +26,7 @@ def rewritten(model: Model, updates: Mapping[str, Mapping[str, Any]], fit: Mappi
                 table[key] = _inline({**(old.unwrap() if isinstance(old, InlineTable) else {}), **changes})
             else:
                 _update(old, changes)
-    if model._horizon_changed:
+    if model.horizon_changed:
         document["horizon"] = model.horizon
     _update(document["fit"], {key: _inline(value) if isinstance(value, dict) else value for key, value in fit.items()})
     return tomlkit.dumps(document)

@@ -10,27 +10,27 @@ from typing import Any
 from episteer._language.model_file.reading import FORMAT
 from episteer._model.equations import Equations
 from episteer._model.expressions.tree import Expression, Number, operands_of
-from episteer._model.model import Model
 from episteer._model.printing import exact_number
 from episteer._model.sections import Claim, Control, Extra, FitSettings, Quantity, Variant
+from episteer._model.specification import Specification
 
 _WIDTH = 116
 
 
-def model_text(model: Model) -> str:
+def model_text(model: Specification) -> str:
     """A control that is held gets that value as both its bounds."""
-    low, high = model._span
+    low, high = model.span
     head = {
         "format": FORMAT,
         "title": model.title,
         "source": model.source,
         "time_unit": model.time_unit,
-        "infected": model._infected,
-        "costate": None if model._costate == "lambda" else model._costate,
+        "infected": model.infected,
+        "costate": None if model.costate_stem == "lambda" else model.costate_stem,
         "horizon": high if low == high else {"min": low, "max": high},
     }
-    remark = "  # SBML has no horizon, so this is only a default" * model._horizon_assumed
-    parts = [_entries(head) + remark, f"equations = '''\n{_statements(model._equations)}\n'''"]
+    remark = "  # SBML has no horizon, so this is only a default" * model.horizon_assumed
+    parts = [_entries(head) + remark, f"equations = '''\n{_statements(model.equations)}\n'''"]
     parts += [f"{heading}\n{body}" for heading, table in _sections(model) if (body := _entries(table))]
     return "\n\n".join(parts) + "\n"
 
@@ -59,21 +59,21 @@ def _wrapped(statement: str) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
-def _sections(model: Model) -> Iterator[tuple[str, Mapping[str, Any]]]:
-    yield "[initial]", {name: _quantity(start) for name, start in model._starts.items()}
-    yield "[parameters]", {name: _quantity(parameter) for name, parameter in model._parameters.items()}
-    yield "[controls]", {name: _control(control) for name, control in model._controls.items()}
-    if objective := model._objective:
+def _sections(model: Specification) -> Iterator[tuple[str, Mapping[str, Any]]]:
+    yield "[initial]", {name: _quantity(start) for name, start in model.starts.items()}
+    yield "[parameters]", {name: _quantity(parameter) for name, parameter in model.declared_parameters.items()}
+    yield "[controls]", {name: _control(control) for name, control in model.declared_controls.items()}
+    if objective := model.objective:
         yield "[objective]", {"maximize" if objective.maximize else "minimize": objective.measure}
-    yield "[constraints]", {name: f"{c.left} {c.operator} {c.right}" for name, c in model._constraints.items()}
-    yield "[outcomes]", model._outcomes
-    yield "[scenarios]", model._scenarios
-    yield "[r0]", {key: value or None for key, value in vars(model._r0).items()}
-    if model._fit:
-        yield "[fit]", _fit(model._fit)
-    yield "[report]", {key: value for key, value in vars(model._report).items() if key != "extras"}
-    yield from (("[[report.extra]]", _extra(extra)) for extra in model._report.extras)
-    yield from (("[[claims]]", _claim(claim)) for claim in model._claims)
+    yield "[constraints]", {name: f"{c.left} {c.operator} {c.right}" for name, c in model.constraints.items()}
+    yield "[outcomes]", model.outcomes
+    yield "[scenarios]", model.scenarios
+    yield "[r0]", {key: value or None for key, value in vars(model.r0).items()}
+    if model.fit:
+        yield "[fit]", _fit(model.fit)
+    yield "[report]", {key: value for key, value in vars(model.report).items() if key != "extras"}
+    yield from (("[[report.extra]]", _extra(extra)) for extra in model.report.extras)
+    yield from (("[[claims]]", _claim(claim)) for claim in model.claims)
 
 
 def _quantity(quantity: Quantity) -> Any:

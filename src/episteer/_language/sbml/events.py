@@ -99,7 +99,7 @@ class Events:
         draft, now = self._draft, self._value(event.time)
         moment = event.trigger if event.element.getUseValuesFromTriggerTime() else event.time
         others = [other.element for other in events if other is not event and self._value(other.time) == now]
-        rivals = {str(draft.symbols.get(a.getVariable())) for e in others for a in e.getListOfEventAssignments()}
+        known = {str(draft.symbols.get(a.getVariable())) for e in others for a in e.getListOfEventAssignments()}
         for assignment in event.element.getListOfEventAssignments():
             name = str(draft.symbols[assignment.getVariable()])
             formula = substitute(draft.formula(assignment, event.label), self._rules)
@@ -107,7 +107,7 @@ class Events:
             value = draft.math.limited(substitute(formula, {**before, TIME: moment}))
             if not self._is_constant(value):
                 self._refuse(event.element, event.label, f"sets '{name}' from the value of a state")
-            elif shared := rivals & {name, *formula.names}:
+            elif shared := known & {name, *formula.names}:
                 self._refuse(event.element, event.label, f"competes for '{min(shared)}' with another at the same time")
             else:
                 self._histories[name].append((event, value))

@@ -10,38 +10,38 @@ from episteer._language.sbml.document import SECONDS_IN, library
 from episteer._language.sbml.mathml import SHARED
 from episteer._model.equations import Flow
 from episteer._model.expressions.tree import TIME, Expression, Name, Number, number
-from episteer._model.model import Model
 from episteer._model.sections import Quantity, R0Settings, ReportSettings
+from episteer._model.specification import Specification
 
 _KINDS = {operator: kind for kind, operator in SHARED.items()}
 _KINDS |= {"neg": "MINUS", "sqrt": "FUNCTION_ROOT", "if": "FUNCTION_PIECEWISE"}
 
 
-def left_out(model: Model) -> list[str]:
+def left_out(model: Specification) -> list[str]:
     """What the model has and SBML cannot hold."""
-    quantities = model._quantities.values()
-    held = ", ".join(f"{name} = {value:g}" for name, value in model._resting.items())
+    quantities = model.quantities.values()
+    held = ", ".join(f"{name} = {value:g}" for name, value in model.resting.items())
     parts = {
-        "the horizon": not model._horizon_assumed,
+        "the horizon": not model.horizon_assumed,
         f"the controls' bounds (they become the constants {held})": model.controls,
-        "the objective": model._objective,
-        "the constraints": model._constraints,
-        "the outcomes": model._outcomes,
-        "the scenarios": model._scenarios,
+        "the objective": model.objective,
+        "the constraints": model.constraints,
+        "the outcomes": model.outcomes,
+        "the scenarios": model.scenarios,
         "the ranges and intervals": any(quantity.range or quantity.interval for quantity in quantities),
-        "the marks on assumed values": model._assumed,
-        "the list of infected compartments": model._infected,
-        "the [r0] section": model._r0 != R0Settings(),
-        "the [fit] section": model._fit,
-        "the claims": model._claims,
-        "the [report] section": model._report != ReportSettings(),
-        "the costates' name": model._costate != "lambda",
+        "the marks on assumed values": model.assumed,
+        "the list of infected compartments": model.infected,
+        "the [r0] section": model.r0 != R0Settings(),
+        "the [fit] section": model.fit,
+        "the claims": model.claims,
+        "the [report] section": model.report != ReportSettings(),
+        "the costates' name": model.costate_stem != "lambda",
         f"the time unit '{model.time_unit}'": model.time_unit and _unit(model) not in SECONDS_IN,
     }
     return [name for name, is_there in parts.items() if is_there]
 
 
-def _unit(model: Model) -> str:
+def _unit(model: Specification) -> str:
     return model.time_unit.lower().removesuffix("s")
 
 
@@ -49,7 +49,7 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() else " " for c in text)
 
 
-def sbml_text(model: Model) -> str:
+def sbml_text(model: Specification) -> str:
     lib = library()
     document = lib.SBMLDocument(3, 2)
     _Writer(model, document.createModel()).write()
@@ -57,9 +57,9 @@ def sbml_text(model: Model) -> str:
 
 
 class _Writer:
-    def __init__(self, model: Model, sbml: Any) -> None:
+    def __init__(self, model: Specification, sbml: Any) -> None:
         self.model, self.sbml, self.lib = model, sbml, library()
-        names = [*model.states, *model.parameters, *model.controls, *model._equations.definitions]
+        names = [*model.states, *model.parameters, *model.controls, *model.equations.definitions]
         self.taken = {name for name in names if name.isascii()}
         self.ids = {name: name if name.isascii() else self._fresh(name) for name in names}
 
@@ -71,24 +71,24 @@ class _Writer:
         return identifier
 
     def write(self) -> None:
-        model, sbml, equations = self.model, self.sbml, self.model._equations
+        model, sbml, equations = self.model, self.sbml, self.model.equations
         self._describe()
         home = sbml.createCompartment()
         home.initDefaults()
         home.setId(self._fresh("population"))
         home.setSize(1.0)
-        for name, start in model._starts.items():
+        for name, start in model.starts.items():
             species = sbml.createSpecies()
             species.initDefaults()
             species.setCompartment(home.getId())
             species.setHasOnlySubstanceUnits(True)
             species.setInitialAmount(model.initial[name])
             self._give_value(species, name, start)
-        controls = {name: Quantity(c.held or c.off, about=c.about) for name, c in model._controls.items()}
-        for name, quantity in {**model._parameters, **controls}.items():
+        controls = {name: Quantity(c.held or c.off, about=c.about) for name, c in model.declared_controls.items()}
+        for name, quantity in {**model.declared_parameters, **controls}.items():
             parameter = sbml.createParameter()
             parameter.setConstant(True)
-            parameter.setValue(model._constant(quantity.value))
+            parameter.setValue(model.constant(quantity.value))
             self._give_value(parameter, name, quantity)
         for name in equations.expanded_definitions:
             parameter = sbml.createParameter()
@@ -118,7 +118,7 @@ class _Writer:
     def _give_value(self, element: Any, name: str, quantity: Quantity) -> None:
         element.setId(self.ids[name])
         element.setName(_printable(quantity.about) or name)
-        if quantity.value != number(self.model._constant(quantity.value)):
+        if quantity.value != number(self.model.constant(quantity.value)):
             assignment = self.sbml.createInitialAssignment()
             assignment.setSymbol(self.ids[name])
             assignment.setMath(self._math(quantity.value))

@@ -18,20 +18,20 @@ from episteer._model.equations import Equations
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import ONE, TIME, ZERO, Expression, Name, multiply, number, substitute
 from episteer._model.frozen import Named
-from episteer._model.model import Model
 from episteer._model.sections import Quantity
+from episteer._model.specification import Specification
 
 DEFAULT_HORIZON = 100.0
 
 
-def read_sbml(text: str, file: str | None) -> Model:
+def read_sbml(text: str, file: str | None) -> Specification:
     """The model goes through a model file's text, so that it gets the same checks, and reports can embed it."""
     faults = Faults(file)
     document = read_document(text, faults)
     written = model_text(_Reader(document.getModel(), faults).model())
     if len(written) > limits.FILE_BYTES:
         faults.add("too-large", "As a model file this would be too long.", "Use fewer layers of functions.", None)
-    return replace(read_model(written, f"{file or 'SBML'}, as a model file"), _file=file, _horizon_assumed=True)
+    return replace(read_model(written, f"{file or 'SBML'}, as a model file"), file=file, horizon_assumed=True)
 
 
 class _Reader:
@@ -169,7 +169,7 @@ class _Reader:
         draft.about |= {first: f"{draft.about.get(name) or name} at the start" for name, first in firsts.items()}
         return {name: firsts[name] for name in changed}
 
-    def model(self) -> Model:
+    def model(self) -> Specification:
         draft, states, events = self.draft, self.draft.states, list(self.sbml.getListOfEvents())
         targets = (str(draft.symbols[a.getVariable()]) for event in events for a in event.getListOfEventAssignments())
         firsts = self._settle_values(list(dict.fromkeys(targets)))
@@ -185,7 +185,7 @@ class _Reader:
         parameters = Named((name, q) for name, q in quantities.items() if name not in states and name not in idle)
         rates = Named((name, draft.derivatives.get(name, ZERO)) for name in starts)
         kept = Named((name, formula) for name, formula in definitions.items() if name not in idle)
-        return Model(
+        return Specification(
             self.sbml.getName().strip() or self.sbml.getId() or Path(self.faults.file or "Untitled model").stem,
             _source(self.sbml),
             _time_unit(self.sbml),
@@ -193,7 +193,7 @@ class _Reader:
             Equations(rates, kept, tuple(draft.flows), tuple(parameters), ()),
             starts,
             parameters,
-            _horizon_assumed=True,
+            horizon_assumed=True,
         )
 
 

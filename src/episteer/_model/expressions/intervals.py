@@ -9,7 +9,7 @@ from typing import Any
 
 from episteer._model.expressions.algebra import interpret
 from episteer._model.expressions.tree import CONDITIONS, TIME, Expression
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 
 Interval = tuple[float, float]
 ANYTHING: Interval = (-math.inf, math.inf)
@@ -99,11 +99,13 @@ def bounds(expression: Expression, ranges: Mapping[str, Interval]) -> Interval:
     return interval
 
 
-def ranges_of(model: Model) -> dict[str, Interval]:
+def ranges_of(model: Specification) -> dict[str, Interval]:
     """What each name can be: a state anything from zero up, a control anything that it can be set to."""
     ranges: dict[str, Interval] = {name: (value, value) for name, value in model.parameters.items()}
-    for name, (low, high) in model._bounds.items():
-        resting = model._resting[name]
-        ranges[name] = (resting, resting) if model._controls[name].held else (min(low, resting), max(high, resting))
+    for name, (low, high) in model.bounds.items():
+        resting = model.resting[name]
+        ranges[name] = (
+            (resting, resting) if model.declared_controls[name].held else (min(low, resting), max(high, resting))
+        )
     ranges |= {name: NOT_NEGATIVE if value >= 0 else ANYTHING for name, value in model.initial.items()}
-    return ranges | {TIME: (0.0, model._span[1])}
+    return ranges | {TIME: (0.0, model.span[1])}

@@ -1,10 +1,12 @@
-"""Expressions as immutable trees."""
+"""Expressions as immutable trees, and as the text that the model language reads back."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+
+from episteer._model.printing import exact_number
 
 # The least and the most arguments of each function.
 FUNCTIONS = {
@@ -22,8 +24,6 @@ TIME = "t"
 
 class _Printable:
     def __str__(self) -> str:
-        from episteer._model.printing import to_text
-
         return to_text(self)  # type: ignore[arg-type]
 
 
@@ -174,3 +174,48 @@ def substitute(expression: Expression, replacements: Mapping[str, Expression]) -
     if isinstance(expression, Number) or not any(name in replacements for name in expression.names):
         return expression
     return Operation(expression.operator, tuple(substitute(part, replacements) for part in expression.operands))
+
+
+_RANKS = {"or": 0, "and": 1, **dict.fromkeys(COMPARISONS, 2), "+": 3, "neg": 4, "*": 5, "/": 5, "^": 6}
+SUM, NEGATION, PRODUCT, POWER, ATOM = 3, 4, 5, 6, 7
+
+
+def rank(expression: Expression) -> int:
+    """How tightly the outermost operation binds."""
+    return _RANKS.get(expression.operator, ATOM) if isinstance(expression, Operation) else ATOM
+
+
+def to_text(expression: Expression) -> str:
+    if isinstance(expression, Number):
+        return exact_number(expression.value)
+    if isinstance(expression, Name):
+        return expression.name
+    operator, operands = expression.operator, expression.operands
+    match operator:
+        case "+":
+            text = _bracketed(operands[0], NEGATION)
+            for term in operands[1:]:
+                inner = operands_of(term, "neg")
+                text += f" - {_bracketed(inner[0], PRODUCT)}" if inner else f" + {_bracketed(term, PRODUCT)}"
+            return text
+        case "neg":
+            return f"-{_bracketed(operands[0], PRODUCT)}"
+        case "*":
+            return "*".join(_bracketed(factor, POWER) for factor in operands)
+        case "/":
+            top = _bracketed(operands[0], POWER if operands_of(operands[0], "/") else PRODUCT)
+            return f"{top}/{_bracketed(operands[1], POWER)}"
+        case "d/dt":
+            return f"d{to_text(operands[0])}/dt"
+        case "star":
+            return f"{to_text(operands[0])}_star"
+        case "^":
+            return f"{_bracketed(operands[0], ATOM)}^{_bracketed(operands[1], ATOM)}"
+    if operator in _RANKS:
+        return f" {operator} ".join(_bracketed(operand, _RANKS[operator] + 1) for operand in operands)
+    return f"{operator}({', '.join(map(to_text, operands))})"
+
+
+def _bracketed(expression: Expression, least: int) -> str:
+    text = to_text(expression)
+    return text if rank(expression) >= least else f"({text})"

@@ -10,7 +10,7 @@ import numpy as np
 
 from episteer._model.errors import EpisteerError
 from episteer._model.expressions.tree import TIME, Expression, Operation, find
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, Mask, distinct
 from episteer._numerics.batches.lane import MOST_STEPS, Layout, compile_lane
 from episteer._numerics.batches.native import LANES, Native
@@ -26,7 +26,7 @@ from episteer._numerics.runs.run import resting_policy, run_model
 class Batch:
     """Takes `atoms` (integrals, peaks and so on) from each run, under a policy or with the controls at rest."""
 
-    model: Model
+    model: Specification
     atoms: tuple[Operation, ...]
     policy: Piecewise | None = None
     tolerance: float = 1e-8
@@ -41,17 +41,17 @@ class Batch:
     def _timing(self) -> list[Expression]:
         """The formulas that decide where a run must stop and start again."""
         with SYMBOLS:
-            code = compiled(self.model._equations)
+            code = compiled(self.model.equations)
             switches = filter(code.symbols.on_time_alone, switching_functions(code, self.atoms))
             return [*switches, *(atom.operands[1] for atom in find(self.atoms, ["at"]))]
 
     @cached_property
     def _compiled(self) -> tuple[Layout, Native, Piecewise, Array]:
         with SYMBOLS:
-            model, code = self.model, compiled(self.model._equations)
+            model, code = self.model, compiled(self.model.equations)
             key = (self._subjects("integral"), self._subjects("peak", "peak_time"), self.policy is not None)
             policy = self.policy or resting_policy(model)
-            instants = [model._constant(atom.operands[1]) for atom in find(self.atoms, ["at"])]
+            instants = [model.constant(atom.operands[1]) for atom in find(self.atoms, ["at"])]
             inner = [
                 time for time in (*instants, *switch_times(model, self.atoms, policy.end)) if 0 < time < policy.end
             ]
@@ -74,12 +74,11 @@ class Batch:
         for index, atom in enumerate(self.atoms):
             if atom.operator not in ("final", "at"):
                 continue
-            time = policy.end if atom.operator == "final" else model._constant(atom.operands[1])
+            time = policy.end if atom.operator == "final" else model.constant(atom.operands[1])
             if 0 <= time <= policy.end * (1 + 1e-12):
                 instants.setdefault(int(np.abs(stops - time).argmin()), []).append(index)
         is_timed = any(
-            TIME in model._equations.expand(formula).names
-            for formula in (*model._equations.rates.values(), *self.atoms)
+            TIME in model.equations.expand(formula).names for formula in (*model.equations.rates.values(), *self.atoms)
         )
         for number, stop in enumerate(stops):
             if number:

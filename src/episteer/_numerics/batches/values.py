@@ -12,7 +12,7 @@ import numpy as np
 from episteer._model.expressions.algebra import ARITHMETIC, Algebra, interpret
 from episteer._model.expressions.tree import Expression
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 
 _NUMPY: Algebra = {
@@ -30,10 +30,10 @@ _NUMPY: Algebra = {
 class Samples:
     """`drawn` holds values of parameters and starting states. Whatever is a formula of those follows them."""
 
-    def __init__(self, model: Model, drawn: Mapping[str, Array]) -> None:
+    def __init__(self, model: Specification, drawn: Mapping[str, Array]) -> None:
         self.model, self.drawn, self.count = model, drawn, len(next(iter(drawn.values())))
-        quantities = model._quantities
-        formulas = {name: model._equations.expand(q.value) for name, q in quantities.items() if name not in drawn}
+        quantities = model.quantities
+        formulas = {name: model.equations.expand(q.value) for name, q in quantities.items() if name not in drawn}
         self.values: dict[str, Any] = dict(drawn)
         for name in TopologicalSorter({name: formula.names for name, formula in formulas.items()}).static_order():
             if name in formulas:
@@ -44,7 +44,7 @@ class Samples:
     ) -> Any:
         """An array with one value a sample, or one number for them all."""
         with np.errstate(all="ignore"):
-            return interpret(self.model._equations.expand(formula), {**self.values, **more}, _NUMPY, known)
+            return interpret(self.model.equations.expand(formula), {**self.values, **more}, _NUMPY, known)
 
     def stacked(self, values: list[Any]) -> Array:
         """`[sample, value]`."""
@@ -59,12 +59,12 @@ class Samples:
 
     @property
     def resting(self) -> list[Any]:
-        return [self.evaluate(control.held or control.off) for control in self.model._controls.values()]
+        return [self.evaluate(control.held or control.off) for control in self.model.declared_controls.values()]
 
     def varies(self, formula: Expression) -> bool:
         """Whether a formula's parameters differ from sample to sample."""
-        names = self.model._equations.expand(formula).names & self.model.parameters.keys()
+        names = self.model.equations.expand(formula).names & self.model.parameters.keys()
         return any(np.ndim(self.values[name]) for name in names)
 
-    def model_of(self, index: int) -> Model:
-        return self.model._at({name: values[index] for name, values in self.drawn.items()})._checked()
+    def model_of(self, index: int) -> Specification:
+        return self.model.at({name: values[index] for name, values in self.drawn.items()}).checked()

@@ -12,9 +12,10 @@ import numpy as np
 
 from episteer._model.equations import Equations
 from episteer._model.expressions.tree import Expression
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.kernel import Kernel, column
+from episteer._numerics.compilation.rows import RowLayout
 from episteer._numerics.compilation.symbols import Symbols
 from episteer._numerics.integration.system import System
 
@@ -27,7 +28,7 @@ SYMBOLS = threading.RLock()
 class Compiled:
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
-        self.symbols = Symbols(equations)
+        self.symbols, self.layout = Symbols(equations), RowLayout.of(equations)
         self._built: dict[Hashable, Any] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -78,13 +79,13 @@ def compiled(equations: Equations) -> Compiled:
     return Compiled(equations)
 
 
-def parameter_vector(model: Model) -> Array:
+def parameter_vector(model: Specification) -> Array:
     return np.array(list(model.parameters.values()), dtype=float)
 
 
-def start_vector(model: Model) -> Array:
+def start_vector(model: Specification) -> Array:
     return np.array(list(model.initial.values()), dtype=float)
 
 
-def resting_controls(model: Model) -> Array:
-    return np.array(list(model._resting.values()), dtype=float)
+def resting_controls(model: Specification) -> Array:
+    return np.array(list(model.resting.values()), dtype=float)

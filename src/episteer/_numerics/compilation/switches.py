@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from episteer._model.expressions.tree import COMPARISONS, Expression, find, subtract
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, distinct
 from episteer._numerics.compilation.compiled import Compiled, compiled, parameter_vector
 from episteer._numerics.compilation.kernel import Kernel
@@ -31,19 +31,17 @@ def switching_functions(code: Compiled, expressions: tuple[Expression, ...]) -> 
     return code.once(("switches", expressions), collect)
 
 
-def switch_times(model: Model, expressions: Iterable[Expression], end: float) -> list[float]:
+def switch_times(model: Specification, expressions: Iterable[Expression], end: float) -> list[float]:
     """The times between 0 and `end` at which a condition on time alone changes."""
-    code = compiled(model._equations)
+    code = compiled(model.equations)
     parameters = parameter_vector(model)
-    blank = len(model.states) + len(model.controls)
     found: list[float] = []
     for function in filter(code.symbols.on_time_alone, switching_functions(code, tuple(expressions))):
         kernel = code.kernel([function])
 
         def values(times: Array, kernel: Kernel = kernel) -> Array:
-            return np.nan_to_num(
-                kernel(np.column_stack([times, times, np.zeros((len(times), blank))]), parameters)[:, 0]
-            )
+            rows = code.layout.rows(times, np.zeros((len(times), len(model.states))), np.zeros(len(model.controls)))
+            return np.nan_to_num(kernel(rows, parameters)[:, 0])
 
         symbol = code.symbols(function)
         if ca.is_linear(symbol, code.symbols.time) and not ca.depends_on(symbol, code.symbols.piece_time):

@@ -51,7 +51,7 @@ class Symbols:
 
     @property
     def point(self) -> list[Symbolic]:
-        """The layout of one row of a run."""
+        """The symbols of one row, in the order of `RowLayout`."""
         return [self.time, self.piece_time, self.states, self.controls]
 
     def __call__(self, expression: Expression) -> Symbolic:

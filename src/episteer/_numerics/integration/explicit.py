@@ -10,7 +10,7 @@ from episteer._numerics.compilation.operators import magnitude, over, plus, time
 from episteer._numerics.integration.dop853_table import ERRORS, INTERPOLANT, STAGES, TIMES
 from episteer._numerics.integration.stepper import ROUNDING
 from episteer._numerics.integration.system import System
-from episteer._numerics.native.tiered import Hot, HotBound
+from episteer._numerics.native.tiered import Tiered, TieredBound
 from episteer._numerics.piecewise import TERMS
 
 
@@ -32,7 +32,7 @@ _TIMES, _ERRORS = ca.DM(TIMES), ca.sparsify(ca.DM(np.vstack([np.zeros(2), ERRORS
 _POLYNOMIAL = np.column_stack([np.eye(TERMS)[0], _interpolant()])
 
 
-def _compile(system: System) -> Hot:
+def _compile(system: System) -> Tiered:
     settings, start, floor = ca.SX.sym("settings", 3), ca.SX.sym("y", system.count), ca.SX.sym("floor", system.count)
     time, step, tolerance = ca.vertsplit(settings)
     fixed = [system.piece, system.parameters]
@@ -47,14 +47,14 @@ def _compile(system: System) -> Hot:
     # A slope that only the interpolant uses must reject the step too if it is not finite.
     spoiled = ca.sum1(ca.sum2(known[:, 13:]) / allowed) * 1e-300
     error = fifth / ca.sqrt(fifth + 0.01 * third + 1e-300) + ca.fabs(spoiled)
-    return Hot(ca.Function("step", [settings, start, floor, *fixed], [error, end, known]))
+    return Tiered(ca.Function("step", [settings, start, floor, *fixed], [error, end, known]))
 
 
 class Explicit:
     polynomial = _POLYNOMIAL
 
     def __init__(self, system: System, tolerance: float) -> None:
-        self._bound = HotBound(system.built(_compile))
+        self._bound = TieredBound(system.built(_compile))
         settings, self.start, self.floor, self.piece, self.parameters = self._bound.inputs
         error, self.end, self.record = self._bound.outputs
         # Single numbers pass through a memoryview several times faster than through an array.

@@ -30,7 +30,7 @@ finish:
 }"""
 
 
-class Hot:
+class Tiered:
     """Both forms give the same bits, so no result depends on what was computed before it."""
 
     def __init__(self, function: Any) -> None:
@@ -72,10 +72,10 @@ class Hot:
         return writer.compile(_BEFORE, _AFTER, effort=0)
 
 
-class HotBound(Bound):
+class TieredBound(Bound):
     """A binding whose `run` turns native in time."""
 
-    def __init__(self, hot: Hot) -> None:
+    def __init__(self, hot: Tiered) -> None:
         super().__init__(hot.function)
         self._hot, self._interpret, self.run = hot, self.run, self._count
 

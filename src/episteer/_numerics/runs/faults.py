@@ -6,7 +6,7 @@ import numpy as np
 
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import Expression, Name, apply
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.text import Digits, Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import compiled, parameter_vector, start_vector
@@ -18,15 +18,18 @@ _POINTS = extremes(9)
 
 
 def explain_stall(
-    model: Model, policy: Piecewise, integrands: tuple[Expression, ...], stall: Stalled, step: float | None
+    model: Specification, policy: Piecewise, integrands: tuple[Expression, ...], stall: Stalled, step: float | None
 ) -> Finding:
     subjects: list[Expression] = [*map(Name, model.states), *(apply("integral", part) for part in integrands)]
-    kernel = compiled(model._equations).kernel([*model._equations.rates.values(), *integrands])
+    code = compiled(model.equations)
+    kernel = code.kernel([*model.equations.rates.values(), *integrands])
     count, time, values = len(model.states), stall.time, stall.values
 
     def rates_after(delay: float, slope: Array) -> Array:
-        now = np.array([time + delay])
-        row = np.concatenate([now, now + 1e-12 * policy.end, (values + delay * slope)[:count], policy(now)[0]])
+        now = time + delay
+        row = code.layout.rows(
+            now, (values + delay * slope)[:count], policy(np.array([now]))[0], now + 1e-12 * policy.end
+        )
         return kernel(row, parameter_vector(model))
 
     def finding(code: str, index: int, message: Text) -> Finding:
@@ -68,7 +71,7 @@ def explain_stall(
     return finding("blow-up", index, text)
 
 
-def inspect_states(model: Model, states: Piecewise) -> list[Finding]:
+def inspect_states(model: Specification, states: Piecewise) -> list[Finding]:
     """Compartments that go negative, or that return from beyond the range of floating point."""
     times = states.times(_POINTS).ravel()
     findings = []

@@ -12,9 +12,10 @@ import numpy as np
 from episteer._model.errors import SolverError
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import MEASURES, Expression, Operation, find
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, Indices, distinct
 from episteer._numerics.compilation.compiled import Compiled, compiled, parameter_vector, resting_controls, start_vector
+from episteer._numerics.compilation.rows import PIECE_TIME_COLUMN, TIME_COLUMN
 from episteer._numerics.compilation.switches import switch_times
 from episteer._numerics.integration.adaptive import TOLERANCE, Stalled, integrate
 from episteer._numerics.integration.rk4 import integrate_rk4
@@ -30,7 +31,7 @@ _ZOOM = np.linspace(0, 1, 48)
 class Run:
     """`solution` holds the states and then the running integral of each of `integrands`."""
 
-    model: Model
+    model: Specification
     policy: Piecewise
     solution: Piecewise
     last: Array
@@ -43,7 +44,7 @@ class Run:
 
     @cached_property
     def code(self) -> Compiled:
-        return compiled(self.model._equations)
+        return compiled(self.model.equations)
 
     @cached_property
     def parameters(self) -> Array:
@@ -63,8 +64,7 @@ class Run:
         """Rows for a kernel at `times[row, point]`, each row's within one step."""
         centres = self.solution.centres[steps]
         controls = self.policy.within(self.policy.piece_at(centres), times)
-        clocks = np.stack([times, np.broadcast_to(centres[:, None], times.shape)], axis=-1)
-        return np.concatenate([clocks, self.states.within(steps, times), controls], axis=-1)
+        return self.code.layout.rows(times, self.states.within(steps, times), controls, centres[:, None])
 
     def rows(self, times: Array, before: bool = False) -> Array:
         return self.rows_within(self.solution.piece_at(times, before), times[:, None])[:, 0]
@@ -72,12 +72,12 @@ class Run:
     def values(self, expressions: Iterable[Expression], times: Array) -> Array:
         """`[time, expression]`."""
         rows = self.rows(times)
-        rows[:, 1] = times
+        rows[:, PIECE_TIME_COLUMN] = times
         return self.code.kernel(expressions)(rows, self.parameters)
 
     def on_steps(self, expressions: Iterable[Expression]) -> tuple[Array, Array]:
         """Times `[step, point]` that cover every step from end to end, and the values `[step, point, expression]`."""
-        return self._coarse_rows[:, :, 0], self.code.kernel(expressions)(self._coarse_rows, self.parameters)
+        return self._coarse_rows[..., TIME_COLUMN], self.code.kernel(expressions)(self._coarse_rows, self.parameters)
 
     @cached_property
     def _coarse_rows(self) -> Array:
@@ -112,10 +112,10 @@ class Run:
                 self._measured[atom] = float(self.last[len(self.model.states) + self.integrands.index(subject)])
             elif atom.operator == "final":
                 rows = self.rows(np.array([self.end]))
-                rows[0, 2 : 2 + len(self.model.states)] = self.last[: len(self.model.states)]
+                rows[0, self.code.layout.states] = self.last[: len(self.model.states)]
                 self._measured[atom] = float(self.code.kernel([subject])(rows, self.parameters)[0, 0])
             elif atom.operator == "at":
-                time = self.model._constant(atom.operands[1])
+                time = self.model.constant(atom.operands[1])
                 value = self.values([subject], np.array([min(time, self.end)]))[0, 0]
                 self._measured[atom] = float(value) if 0 <= time <= self.end * (1 + 1e-12) else np.nan
             else:
@@ -127,18 +127,18 @@ class Run:
         return measure_from(self.model, measure, {atom: self.atom(atom) for atom in find([measure], MEASURES)})
 
 
-def measure_from(model: Model, measure: Expression, atoms: dict[Expression, float]) -> float:
+def measure_from(model: Specification, measure: Expression, atoms: dict[Expression, float]) -> float:
     """A measure's value, given those of the integrals, peaks and so on in it."""
-    return evaluate(measure, model._constants, dict(atoms))
+    return evaluate(measure, model.constants, dict(atoms))
 
 
-def resting_policy(model: Model, end: float | None = None) -> Piecewise:
+def resting_policy(model: Specification, end: float | None = None) -> Piecewise:
     """Every control off, or where it is held. A free horizon runs to its max."""
-    return Piecewise.steps([0.0, end or model._span[1]], [resting_controls(model)])
+    return Piecewise.steps([0.0, end or model.span[1]], [resting_controls(model)])
 
 
 def run_model(
-    model: Model,
+    model: Specification,
     policy: Piecewise,
     measures: Iterable[Expression] = (),
     *,
@@ -146,7 +146,7 @@ def run_model(
     step: float | None = None,
 ) -> Run:
     """Integrate adaptively, or by RK4 with a fixed `step`, so that `measures` can be taken afterwards."""
-    code, measures = compiled(model._equations), tuple(measures)
+    code, measures = compiled(model.equations), tuple(measures)
     integrands = tuple(atom.operands[0] for atom in find(measures, ["integral"]))
     policy = policy.cut(switch_times(model, measures, policy.end))
     arguments = code.system(integrands), np.concatenate([start_vector(model), np.zeros(len(integrands))])

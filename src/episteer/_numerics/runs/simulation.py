@@ -13,9 +13,11 @@ from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import Name
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.names import suggestion
+from episteer._model.opaque import Opaque
 from episteer._model.result import Result
+from episteer._model.specification import Specification
 from episteer._model.text import Digits, Text
 from episteer._numerics.arrays import Array, by_name, read_only
 from episteer._numerics.runs.faults import inspect_states
@@ -26,7 +28,7 @@ _METHODS = ("adaptive", "rk4")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Simulation(Result):
+class Simulation(Result, Opaque[Run]):
     """A model's states over time, and its outcomes."""
 
     model: Model
@@ -37,7 +39,7 @@ class Simulation(Result):
     outcomes: Mapping[str, float]
     objective: float | None
     findings: tuple[Finding, ...]
-    _run: Run
+    _internals: Run
 
     @property
     def ok(self) -> bool:
@@ -60,9 +62,15 @@ def simulate(
     `method="rk4"` takes fixed steps of length `step`. `points` asks for so many evenly spaced output times.
     Raises `SolverError` where the run cannot reach the horizon.
     """
+    return simulation_of(spec_of(model), method, step, points)
+
+
+def simulation_of(
+    model: Specification, method: str = "adaptive", step: float | None = None, points: int | None = None
+) -> Simulation:
     _check_options(model, method, step, points)
-    objective = [model._objective.measure] if model._objective else []
-    run = run_model(model, resting_policy(model), [*objective, *model._outcomes.values()], step=step)
+    objective = [model.objective.measure] if model.objective else []
+    run = run_model(model, resting_policy(model), [*objective, *model.outcomes.values()], step=step)
     if points is not None:
         times = np.linspace(0, run.end, points)
     else:
@@ -71,7 +79,7 @@ def simulate(
     if step is not None:
         findings.append(_fixed_step_error(run, step))
     return Simulation(
-        model,
+        Model(model),
         method,
         read_only(times),
         by_name(model.states, states_at(run, times)),
@@ -93,27 +101,27 @@ def states_at(run: Run, times: Array) -> Array:
 def measure_outcomes(run: Run) -> tuple[Named[float], list[Finding]]:
     """The model's outcomes on a run, and whatever a reader should know before trusting them."""
     model = run.model
-    outcomes = Named((name, run.measure(measure)) for name, measure in model._outcomes.items())
+    outcomes = Named((name, run.measure(measure)) for name, measure in model.outcomes.items())
     findings = inspect_states(model, run.states)
     for name, value in outcomes.items():
         if not math.isfinite(value):
             text = Text("The outcome {name} has no value: it divides by zero, or looks past the horizon.", name=name)
             findings.append(Finding("undefined-outcome", name, text))
-    for name, (low, high) in model._bounds.items():
-        if model._controls[name].held is not None and not low <= model._resting[name] <= high:
-            text = Text("{name} is held at {value}, outside its bounds.", name=Name(name), value=model._resting[name])
+    for name, (low, high) in model.bounds.items():
+        if model.declared_controls[name].held is not None and not low <= model.resting[name] <= high:
+            text = Text("{name} is held at {value}, outside its bounds.", name=Name(name), value=model.resting[name])
             findings.append(Finding("outside-bounds", name, text))
     return outcomes, findings
 
 
-def _check_options(model: Model, method: str, step: float | None, points: int | None) -> None:
+def _check_options(model: Specification, method: str, step: float | None, points: int | None) -> None:
     if method not in _METHODS:
         raise refusal("bad-option", f"There is no method '{method}'.", suggestion(method, _METHODS, "methods"))
     if (method == "rk4") != (step is not None):
         raise refusal("bad-option", "The rk4 method and a step go together.", "Give both: --method rk4 --step 0.1.")
     if step is not None and not 0 < step < math.inf:
         raise refusal("bad-option", f"The step is {step}.", "Give a step above 0.")
-    if step is not None and model._span[1] / step > MOST_POINTS:
+    if step is not None and model.span[1] / step > MOST_POINTS:
         raise refusal("too-large", f"That makes more than {MOST_POINTS} steps.", "Give a longer step.")
     if points is not None and not 2 <= points <= MOST_POINTS:
         raise refusal("bad-option", f"{points} output points were asked for.", f"Ask for 2 to {MOST_POINTS}.")

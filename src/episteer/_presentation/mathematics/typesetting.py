@@ -7,9 +7,22 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
-from episteer._model.expressions.tree import CONDITIONS, Expression, Name, Number, Operation, operands_of
+from episteer._model.expressions.tree import (
+    ATOM,
+    CONDITIONS,
+    NEGATION,
+    POWER,
+    PRODUCT,
+    SUM,
+    Expression,
+    Name,
+    Number,
+    Operation,
+    operands_of,
+    rank,
+)
 from episteer._model.names import GREEK
-from episteer._model.printing import ATOM, NEGATION, POWER, PRODUCT, SUM, exact_number, rank
+from episteer._model.printing import exact_number
 from episteer._model.text import Text
 from episteer._presentation.language import ENGLISH, Language
 from episteer._presentation.mathematics.notation import Mathtext, Notation, split_name
@@ -41,17 +54,17 @@ class Typesetter:
     ) -> None:
         self._marks, self._language, self._wrap, self._widest = notation, language, wrap, widest
         self._unbroken = self if wrap == widest == math.inf else Typesetter(notation, language)
-        self._boxes: dict[Expression, Box] = {}
+        self.boxes: dict[Expression, Box] = {}
 
     def whole(self, expression: Expression) -> Box:
-        boxes = self._unbroken._boxes
+        boxes = self._unbroken.boxes
         if expression not in boxes:
-            boxes[expression] = joined(self._unbroken._split(expression))
+            boxes[expression] = joined(self._unbroken.split(expression))
         return boxes[expression]
 
     def pieces(self, expression: Expression) -> list[Box]:
         whole = self.whole(expression)
-        return [whole] if whole.width <= self._wrap else self._split(expression)
+        return [whole] if whole.width <= self._wrap else self.split(expression)
 
     def sign(self, sign: str, prefix: bool = False) -> Box:
         return Box(self._marks.sign(sign, prefix), 1.4 if prefix or sign in (",", ";", "dot", "/") else 2.4)
@@ -79,7 +92,7 @@ class Typesetter:
         below = subscript and (self._marks.digits if subscript.isdigit() else self._marks.letters)(subscript)
         return Box(self._marks.scripts(base.code, below, above), base.width + 0.8 * max(len(subscript), 1))
 
-    def _fenced(self, pieces: list[Box], brackets: str = "()") -> list[Box]:
+    def fenced(self, pieces: list[Box], brackets: str = "()") -> list[Box]:
         if len(pieces) == 1 or self is self._unbroken:
             inside = joined(pieces)
             return [Box(self._marks.fenced(inside.code, inside.tall, brackets), inside.width + 1.6, inside.tall)]
@@ -87,9 +100,9 @@ class Typesetter:
         return [left + pieces[0], *pieces[1:-1], pieces[-1] + right]
 
     def _operand(self, expression: Expression, least: int) -> list[Box]:
-        return self.pieces(expression) if rank(expression) >= least else self._fenced(self.pieces(expression))
+        return self.pieces(expression) if rank(expression) >= least else self.fenced(self.pieces(expression))
 
-    def _split(self, node: Expression) -> list[Box]:
+    def split(self, node: Expression) -> list[Box]:
         if isinstance(node, Number):
             return [self.number(exact_number(node.value))]
         if isinstance(node, Name):
@@ -129,7 +142,7 @@ class Typesetter:
             case "sqrt" if inside.width <= self._widest:
                 return [Box(marks.root(inside.code), inside.width + 2, inside.tall)]
             case "abs" if not inside.tall or self._widest:
-                return self._unbroken._fenced([inside], "||")
+                return self._unbroken.fenced([inside], "||")
             case "if" if self.whole(rest[0]).width + self.whole(rest[1]).width + inside.width <= 1.5 * self._widest:
                 otherwise = self._letters(self._language(_OTHERWISE), upright=True)
                 rows = [(self.whole(rest[0]), inside), (self.whole(rest[1]), otherwise)]
@@ -141,7 +154,7 @@ class Typesetter:
                 )
                 return [*pieces[:-1], pieces[-1] + Box(marks.thin + marks.letters("d") + marks.letters("t"), 2.5)]
             case "final" | "at" if isinstance(first, Name):
-                return [inside + joined(self._fenced([self.whole(rest[0] if rest else Name("T"))]))]
+                return [inside + joined(self.fenced([self.whole(rest[0] if rest else Name("T"))]))]
             case "d/dt":
                 over = marks.letters("d") + marks.letters("t")
                 return [Box(marks.fraction(marks.letters("d") + inside.code, over), inside.width + 1.5, True)]
@@ -161,7 +174,7 @@ class Typesetter:
         if isinstance(base, Name):
             return [self._name(base.name, above.code) + Box("", 0.6 * above.width)]
         is_bare = isinstance(base, Number) and "e" not in exact_number(base.value)
-        *pieces, last = self.pieces(base) if is_bare else self._fenced(self.pieces(base))
+        *pieces, last = self.pieces(base) if is_bare else self.fenced(self.pieces(base))
         return [
             *pieces,
             Box(self._marks.scripts(last.code, above=above.code), last.width + 0.7 * above.width, last.tall),
@@ -173,7 +186,7 @@ class Typesetter:
             if pieces:
                 pieces[-1] += self.sign(self._language.separator.strip())
             pieces += self.pieces(argument)
-        return _led(name, self._fenced(pieces))
+        return _led(name, self.fenced(pieces))
 
 
 def _led(first: Box, pieces: list[Box]) -> list[Box]:

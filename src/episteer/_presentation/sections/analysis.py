@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from episteer._analysis.analysis import Analysis
+from episteer._model.model import spec_of
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Heading, Paragraph
 from episteer._presentation.sections import bifurcation, elasticities, equilibria, flows, reproduction
@@ -13,7 +14,7 @@ from episteer._presentation.sections.common import setting
 
 def blocks(result: Analysis) -> Iterator[Block]:
     first, *rest = threshold(result)
-    yield from (first, *bifurcation.persistence(result), *flows.blocks(result.model, result.infected), *rest)
+    yield from (first, *bifurcation.persistence(result), *flows.blocks(spec_of(result), result.infected), *rest)
     yield Heading(Text("Equilibria"))
     yield from (*equilibria.listing(result), *equilibria.stability(result), *equilibria.portrait(result))
     if result.bifurcation:
@@ -28,11 +29,11 @@ def threshold(result: Analysis) -> list[Block]:
 
 
 def _remarks(result: Analysis) -> Iterator[Block]:
-    if result.model.controls:
+    if spec_of(result).controls:
         yield Paragraph(
             Text(
                 "The controls are constant: {settings}.",
-                settings=[setting(*pair) for pair in result.model._resting.items()],
+                settings=[setting(*pair) for pair in spec_of(result).resting.items()],
             )
         )
     # Where there is no R0, the first finding is the headline.

@@ -8,7 +8,9 @@ from collections.abc import Iterator
 from typing import Any
 
 from episteer._model.expressions.tree import Expression, Name, apply
-from episteer._model.model import Model
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
+from episteer._model.specification import Specification
 from episteer._model.text import Digits, Printed, Sentences, Text
 from episteer._presentation.blocks import Block, Formulas, Paragraph, Table
 from episteer._presentation.sections.common import variant_words
@@ -32,7 +34,7 @@ def headline(result: Audit) -> Paragraph:
 def blocks(result: Audit) -> Iterator[Block]:
     yield headline(result)
     rows = [
-        [claim.where, _quantity(result.model, claim), *_sides(claim), _VERDICTS[claim.verdict], _remark(claim)]
+        [claim.where, _quantity(spec_of(result), claim), *_sides(claim), _VERDICTS[claim.verdict], _remark(claim)]
         for claim in result.claims
     ]
     header = [Text("Where"), Text("Quantity"), Text("Printed"), Text("Computed"), Text("Verdict"), Text("Remark")]
@@ -41,32 +43,32 @@ def blocks(result: Audit) -> Iterator[Block]:
     )
     yield Table(caption, header, rows)
     for claim in result.claims:
-        if claim._claim.kind != "number" and claim.verdict == "differs":
-            yield from _difference(result.model, claim)
+        if internals(claim).kind != "number" and claim.verdict == "differs":
+            yield from _difference(spec_of(result), claim)
 
 
-def _subject(model: Model, verdict: Verdict) -> Expression:
-    claim = verdict._claim
+def _subject(model: Specification, verdict: Verdict) -> Expression:
+    claim = internals(verdict)
     if claim.kind == "costate":
-        return apply("d/dt", Name(model._costates[model.states.index(str(claim.subject))]))
+        return apply("d/dt", Name(model.costates[model.states.index(str(claim.subject))]))
     return Name("J") if str(claim.subject) == "objective" else claim.subject
 
 
-def _quantity(model: Model, verdict: Verdict) -> Any:
-    claim = verdict._claim
+def _quantity(model: Specification, verdict: Verdict) -> Any:
+    claim = internals(verdict)
     words = [
         *variant_words(model, claim.variant),
         *([Text("optimal")] if claim.optimal and claim.variant.only is None else []),
     ]
-    subject = verdict.quantity if verdict.quantity in model._outcomes else _subject(model, verdict)
+    subject = verdict.quantity if verdict.quantity in model.outcomes else _subject(model, verdict)
     return Text("{name} ({about})", name=subject, about=words) if words else subject
 
 
 def _sides(verdict: Verdict) -> tuple[Any, Any]:
-    if verdict._claim.kind != "number":
+    if internals(verdict).kind != "number":
         return "", ""
     place = last_place(verdict.printed)
-    printed = Printed(verdict.printed) if place else verdict._claim.value
+    printed = Printed(verdict.printed) if place else internals(verdict).value
     if not isinstance(verdict.computed, float):
         return printed, None
     # Two digits more than were printed show how the rounding went.
@@ -75,7 +77,7 @@ def _sides(verdict: Verdict) -> tuple[Any, Any]:
 
 
 def _remark(verdict: Verdict) -> Any:
-    is_formula = verdict._claim.kind != "number"
+    is_formula = internals(verdict).kind != "number"
     if is_formula and verdict.verdict == "differs":
         return Text("See below.")
     parts: list[Any] = [verdict.message] if verdict.message else []
@@ -84,10 +86,10 @@ def _remark(verdict: Verdict) -> Any:
     return Sentences(parts) if parts else ""
 
 
-def _difference(model: Model, verdict: Verdict) -> Iterator[Block]:
+def _difference(model: Specification, verdict: Verdict) -> Iterator[Block]:
     subject = _subject(model, verdict)
     yield Paragraph(Text("Printed ({where}):", where=verdict.where))
-    yield Formulas([(subject, "=", verdict._claim.value)])
+    yield Formulas([(subject, "=", internals(verdict).value)])
     if isinstance(verdict.computed, Expression):
         yield Paragraph(Text("Computed:"))
         yield Formulas([(subject, "=", verdict.computed)])

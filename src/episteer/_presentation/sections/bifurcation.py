@@ -10,6 +10,7 @@ import numpy as np
 from episteer._analysis.analysis import Analysis
 from episteer._analysis.equilibria.bifurcation import Bifurcation
 from episteer._model.expressions.tree import Name, add
+from episteer._model.model import spec_of
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph
 from episteer._presentation.figures.charts import Chart, Curve, Panel
@@ -100,7 +101,7 @@ def _chart(result: Analysis, found: Bifurcation) -> Chart:
     top = 10 * max(levels) if highest > 1e3 * max(levels, default=0) > 0 and not found.folds else np.inf
     panels = []
     for by_r0 in (False, True):
-        curves, ends = [], [result.r0.value if by_r0 else result.model.parameters[found.parameter]]
+        curves, ends = [], [result.r0.value if by_r0 else spec_of(result).parameters[found.parameter]]
         for branch in found.branches:
             across, start = branch.r0 if by_r0 else branch.values, 0
             shown = np.where(branch.infected <= top, branch.infected, np.nan)
@@ -120,6 +121,6 @@ def _chart(result: Analysis, found: Bifurcation) -> Chart:
             curves += (
                 [Curve([p.r0 if by_r0 else p.value for p in kind], heights, label, style, "points")] if kind else []
             )
-        panels.append(Panel(R0 if by_r0 else named(result.model, found.parameter), infected, curves, marks=ends[:1]))
+        panels.append(Panel(R0 if by_r0 else named(spec_of(result), found.parameter), infected, curves, marks=ends[:1]))
     is_flat = np.ptp(np.concatenate([branch.r0 for branch in found.branches])) < 1e-9
     return Chart(panels[:1] if is_flat or found.critical is None else panels)

@@ -7,7 +7,9 @@ from typing import Literal
 
 from episteer._analysis.structure.check import Checked
 from episteer._analysis.structure.population import Population
+from episteer._analysis.threshold.next_generation import infected_of
 from episteer._model.expressions.tree import Name, add, apply
+from episteer._model.model import spec_of
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph
 from episteer._presentation.sections import flows
@@ -16,13 +18,13 @@ _TONES: dict[str, Literal["plain", "note", "bad"]] = {"note": "plain", "warning"
 
 
 def blocks(result: Checked) -> Iterator[Block]:
-    model = result.model
+    model = spec_of(result)
     counts = {"states": len(model.states), "parameters": len(model.parameters), "controls": len(model.controls)}
     yield Paragraph(
         Text("The model is well formed. States: {states}; parameters: {parameters}; controls: {controls}.", **counts)
     )
     yield from findings(result)
-    yield from flows.blocks(model, result._infected)
+    yield from flows.blocks(model, infected_of(model))
 
 
 def findings(result: Checked) -> Iterator[Block]:

@@ -9,8 +9,8 @@ import numpy as np
 
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import Expression, Name, add, number
-from episteer._model.model import Model
 from episteer._model.sections import Variant
+from episteer._model.specification import Specification
 from episteer._model.text import Term, Text
 from episteer._presentation.blocks import Paragraph, Table
 from episteer._presentation.figures.charts import Curve, Panel
@@ -25,16 +25,14 @@ def setting(name: str, value: Any) -> Text:
     return Text("{name} = {value}", name=Name(name), value=value)
 
 
-def horizon_name(model: Model) -> str:
+def horizon_name(model: Specification) -> str:
     """T, unless the model has its own."""
-    return "t_f" if "T" in {*model._quantities, *model.controls, *model._equations.definitions} else "T"
+    return "t_f" if "T" in {*model.quantities, *model.controls, *model.equations.definitions} else "T"
 
 
-def variant_words(model: Model, variant: Variant) -> list[Any]:
+def variant_words(model: Specification, variant: Variant) -> list[Any]:
     words: list[Any] = [variant.scenario] if variant.scenario else []
-    words += [
-        setting(name, value if value.names else model._constant(value)) for name, value in variant.changes.items()
-    ]
+    words += [setting(name, value if value.names else model.constant(value)) for name, value in variant.changes.items()]
     words += [setting(horizon_name(model), variant.horizon)] if variant.horizon else []
     return words + ([Text("{names} optimal", names=add(map(Name, variant.only)))] if variant.only else [])
 
@@ -47,21 +45,21 @@ def numbers(matrix: Any) -> list[list[Expression]]:
     return [[rounded(value, 4) for value in row] for row in matrix]
 
 
-def time_label(model: Model) -> Text:
+def time_label(model: Specification) -> Text:
     return Text("Time ({unit})", unit=Term(model.time_unit)) if model.time_unit else Text("Time")
 
 
-def about(model: Model, name: str) -> str:
-    described = model._controls.get(name) or model._starts.get(name) or model._parameters.get(name)
+def about(model: Specification, name: str) -> str:
+    described = model.declared_controls.get(name) or model.starts.get(name) or model.declared_parameters.get(name)
     return described.about if described else ""
 
 
-def named(model: Model, name: str) -> Any:
+def named(model: Specification, name: str) -> Any:
     """A name with what the user says it is."""
     return Text("{name} ({about})", name=Name(name), about=about(model, name)) if about(model, name) else Name(name)
 
 
-def panels(model: Model, names: Iterable[str], courses: Sequence[Course]) -> list[Panel]:
+def panels(model: Specification, names: Iterable[str], courses: Sequence[Course]) -> list[Panel]:
     """One panel a name, with a curve from each course. A control's panel shows its bounds."""
     return [
         Panel(
@@ -89,24 +87,24 @@ def _floor(name: str, courses: Sequence[Course]) -> float | None:
     return max(lowest / 2, usual * 1e-4, top * 1e-9) if top > 25 * usual > 0 and lowest > -1e-12 * top else None
 
 
-def _bounds_in_view(model: Model, name: str, courses: Sequence[Course]) -> tuple[float, ...]:
+def _bounds_in_view(model: Specification, name: str, courses: Sequence[Course]) -> tuple[float, ...]:
     if name not in model.controls:
         return ()
-    low, high = model._bounds[name]
+    low, high = model.bounds[name]
     top = max((float(values[name].max()) for *_, values in courses if name in values), default=high)
     # A bound far above the curve would flatten it.
     return (low,) if low + 1e-6 * (high - low) < top < low + 0.15 * (high - low) else (low, high)
 
 
-def states_caption(model: Model, caption: Text) -> Text:
+def states_caption(model: Specification, caption: Text) -> Text:
     if len(model.states) <= MOST_PANELS:
         return caption
     return Text("{caption} The first {count} are shown.", caption=caption, count=MOST_PANELS)
 
 
-def outcomes_table(model: Model, columns: Mapping[Any, Mapping[str, float]]) -> list[Table]:
+def outcomes_table(model: Specification, columns: Mapping[Any, Mapping[str, float]]) -> list[Table]:
     rows = [
-        [name, measure, *(column.get(name) for column in columns.values())] for name, measure in model._outcomes.items()
+        [name, measure, *(column.get(name) for column in columns.values())] for name, measure in model.outcomes.items()
     ]
     return [Table(Text("Outcomes."), [Text("Outcome"), Text("Measure"), *columns], rows)] if rows else []
 

@@ -6,7 +6,9 @@ import math
 from collections.abc import Iterator
 from typing import Any
 
+from episteer._control.solution import optimal_run
 from episteer._model.expressions.tree import Name, add
+from episteer._model.model import spec_of
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import BASELINE, Chart, Curve, Panel
@@ -42,7 +44,7 @@ def headline(result: Comparison) -> Iterator[Paragraph]:
 
 
 def blocks(result: Comparison) -> Iterator[Block]:
-    model, strategies = result.model, result.strategies
+    model, strategies = spec_of(result), result.strategies
     yield from headline(result)
     yield from (Paragraph(finding.message) for finding in result.findings)
     rows = [
@@ -79,7 +81,7 @@ def blocks(result: Comparison) -> Iterator[Block]:
         yield Bullets(troubles)
     if any(s.status == "verified" and math.isfinite(s.averted + s.extra_cost) for s in strategies):
         yield Figure("plane", Text("The cost-effectiveness plane, labelled as in the table."), lambda: _plane(result))
-    solved = [s for s in strategies if s.solution._run]
+    solved = [s for s in strategies if optimal_run(s.solution)]
     if len(solved) > _MOST_CURVES:
         solved = sorted(solved, key=lambda s: (bool(s.controls), bool(s.dominated), -s.averted))[:_MOST_CURVES]
     styles = {id(s): k for k, s in enumerate(s for s in solved if s.controls)}

@@ -7,13 +7,14 @@ from collections.abc import Iterator, Mapping
 from episteer._control.derivation.derive import Derivation
 from episteer._control.derivation.laws import Law
 from episteer._model.expressions.tree import ZERO, Expression, Name, Operation, apply
+from episteer._model.model import spec_of
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph
 from episteer._presentation.sections.common import horizon_name
 
 
 def blocks(result: Derivation) -> Iterator[Block]:
-    model = result.model
+    model = spec_of(result)
     hamiltonian = Name("Hamiltonian" if "H" in result.hamiltonian.names else "H")
     pairs = [
         Text("{costate} for {state}", costate=Name(c), state=Name(s))
@@ -47,7 +48,7 @@ def blocks(result: Derivation) -> Iterator[Block]:
         (apply("star", Name(name)), "=", law.law) for name, law in result.laws.items() if law.law and not law.linear
     ]
     if laws:
-        maximize = model._objective is not None and model._objective.maximize
+        maximize = model.objective is not None and model.objective.maximize
         yield Paragraph(
             Text(
                 "The controls that {aim} it within their bounds are",

@@ -8,6 +8,8 @@ import numpy as np
 
 from episteer._analysis.analysis import Analysis
 from episteer._model.expressions.tree import Name
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._model.text import Digits, Text
 from episteer._presentation.blocks import Block, Figure, Table
 from episteer._presentation.figures.charts import Bars, Chart, Contours, Curve, Panel
@@ -22,7 +24,7 @@ def ranked(result: Analysis) -> list[str]:
 
 
 def blocks(result: Analysis) -> Iterator[Block]:
-    names, values = ranked(result), result.model.parameters
+    names, values = ranked(result), spec_of(result).parameters
     if not names:
         return
     rows = [
@@ -59,8 +61,8 @@ def blocks(result: Analysis) -> Iterator[Block]:
             Text("The change in {name}, in per cent, for 1% more of each parameter.", name=R0),
             lambda: Chart([bars]),
         )
-    if len(result._contour) == 2:
-        pair = {"name": R0, "first": Name(result._contour[0]), "second": Name(result._contour[1])}
+    if len(internals(result).contour) == 2:
+        pair = {"name": R0, "first": Name(internals(result).contour[0]), "second": Name(internals(result).contour[1])}
         yield Figure(
             "r0-curves",
             Text("{name} against {first} and against {second}, each at three values of the other.", **pair),
@@ -73,18 +75,18 @@ def blocks(result: Analysis) -> Iterator[Block]:
 
 
 def _curves(result: Analysis) -> Chart:
-    (first, second), (across, up, values) = result._contour, result._surface
+    (first, second), (across, up, values) = internals(result).contour, internals(result).surface
     panels: list[Panel] = []
     for name, other, x, levels, table in ((first, second, across, up, values), (second, first, up, across, values.T)):
         picks = (0, len(levels) // 2, len(levels) - 1)
         curves = [
             Curve(x, table[k], setting(other, Digits(levels[k], 3)), 3 * len(panels) + n) for n, k in enumerate(picks)
         ]
-        panels.append(Panel(named(result.model, name), R0, curves, levels=[1.0]))
+        panels.append(Panel(named(spec_of(result), name), R0, curves, levels=[1.0]))
     return Chart(panels)
 
 
 def _contours(result: Analysis) -> Chart:
-    model, (first, second) = result.model, result._contour
+    model, (first, second) = spec_of(result), internals(result).contour
     point = (model.parameters[first], model.parameters[second])
-    return Chart([Contours(named(model, first), named(model, second), *result._surface, 1.0, point)])
+    return Chart([Contours(named(model, first), named(model, second), *internals(result).surface, 1.0, point)])

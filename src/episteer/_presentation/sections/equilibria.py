@@ -10,6 +10,8 @@ import numpy as np
 from episteer._analysis.analysis import Analysis
 from episteer._analysis.equilibria.stability import Equilibrium
 from episteer._model.expressions.tree import ONE, ZERO, Expression, Name, Number, add, apply, multiply
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._model.text import Digits, Text
 from episteer._presentation.blocks import Block, Figure, Formulas, Matrix, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
@@ -33,7 +35,7 @@ def table(result: Analysis) -> Iterator[Block]:
         [Text("Kind"), *(KINDS[e.kind] for e in shown)],
         [Text("Feasible"), *(Text("yes") if e.feasible else Text("no") for e in shown)],
         [Text("Stability"), *(STABILITIES[e.stability] for e in shown)],
-        *([Name(name), *(Digits(e.state[name], 7) for e in shown)] for name in result.model.states),
+        *([Name(name), *(Digits(e.state[name], 7) for e in shown)] for name in spec_of(result).states),
     ]
     scope = Text("These are all the equilibria.") if result.complete else Text("The equilibria that a search found.")
     yield Table(Text("{scope} One with a negative compartment is not feasible.", scope=scope), ["", *labels], rows)
@@ -53,14 +55,15 @@ def listing(result: Analysis) -> Iterator[Block]:
 
 
 def stability(result: Analysis) -> Iterator[Block]:
-    if result._jacobian:
+    jacobian, characteristic = internals(result).jacobian, internals(result).characteristic
+    if jacobian:
         yield Paragraph(Text("The Jacobian is"), detail=True)
-        yield Matrix(Name("J"), result._jacobian)
-    taken = {*result.model.states, *result.model.parameters}
-    variable = Name(result._characteristic[0] if result._characteristic else "z" if "lambda" in taken else "lambda")
-    if result._characteristic:
+        yield Matrix(Name("J"), jacobian)
+    taken = {*spec_of(result).states, *spec_of(result).parameters}
+    variable = Name(characteristic[0] if characteristic else "z" if "lambda" in taken else "lambda")
+    if characteristic:
         yield Paragraph(Text("At the disease-free equilibrium its characteristic equation is"), detail=True)
-        yield Formulas([(ZERO, "=", result._characteristic[1])], detail=True)
+        yield Formulas([(ZERO, "=", characteristic[1])], detail=True)
     for label, equilibrium in _labelled(result):
         if equilibrium.feasible or equilibrium.stability == "stable":
             yield from _linearised(result, label, equilibrium, variable)
@@ -73,7 +76,7 @@ def _linearised(result: Analysis, label: Name, equilibrium: Equilibrium, variabl
     yield Paragraph(
         Text("{label} is {stability}. Its eigenvalues are {values}.", label=label, stability=verdict, values=shown)
     )
-    if equilibrium.variables != result.model.states:
+    if equilibrium.variables != spec_of(result).states:
         text = Text(
             "Conserved totals and states that only count are taken out, which leaves {names}.",
             names=[Name(name) for name in equilibrium.variables],
@@ -102,16 +105,21 @@ def _linearised(result: Analysis, label: Name, equilibrium: Equilibrium, variabl
 
 
 def portrait(result: Analysis) -> Iterator[Block]:
-    if result._phase:
+    if internals(result).phase:
         caption = Text("Runs from several starts, with the equilibria: filled if stable, hollow if not.")
         yield Figure("phase", caption, lambda: phase_chart(result))
 
 
 def phase_chart(result: Analysis) -> Chart:
-    across, up = result._phase
-    curves = [Curve(path[across], path[up], style=k, arrows=True) for k, path in enumerate(result._trajectories)]
+    across, up = internals(result).phase
+    curves = [
+        Curve(path[across], path[up], style=k, arrows=True) for k, path in enumerate(internals(result).trajectories)
+    ]
     spans = np.array(
-        [np.ptp(np.concatenate([[0], *(path[name] for path in result._trajectories)])) for name in (across, up)]
+        [
+            np.ptp(np.concatenate([[0], *(path[name] for path in internals(result).trajectories)]))
+            for name in (across, up)
+        ]
     )
     places = {label: np.array([e.state[across], e.state[up]]) for label, e in _labelled(result)}
     places = {label: place for label, place in places.items() if place.min() >= 0}
@@ -130,4 +138,4 @@ def phase_chart(result: Analysis) -> Chart:
                     notes=[together] if together[:1] == [label] else [],
                 )
             )
-    return Chart([Panel(named(result.model, across), named(result.model, up), curves)])
+    return Chart([Panel(named(spec_of(result), across), named(spec_of(result), up), curves)])

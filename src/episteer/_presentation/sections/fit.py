@@ -7,6 +7,8 @@ from pathlib import PurePath
 from typing import Any
 
 from episteer._model.expressions.tree import ZERO, Name, apply
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._model.text import Digits, Term, Text
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
@@ -18,7 +20,7 @@ def headline(result: Fit) -> Text:
     parts = [
         Text(
             "{name} = {value} ({low} to {high})",
-            name=apply("at", name, ZERO) if name.name in result.model.states else name,
+            name=apply("at", name, ZERO) if name.name in spec_of(result).states else name,
             value=Digits(e.value, _digits(e)),
             low=Digits(e.low, _digits(e)),
             high=Digits(e.high, _digits(e)),
@@ -45,7 +47,7 @@ def blocks(result: Fit) -> Iterator[Block]:
     text = Text(
         "Fitted to {count} values of {file} by maximum likelihood. The log-likelihood is {height}, and AIC is {aic}.",
         count=count,
-        file=PurePath(result._data).name,
+        file=PurePath(internals(result)).name,
         height=result.log_likelihood,
         aic=result.aic,
     )
@@ -57,7 +59,7 @@ def blocks(result: Fit) -> Iterator[Block]:
             Digits(e.low, _digits(e)),
             Digits(e.high, _digits(e)),
             _remark(e),
-            about(result.model, name.name),
+            about(spec_of(result), name.name),
         ]
         for name, e in _rows(result)
     ]
@@ -86,12 +88,12 @@ def _noise(name: str, series: FittedSeries) -> Text:
 
 
 def _chart(result: Fit) -> Chart:
-    panels, across = [], time_label(result.model)
+    panels, across = [], time_label(spec_of(result))
     for name, series in result.series.items():
         label = Text("Increase in {name}", name=name) if series.kind == "cumulative" else name
         curves = [
             Curve(series.time, series.observed, Text("data"), 1, "hollow"),
-            Curve(*series._curve, Text("fitted model")),
+            Curve(*internals(series), Text("fitted model")),
         ]
         residuals = [Curve(series.time, series.residuals, None, 1, "hollow")]
         panels += [Panel(across, label, curves), Panel(across, Text("Residual"), residuals, levels=[0.0])]

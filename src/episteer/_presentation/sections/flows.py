@@ -6,16 +6,16 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from episteer._model.expressions.tree import Name
-from episteer._model.model import Model
 from episteer._model.names import numbered
+from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Figure, Formulas, Table
 from episteer._presentation.figures.diagram import MOST_COMPARTMENTS, WIDEST_LABEL, Diagram, width_of
 
 
-def blocks(model: Model, infected: tuple[str, ...]) -> Iterator[Block]:
-    structure = structure_of(model._equations)
+def blocks(model: Specification, infected: tuple[str, ...]) -> Iterator[Block]:
+    structure = structure_of(model.equations)
     if len(model.states) > MOST_COMPARTMENTS:
         rows = [
             [*(Name(end) if end else Text("outside") for end in (f.source, f.target)), f.rate] for f in structure.flows

@@ -9,6 +9,7 @@ from importlib.metadata import version
 from pathlib import PurePath
 
 import episteer
+from episteer._control.solution import optimal_run
 from episteer._model.printing import exact_number
 from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Heading, Listing, Paragraph
@@ -54,7 +55,7 @@ def blocks(study: Study) -> Iterator[Block]:
             parts.append(
                 Text("The bifurcation's direction follows from the centre manifold [{source}].", source=cite("song"))
             )
-    if (best := results.get("optimize")) and best._run:
+    if (best := results.get("optimize")) and optimal_run(best):
         if best.method == "sweep":
             parts.append(
                 Text(
@@ -93,11 +94,11 @@ def blocks(study: Study) -> Iterator[Block]:
 
 def model_file(study: Study) -> Iterator[Block]:
     model = study.given
-    name = f"{PurePath(model._file or 'model').stem}.toml"
-    command = ["episteer", "report", name, *(["--scenario", model._scenario] if model._scenario else [])]
-    command += [word for key, value in model._changes.items() for word in ("--set", f"{key}={value}")]
-    command += ["--horizon", exact_number(model._span[1])] if model._horizon_changed else []
+    name = f"{PurePath(model.file or 'model').stem}.toml"
+    command = ["episteer", "report", name, *(["--scenario", model.scenario_name] if model.scenario_name else [])]
+    command += [word for key, value in model.changes.items() for word in ("--set", f"{key}={value}")]
+    command += ["--horizon", exact_number(model.span[1])] if model.horizon_changed else []
     command += ["--data", PurePath(study.data).name] if study.data else []
     yield Paragraph(Text("To repeat this study, save the file below as {file} and run:", file=name))
     yield Listing(shlex.join(command))
-    yield Listing(model._text, name)
+    yield Listing(model.text, name)

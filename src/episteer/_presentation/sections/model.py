@@ -7,47 +7,49 @@ from typing import Any
 
 from episteer._model.expressions.tree import Expression, Name, apply, number
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.sections import Quantity
+from episteer._model.specification import Specification
 from episteer._model.text import Digits, Text
 from episteer._presentation.blocks import Block, Formulas, Heading, Paragraph, Table
 from episteer._presentation.sections.common import horizon_name, setting
 
 
-def blocks(model: Model) -> Iterator[Block]:
+def blocks(shown: Model) -> Iterator[Block]:
+    model = spec_of(shown)
     yield Heading(model.title)
     yield from equations(model)
     yield from tables(model)
     yield from problem(model)
 
 
-def equations(model: Model) -> Iterator[Block]:
-    yield Formulas([(apply("d/dt", Name(name)), "=", rate) for name, rate in model._equations.rates.items()])
-    if model._equations.definitions:
+def equations(model: Specification) -> Iterator[Block]:
+    yield Formulas([(apply("d/dt", Name(name)), "=", rate) for name, rate in model.equations.rates.items()])
+    if model.equations.definitions:
         yield Paragraph(Text("where"))
-        yield Formulas([(Name(name), "=", value) for name, value in model._equations.definitions.items()])
+        yield Formulas([(Name(name), "=", value) for name, value in model.equations.definitions.items()])
 
 
-def tables(model: Model) -> Iterator[Block]:
-    yield _quantities(model, Text("Starting values."), Text("State"), model._starts)
-    if model._parameters:
-        yield _quantities(model, Text("Parameters."), Text("Parameter"), model._parameters)
-    if model._assumed:
+def tables(model: Specification) -> Iterator[Block]:
+    yield _quantities(model, Text("Starting values."), Text("State"), model.starts)
+    if model.declared_parameters:
+        yield _quantities(model, Text("Parameters."), Text("Parameter"), model.declared_parameters)
+    if model.assumed:
         yield Paragraph(
             Text("Values marked as assumed are not from the source. Results that use them are illustrative.")
         )
     if model.controls:
         rows = [
-            [Name(name), *model._bounds[name], model._constant(c.off), c.held and model._resting[name], c.about]
-            for name, c in model._controls.items()
+            [Name(name), *model.bounds[name], model.constant(c.off), c.held and model.resting[name], c.about]
+            for name, c in model.declared_controls.items()
         ]
         header = [Text("Control"), Text("Minimum"), Text("Maximum"), Text("When off"), Text("Held at"), Text("Meaning")]
         yield Table(Text("Controls."), header, rows)
 
 
-def _quantities(model: Model, caption: Text, heading: Text, quantities: Named[Quantity]) -> Table:
+def _quantities(model: Specification, caption: Text, heading: Text, quantities: Named[Quantity]) -> Table:
     def row(name: str, quantity: Quantity) -> list[Any]:
-        value = model._values[name]
+        value = model.values[name]
         formula = "" if quantity.value == number(value) else quantity.value
         span = Text("{low} to {high}", low=quantity.range[0], high=quantity.range[1]) if quantity.range else ""
         shown = Digits(value, 6 if formula else 10)
@@ -57,22 +59,22 @@ def _quantities(model: Model, caption: Text, heading: Text, quantities: Named[Qu
     return Table(caption, header, [row(name, quantity) for name, quantity in quantities.items()])
 
 
-def objective_name(model: Model) -> Expression:
+def objective_name(model: Specification) -> Expression:
     """J, unless the model has its own."""
-    return Name("objective" if "J" in {*model.states, *model.parameters, *model._equations.definitions} else "J")
+    return Name("objective" if "J" in {*model.states, *model.parameters, *model.equations.definitions} else "J")
 
 
-def problem(model: Model) -> Iterator[Block]:
-    low, high = model._span
+def problem(model: Specification) -> Iterator[Block]:
+    low, high = model.span
     horizon = setting(horizon_name(model), high)
     if low < high:
         horizon = Text("a free {name} from {low} to {high}", name=Name(horizon_name(model)), low=low, high=high)
-    if model._objective is None:
+    if model.objective is None:
         yield Paragraph(Text("Time runs from 0 to {horizon}.", horizon=horizon))
     else:
-        aim = Text("maximise") if model._objective.maximize else Text("minimise")
+        aim = Text("maximise") if model.objective.maximize else Text("minimise")
         yield Paragraph(Text("Time runs from 0 to {horizon}. The aim is to {aim}", horizon=horizon, aim=aim))
-        yield Formulas([(objective_name(model), "=", model._objective.measure)])
-    if model._constraints:
+        yield Formulas([(objective_name(model), "=", model.objective.measure)])
+    if model.constraints:
         yield Paragraph(Text("subject to"))
-        yield Formulas([(c.left, c.operator.replace("==", "="), c.right) for c in model._constraints.values()])
+        yield Formulas([(c.left, c.operator.replace("==", "="), c.right) for c in model.constraints.values()])

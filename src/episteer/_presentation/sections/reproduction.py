@@ -6,6 +6,8 @@ from collections.abc import Iterator
 
 from episteer._analysis.analysis import Analysis
 from episteer._model.expressions.tree import Expression, Name, apply, negate, substitute
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Formulas, Matrix, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
@@ -32,22 +34,31 @@ def headline(result: Analysis) -> Paragraph:
 
 def blocks(result: Analysis) -> Iterator[Block]:
     yield headline(result)
-    r0, model = result.r0, result.model
+    r0, model = result.r0, spec_of(result)
     if r0 is None:
         return
-    formulas = r0._formulas
+    formulas = internals(result).r0_formulas
     stars: dict[str, Expression] = {name: apply("star", Name(name)) for name in model.states}
     if formulas and formulas.brief:
         lines = [(R0, "=", substitute(formulas.brief, stars))]
         named = [name for name in model.states if name in formulas.brief.names]
         yield Formulas(
-            [*lines, *((stars[n], "=", r0._state_formulas.get(n, rounded(r0.disease_free[n]))) for n in named)]
+            [
+                *lines,
+                *(
+                    (stars[n], "=", internals(result).disease_free_formulas.get(n, rounded(r0.disease_free[n])))
+                    for n in named
+                ),
+            ]
         )
     yield Paragraph(Text("The infected compartments are {names}.", names=[Name(name) for name in result.infected]))
     occupied = [setting(name, value) for name, value in r0.disease_free.items() if value]
     text = Text("R0 is taken at the disease-free state {state}, with all else 0.", state=occupied)
     yield Paragraph(text if occupied else Text("R0 is taken at the disease-free state, where every state is 0."))
-    rows = [[Name(t.compartment), t.term if t._gain else negate(t.term), Name(t.matrix), t.reason] for t in r0.terms]
+    rows = [
+        [Name(t.compartment), t.term if internals(t).is_gain else negate(t.term), Name(t.matrix), t.reason]
+        for t in r0.terms
+    ]
     header = [Text("Equation"), Text("Term"), Text("Matrix"), Text("Reason")]
     caption = Text("The place of each term in the next-generation method: F holds new infections, V all else.")
     yield Table(caption, header, rows, detail=len(rows) > 20)
@@ -66,4 +77,4 @@ def blocks(result: Analysis) -> Iterator[Block]:
 
 def _effective(result: Analysis) -> Chart:
     curves = [Curve(result.effective["time"], result.effective["value"])] if result.effective else []
-    return Chart([Panel(time_label(result.model), Name("R_t"), curves, levels=[1.0])])
+    return Chart([Panel(time_label(spec_of(result)), Name("R_t"), curves, levels=[1.0])])

@@ -9,7 +9,9 @@ from typing import Any
 import numpy as np
 
 from episteer._model.expressions.tree import Name, add
-from episteer._model.model import Model
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
+from episteer._model.specification import Specification
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Heading, Paragraph, Table
 from episteer._presentation.figures.charts import Bars, Chart, Curve, Panel
@@ -24,7 +26,7 @@ _QUANTILES = [Text("2.5%"), Text("Median"), Text("97.5%")]
 
 
 def _label(result: Sensitivity, name: str) -> Any:
-    return name if name in result.model._outcomes or name == "objective" else result.targets[name]._measure
+    return name if name in spec_of(result).outcomes or name == "objective" else internals(result.targets[name])
 
 
 def _quantiles(quantiles: Mapping[str, float]) -> list[Digits]:
@@ -49,7 +51,7 @@ def _has_effect(target: Target, name: str) -> bool:
 
 
 def blocks(result: Sensitivity) -> Iterator[Block]:
-    model = result.model
+    model = spec_of(result)
     ranged = [
         Text("{name} from {low} to {high}", name=Name(n), low=r[0], high=r[1])
         for n, r in result.ranges.items()
@@ -88,7 +90,7 @@ def blocks(result: Sensitivity) -> Iterator[Block]:
         caption = Text("Partial rank correlation of each result with each uncertain value, with 95% intervals.")
         yield Figure("prcc", caption, lambda: _bars(result, varying, sobol=False))
         caption = Text(
-            "Partial rank correlation of {name} with the uncertain values, over time.", name=Name(result._watched)
+            "Partial rank correlation of {name} with the uncertain values, over time.", name=Name(internals(result))
         )
         yield Figure("prcc-time", caption, lambda: _over_time(result))
     if varying and len(result.targets[varying[0]].sobol) > 1:
@@ -153,13 +155,13 @@ def _bars(result: Sensitivity, varying: list[str], sobol: bool) -> Chart:
 
 
 def _over_time(result: Sensitivity) -> Chart:
-    series = result.prcc_over_time[result._watched]
+    series = result.prcc_over_time[internals(result)]
     names = sorted(series, key=lambda name: -np.abs(np.nan_to_num(series[name])).mean())[:7]
     curves = [Curve(result.time, series[name], Name(name), k) for k, name in enumerate(names)]
-    return Chart([Panel(time_label(result.model), Text("PRCC"), curves, levels=[-1.0, 0.0, 1.0])])
+    return Chart([Panel(time_label(spec_of(result)), Text("PRCC"), curves, levels=[-1.0, 0.0, 1.0])])
 
 
-def _banded(model: Model, name: str, time: Any, quantiles: Mapping[str, Any], *more: Curve) -> Panel:
+def _banded(model: Specification, name: str, time: Any, quantiles: Mapping[str, Any], *more: Curve) -> Panel:
     curves = [
         Curve(time, (quantiles[low], quantiles[high]), Text("middle 50% and 95%"), kind="band")
         for low, high in (("2.5", "97.5"), ("25", "75"))
@@ -168,7 +170,7 @@ def _banded(model: Model, name: str, time: Any, quantiles: Mapping[str, Any], *m
     return Panel(time_label(model), Name(name), [*curves, median, *more], about(model, name))
 
 
-def decision_sentences(model: Model, decisions: Decisions) -> list[Text]:
+def decision_sentences(model: Specification, decisions: Decisions) -> list[Text]:
     low, _, high = _quantiles(decisions.objective.quantiles)
     texts = [
         Text(
@@ -199,8 +201,8 @@ def decision_sentences(model: Model, decisions: Decisions) -> list[Text]:
     return texts
 
 
-def _decisions(model: Model, decisions: Decisions) -> Iterator[Block]:
-    nominal = decisions._nominal
+def _decisions(model: Specification, decisions: Decisions) -> Iterator[Block]:
+    nominal = internals(decisions)[0]
     yield Bullets(decision_sentences(model, decisions))
     spreads = [(objective_name(model), nominal.objective, decisions.objective)]
     rows = [

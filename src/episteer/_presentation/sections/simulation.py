@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from episteer._model.expressions.tree import Name
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._model.text import Digits, Text
 from episteer._numerics.runs.simulation import Simulation
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
@@ -23,10 +25,10 @@ from episteer._presentation.sections.model import objective_name
 
 
 def blocks(result: Simulation) -> Iterator[Block]:
-    model, run = result.model, result._run
+    model, run = spec_of(result), internals(result)
     yield Paragraph(Text("The model was run from time 0 to {end}.", end=run.end))
     if model.controls:
-        settings = [setting(name, value) for name, value in model._resting.items()]
+        settings = [setting(name, value) for name, value in model.resting.items()]
         yield Paragraph(Text("The controls are constant: {settings}.", settings=settings))
     if result.objective is not None:
         value = Digits(result.objective, 8)
@@ -40,7 +42,7 @@ def blocks(result: Simulation) -> Iterator[Block]:
 
 
 def _chart(result: Simulation) -> Chart:
-    model = result.model
+    model = spec_of(result)
     sizes = [usual_size(result.time, values) for values in result.states.values()]
     if len(sizes) == 1 or len(sizes) > 6 or max(sizes) > 6 * min(sizes):
         return Chart(panels(model, model.states, [(None, 0, result.time, result.states)]))

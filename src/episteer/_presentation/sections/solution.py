@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from episteer._control.solution import Solution
+from episteer._control.solution import Solution, optimal_run
 from episteer._model.errors import SolverError
 from episteer._model.expressions.tree import Name, apply
+from episteer._model.model import spec_of
 from episteer._model.text import Digits, Sentences, Term, Text
 from episteer._numerics.runs.simulation import Simulation, simulate
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph, Table
@@ -38,11 +39,11 @@ STATUSES = {
 
 def headline(result: Solution) -> Paragraph:
     status = STATUSES[result.status]
-    if result._run is None:
+    if optimal_run(result) is None:
         return Paragraph(Text("No optimal control ({status}). {why}", status=status, why=result.message), "bad")
     text = Text(
         "{name} = {value}, {status}. {why}",
-        name=str(objective_name(result.model)),
+        name=str(objective_name(spec_of(result))),
         value=Digits(result.objective, 8),
         status=status,
         why=result.message,
@@ -52,15 +53,15 @@ def headline(result: Solution) -> Paragraph:
 
 def schedule(result: Solution) -> list[Text]:
     return [
-        Text("{name} is {course}.", name=named(result.model, name), course=course)
+        Text("{name} is {course}.", name=named(spec_of(result), name), course=course)
         for name, course in result.descriptions.items()
     ]
 
 
 def blocks(result: Solution) -> Iterator[Block]:
-    model = result.model
+    model = spec_of(result)
     yield headline(result)
-    if result._run is None:
+    if optimal_run(result) is None:
         return
     if isinstance(model.horizon, tuple):
         yield Paragraph(Text("The best final time is {time}.", time=result.horizon))
@@ -83,7 +84,7 @@ def blocks(result: Solution) -> Iterator[Block]:
     if result.other_optima:
         yield Paragraph(Text("Other starts led to other local optima, which are worse:"))
         yield Bullets([_other(result, index) for index in range(len(result.other_optima))])
-    if result._assessment and result._assessment.optimality:
+    if result.costates:
         yield Figure(
             "costates",
             Text("The costates."),
@@ -115,7 +116,7 @@ def _courses(result: Solution, baseline: Simulation | None) -> list[Course]:
 def _constraints(result: Solution) -> Iterator[Block]:
     rows: list[list[Any]] = []
     for name, outcome in result.constraints.items():
-        constraint = result.model._constraints[name]
+        constraint = spec_of(result).constraints[name]
         formula = apply(constraint.operator, constraint.left, constraint.right)
         room = 0.0 if outcome.active and result.ok else Digits(outcome.slack, 4)
         rows.append(
@@ -134,14 +135,14 @@ def _pieces(result: Solution) -> Iterator[Block]:
         return
     rows: list[list[Any]] = []
     for piece in result.pieces:
-        values = [Digits(_rounded(piece.controls[name], *result.model._bounds[name]), 4) for name in result.optimized]
+        values = [Digits(_rounded(piece.controls[name], *spec_of(result).bounds[name]), 4) for name in result.optimized]
         if rows and rows[-1][2:] == values:
             rows[-1][1] = piece.end
         else:
             rows.append([piece.start, piece.end, *values])
     yield Table(Text("The schedule."), [Text("Start"), Text("End"), *map(Name, result.optimized)], rows)
     if (best := result.continuous_objective) is not None:
-        price = result._sign * (result.objective - best)
+        price = spec_of(result).sign * (result.objective - best)
         text = Text(
             "The continuous optimum is {best}: keeping to steps costs {price} ({share}%).",
             best=Digits(best, 8),
@@ -159,7 +160,7 @@ def _rounded(value: float, low: float, high: float) -> float:
 def _other(result: Solution, index: int) -> Text:
     other = result.other_optima[index]
     courses = [Text("{name} is {course}.", name=Name(name), course=words) for name, words in other.descriptions.items()]
-    name, value = objective_name(result.model), Digits(other.objective, 8 if other.verified else 4)
+    name, value = objective_name(spec_of(result)), Digits(other.objective, 8 if other.verified else 4)
     return Text("{name} = {value}: {courses}", name=name, value=value, courses=Sentences(courses))
 
 

@@ -7,8 +7,10 @@ from typing import Any
 
 from episteer._analysis.analysis import Analysis
 from episteer._control.phases import moment
-from episteer._control.solution import Solution
+from episteer._control.solution import Solution, optimal_run
 from episteer._model.expressions.tree import Name
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._model.text import Digits, Sentences, Text
 from episteer._numerics.runs.simulation import Simulation
 from episteer._presentation.blocks import Block, Bullets
@@ -44,7 +46,7 @@ def blocks(study: Study) -> Iterator[Block]:
         items.append(Sentences(sensitivity.decision_sentences(model, sampled.decisions)))
     if audited := results.get("audit"):
         items.append(audit.headline(audited).text)
-    if assumed := [Name(name) for name in model._assumed]:
+    if assumed := [Name(name) for name in model.assumed]:
         items.append(Text("The values of {names} are assumed, and the results depend on them.", names=assumed))
     if study.failures:
         items.append(Text("Some parts of the study could not be completed. Each says why in its section."))
@@ -52,19 +54,19 @@ def blocks(study: Study) -> Iterator[Block]:
 
 
 def _analysis(analysis: Analysis, run: Simulation | None) -> Iterator[Any]:
-    model = analysis.model
+    model = spec_of(analysis)
     yield reproduction.headline(analysis).text
     yield from (finding.message for finding in analysis.findings if finding.level != "note")
     yield from (paragraph.text for paragraph in bifurcation.persistence(analysis))
-    watched = analysis._watched
+    watched = internals(analysis).watched
     if watched and run:
-        top, time = run._run.peak(Name(watched))
+        top, time = internals(run).peak(Name(watched))
         values = {
             "name": named(model, watched),
             "top": Digits(top, 4),
             "last": Digits(float(run.states[watched][-1]), 4),
         }
-        if 1e-9 * run._run.end < time < (1 - 1e-9) * run._run.end:
+        if 1e-9 * internals(run).end < time < (1 - 1e-9) * internals(run).end:
             course = Text(
                 "{name} peaks at {top} ({time}) and ends at {last}.", time=moment(time, model.time_unit), **values
             )
@@ -86,10 +88,10 @@ def _analysis(analysis: Analysis, run: Simulation | None) -> Iterator[Any]:
 
 
 def _optimum(best: Solution, run: Simulation | None) -> Iterator[Any]:
-    if best._run is None:
+    if optimal_run(best) is None:
         return
     yield Sentences([Text("In the optimal schedule:"), *solution.schedule(best)])
-    if run and run.objective is not None and not isinstance(best.model.horizon, tuple):
+    if run and run.objective is not None and not isinstance(spec_of(best).horizon, tuple):
         changes = [
             ("J", run.objective, best.objective),
             *((name, run.outcomes[name], best.outcomes[name]) for name in best.outcomes),

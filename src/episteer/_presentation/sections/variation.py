@@ -5,15 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from episteer._model.expressions.tree import Name
+from episteer._model.model import spec_of
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Figure, Table
 from episteer._presentation.figures.charts import Chart
 from episteer._presentation.sections.common import Course, notices, panels, setting, states_caption
-from episteer._studies.variation import Variation
+from episteer._studies.variation import Variation, outcome_columns
 
 
 def blocks(result: Variation) -> Iterator[Block]:
-    model, name = result.model, Name(result.name)
+    model, name = spec_of(result), Name(result.name)
     runs = [(value, run) for value, run in zip(result.values, result.runs, strict=True) if run]
     courses: list[Course] = [
         (setting(result.name, value), k, run.time, run.states) for k, (value, run) in enumerate(runs)
@@ -22,7 +23,7 @@ def blocks(result: Variation) -> Iterator[Block]:
     if courses:
         caption = states_caption(model, Text("The states at each value of {name}.", name=name))
         yield Figure("states", caption, lambda: Chart(panels(model, model.states, courses)))
-    headings, columns = zip(*result._columns(), strict=True)
+    headings, columns = zip(*outcome_columns(result), strict=True)
     yield Table(
         Text("Outcomes at each value of {name}.", name=name), [name, *headings[1:]], list(zip(*columns, strict=True))
     )

@@ -13,16 +13,19 @@ import numpy as np
 
 from episteer._analysis.equilibria.search import is_feasible
 from episteer._control.optimize import Settings
+from episteer._control.solution import optimal_run
 from episteer._model.arguments import public
 from episteer._model.errors import EpisteerError, refusal
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import Expression, find
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
+from episteer._model.opaque import Opaque, internals
 from episteer._model.progress import Progress, silent
 from episteer._model.result import Result
 from episteer._model.sections import Claim
+from episteer._model.specification import Specification
 from episteer._model.text import Text
-from episteer._numerics.workers import Crew
+from episteer._numerics.workers import Workers
 from episteer._studies.audit.formula_claims import FormulaJudge
 from episteer._studies.failures import explain
 from episteer._studies.quantities import Quantities, with_objective
@@ -30,7 +33,7 @@ from episteer._studies.solves import USUAL, Solves, Task
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Verdict(Opaque[Claim]):
     """`verdict` is agrees, close or differs; or None where nothing reliable could be computed, as `message` explains.
 
     `missing` and `extra` are terms that a formula lacks or should not have. `assumed` names the assumed values on
@@ -40,7 +43,7 @@ class Verdict:
     where: str
     quantity: str
     printed: str
-    _claim: Claim
+    _internals: Claim
     computed: float | Expression | None = None
     verdict: str | None = None
     cause: str | None = None
@@ -73,27 +76,28 @@ class Audit(Result):
 @public
 def audit(model: Model, *, time_limit: float = 120.0, workers: int | None = None, progress: Progress = silent) -> Audit:
     """Recompute each of the model's claims. `time_limit` is in seconds, for each optimal control that they need."""
-    if not model._claims:
+    spec = spec_of(model)
+    if not spec.claims:
         remedy = 'Add [[claims]] with where = "table 2", quantity = "peak(I)" and printed = "238".'
-        raise refusal("nothing-to-audit", "The model has no claims.", remedy, model._file)
-    return audit_with(Solves(Crew(workers, progress=progress)), model, Settings(time_limit=time_limit))
+        raise refusal("nothing-to-audit", "The model has no claims.", remedy, spec.file)
+    return audit_with(Solves(Workers(workers, progress=progress)), spec, Settings(time_limit=time_limit))
 
 
-def needed_solves(model: Model, settings: Settings = USUAL) -> list[Task]:
+def needed_solves(model: Specification, settings: Settings = USUAL) -> list[Task]:
     tasks = []
-    for claim in model._claims:
+    for claim in model.claims:
         with suppress(EpisteerError):
             tasks += [Task.of(model, claim.variant, settings)] if claim.optimal and claim.kind == "number" else []
     return tasks
 
 
-def audit_with(solves: Solves, model: Model, settings: Settings = USUAL) -> Audit:
+def audit_with(solves: Solves, model: Specification, settings: Settings = USUAL) -> Audit:
     solves.all(needed_solves(model, settings))
     judge, quantities, verdicts = FormulaJudge(), cache(Quantities), []
-    for claim in model._claims:
+    for claim in model.claims:
         verdict = Verdict(claim.where, claim.quantity, claim.printed, claim)
         try:
-            varied = model._as(claim.variant)
+            varied = model.as_variant(claim.variant)
             if claim.kind != "number":
                 judged = judge(varied, claim)
                 verdict = replace(
@@ -109,7 +113,7 @@ def audit_with(solves: Solves, model: Model, settings: Settings = USUAL) -> Audi
         except EpisteerError as error:
             verdict = replace(verdict, message=explain(error))
         verdicts.append(verdict)
-    return Audit(model, tuple(verdicts))
+    return Audit(Model(model), tuple(verdicts))
 
 
 def last_place(printed: str) -> float:
@@ -130,7 +134,7 @@ def judge_number(printed: str, value: float, computed: float) -> str:
 def _numbered(verdict: Verdict, computed: float, assumed: list[str]) -> Verdict:
     if not math.isfinite(computed):
         return replace(verdict, message=Text("The quantity has no value."))
-    value = evaluate(verdict._claim.value, {})
+    value = evaluate(internals(verdict).value, {})
     verdict = replace(
         verdict, computed=computed, verdict=judge_number(verdict.printed, value, computed), assumed=tuple(assumed)
     )
@@ -138,24 +142,24 @@ def _numbered(verdict: Verdict, computed: float, assumed: list[str]) -> Verdict:
         0.2 * abs(computed), 0.2 * last_place(verdict.printed)
     ):
         return replace(verdict, message=Text("It agrees only because so few digits are printed."))
-    is_r0 = verdict.verdict == "differs" and str(verdict._claim.subject) == "R0"
+    is_r0 = verdict.verdict == "differs" and str(internals(verdict).subject) == "R0"
     if is_r0 and judge_number(verdict.printed, value, computed**2) == "agrees":
         return replace(verdict, cause="squared", message=Text("This is the square of R0."))
     return verdict
 
 
 def _at_rest(verdict: Verdict, quantities: Quantities) -> Verdict:
-    model, subject = quantities.model, verdict._claim.subject
+    model, subject = quantities.model, internals(verdict).subject
     computed = quantities(subject)
 
     def matters(name: str) -> bool:
-        moved = model._at({name: 1.1 * model._values[name] or 0.01})
+        moved = model.at({name: 1.1 * model.values[name] or 0.01})
         try:
             return not math.isclose(Quantities(moved, quantities)(subject), computed, rel_tol=1e-7)
         except EpisteerError:
             return True
 
-    verdict = _numbered(verdict, computed, list(filter(matters, model._assumed)))
+    verdict = _numbered(verdict, computed, list(filter(matters, model.assumed)))
     if find([subject], ["endemic"]) and not is_feasible(quantities.field, np.nan_to_num(quantities.endemic[0])):
         return replace(verdict, message=Text("This equilibrium has a negative compartment."))
     return verdict
@@ -163,10 +167,10 @@ def _at_rest(verdict: Verdict, quantities: Quantities) -> Verdict:
 
 def _under_optimum(verdict: Verdict, solves: Solves, task: Task) -> Verdict:
     (best,), model = solves.all([task]), task.model
-    if not best.ok or best._run is None:
+    if not best.ok or (run := optimal_run(best)) is None:
         return replace(
             verdict, message=Text("The optimum is not verified, so there is no verdict. {why}", why=best.message)
         )
-    subject = with_objective(model, verdict._claim.subject)
-    assumed = [name for name in model._assumed if name in model.states or name in model._used_names([subject])]
-    return _numbered(verdict, Quantities(model)(subject, best._run.policy), assumed)
+    subject = with_objective(model, internals(verdict).subject)
+    assumed = [name for name in model.assumed if name in model.states or name in model.used_names([subject])]
+    return _numbered(verdict, Quantities(model)(subject, run.policy), assumed)

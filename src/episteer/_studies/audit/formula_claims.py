@@ -28,6 +28,7 @@ from episteer._model.expressions.tree import (
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.sections import Claim, Quantity
+from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._studies.audit.slips import Slip, find_slip, without_bounds
 from episteer._studies.quantities import Quantities
@@ -45,23 +46,25 @@ class Judged:
     slip: Slip = field(default_factory=Slip)
 
 
-def same_function(model: Model, first: Expression, second: Expression, fixed: Mapping[str, float] = Named()) -> bool:
+def same_function(
+    model: Specification, first: Expression, second: Expression, fixed: Mapping[str, float] = Named()
+) -> bool:
     """Compared at seeded points where every symbol is of order one, so that no small parameter can hide a term."""
-    derived = {name: quantity.value for name, quantity in model._parameters.items() if quantity.value.names}
-    formulas = [model._equations.expand(formula) for formula in (first, second)]
+    derived = {name: quantity.value for name, quantity in model.declared_parameters.items() if quantity.value.names}
+    formulas = [model.equations.expand(formula) for formula in (first, second)]
     while any(formula.names & derived.keys() for formula in formulas):
         formulas = [substitute(formula, derived) for formula in formulas]
     names, generator, compared = sorted(formulas[0].names | formulas[1].names), random.Random(0), 0
     for _ in range(_POINTS):
-        point = {name: generator.uniform(0.1, 0.9) for name in names} | {TIME: generator.uniform(0, model._span[1])}
+        point = {name: generator.uniform(0.1, 0.9) for name in names} | {TIME: generator.uniform(0, model.span[1])}
         # Costates of every size and sign reach both bounds of a law, and the stretch between.
         size = 10 ** generator.uniform(-2, 3)
-        point |= {name: size * generator.uniform(-1, 1) for name in model._costates} | dict(fixed)
+        point |= {name: size * generator.uniform(-1, 1) for name in model.costates} | dict(fixed)
         values = [evaluate(formula, point) for formula in formulas]
         if all(map(math.isfinite, values)):
             compared += 1
             if not math.isclose(
-                *values, rel_tol=1e-9, abs_tol=1e-12 * (size if set(model._costates) & set(names) else 1)
+                *values, rel_tol=1e-9, abs_tol=1e-12 * (size if set(model.costates) & set(names) else 1)
             ):
                 return False
     if compared < _POINTS / 20:
@@ -71,9 +74,9 @@ def same_function(model: Model, first: Expression, second: Expression, fixed: Ma
 
 class FormulaJudge:
     def __init__(self) -> None:
-        self._derive = cache(derive)
+        self._derive = cache(lambda model: derive(Model(model)))
 
-    def __call__(self, model: Model, claim: Claim) -> Judged:
+    def __call__(self, model: Specification, claim: Claim) -> Judged:
         if claim.kind == "formula":
             return _judge_analysis(_controls_as_parameters(model, claim.value.names), claim)
         derived = self._derive(model)
@@ -82,7 +85,7 @@ class FormulaJudge:
         same = partial(same_function, model)
         if claim.kind == "law":
             return _judge_law(model, claim, derived, slack)
-        costate = model._costates[model.states.index(str(claim.subject))]
+        costate = model.costates[model.states.index(str(claim.subject))]
         right = substitute(derived.costates[costate], slack)
         if same(claim.value, right):
             return Judged(True, right)
@@ -96,37 +99,42 @@ class FormulaJudge:
         return Judged(False, right, slip)
 
 
-def _totals(model: Model) -> list[str]:
-    equations = model._equations
+def _totals(model: Specification) -> list[str]:
+    equations = model.equations
     sums = [name for name, value in equations.definitions.items() if operands_of(value, "+")]
     return [name for name in sums if equations.expanded_definitions[name].names <= set(model.states)]
 
 
-def _as_constant(model: Model, name: str) -> Model:
-    equations = model._equations
+def _as_constant(model: Specification, name: str) -> Specification:
+    equations = model.equations
     definitions = Named((key, value) for key, value in equations.definitions.items() if key != name)
     frozen = replace(equations, definitions=definitions, parameters=(*equations.parameters, name))
-    parameters = Named({**model._parameters, name: Quantity(number(model._constant(Name(name))))})
-    return replace(model, _equations=frozen, _parameters=parameters)
+    parameters = Named({**model.declared_parameters, name: Quantity(number(model.constant(Name(name))))})
+    return replace(model, equations=frozen, declared_parameters=parameters)
 
 
-def _controls_as_parameters(model: Model, names: frozenset[str]) -> Model:
+def _controls_as_parameters(model: Specification, names: frozenset[str]) -> Specification:
     """Papers print R0 with constant controls in it. Those are given a value inside their bounds."""
-    equations, fixed = model._equations, [name for name in model.controls if name in names]
-    controls = Named((name, control) for name, control in model._controls.items() if name not in fixed)
-    values = {name: Quantity(number(0.8 * model._bounds[name][0] + 0.2 * model._bounds[name][1])) for name in fixed}
+    equations, fixed = model.equations, [name for name in model.controls if name in names]
+    controls = Named((name, control) for name, control in model.declared_controls.items() if name not in fixed)
+    values = {name: Quantity(number(0.8 * model.bounds[name][0] + 0.2 * model.bounds[name][1])) for name in fixed}
     frozen = replace(equations, controls=tuple(controls), parameters=(*equations.parameters, *fixed))
-    return replace(model, _equations=frozen, _controls=controls, _parameters=Named({**model._parameters, **values}))
+    return replace(
+        model,
+        equations=frozen,
+        declared_controls=controls,
+        declared_parameters=Named({**model.declared_parameters, **values}),
+    )
 
 
-def _judge_law(model: Model, claim: Claim, derived: Derivation, slack: Mapping[str, Expression]) -> Judged:
+def _judge_law(model: Specification, claim: Claim, derived: Derivation, slack: Mapping[str, Expression]) -> Judged:
     law = derived.laws.get(str(claim.subject))
     if law is None or law.law is None:
         raise SolverError(Finding("no-law", None, Text("This control's law has no formula to compare with."), "error"))
     right, printed, same = substitute(law.law, slack), claim.value, partial(same_function, model)
-    control = model._controls[str(claim.subject)]
+    control = model.declared_controls[str(claim.subject)]
     limits = {
-        name: model._constants[name] for name in control.min.names | control.max.names if name not in printed.names
+        name: model.constants[name] for name in control.min.names | control.max.names if name not in printed.names
     }
     if same(printed, right, limits):
         return Judged(True, right)
@@ -151,14 +159,14 @@ def _judge_law(model: Model, claim: Claim, derived: Derivation, slack: Mapping[s
 def _neighbours(nominal: Quantities) -> Iterator[Quantities]:
     """The model at other parameter values, with those that are zero made positive."""
     model, generator = nominal.model, random.Random(1)
-    given = [name for name, quantity in model._parameters.items() if not quantity.value.names]
+    given = [name for name, quantity in model.declared_parameters.items() if not quantity.value.names]
     least = min((abs(value) for value in model.parameters.values() if value), default=1.0)
     for index in range(24):
         spread, lift = 0.02 + 0.3 * (index % 3), least ** generator.uniform(0.2, 1) * generator.uniform(0.01, 0.5)
         values = {
             name: (model.parameters[name] or lift) * math.exp(spread * generator.uniform(-1, 1)) for name in given
         }
-        yield Quantities(model._at(values), nominal)
+        yield Quantities(model.at(values), nominal)
 
 
 def _same_nearby(nominal: Quantities, first: Expression, second: Expression) -> bool:
@@ -187,7 +195,7 @@ def _r0_formula(nominal: Quantities) -> Expression | None:
     return formula if formula and formula.names <= set(nominal.model.parameters) else None
 
 
-def _judge_analysis(model: Model, claim: Claim) -> Judged:
+def _judge_analysis(model: Specification, claim: Claim) -> Judged:
     """A formula for R0, an elasticity or an equilibrium is held against numbers found without any formula."""
     nominal, printed = Quantities(model), claim.value
     value = nominal(claim.subject)
@@ -216,13 +224,13 @@ def _judge_analysis(model: Model, claim: Claim) -> Judged:
     return Judged(False, right or value, slip)
 
 
-def _state_formula(model: Model, subject: Expression, value: float) -> Expression | None:
+def _state_formula(model: Specification, subject: Expression, value: float) -> Expression | None:
     """The formula of a state at an equilibrium, if that is what is claimed and `analyze` finds one."""
     state = operands_of(subject, "endemic") or operands_of(subject, "disease_free")
     if not state or (name := str(state[0])) not in model.states:
         return None
     kind = "endemic" if operands_of(subject, "endemic") else "disease-free"
-    equilibria = (each for each in analyze(model).equilibria if each.kind == kind)
+    equilibria = (each for each in analyze(Model(model)).equilibria if each.kind == kind)
     return next((each.formulas.get(name) for each in equilibria if math.isclose(each.state[name], value)), None)
 
 
@@ -231,5 +239,5 @@ def _shares_threshold(nominal: Quantities, printed: Expression) -> bool:
     for neighbour in list(_neighbours(nominal))[:3]:
         for name in sorted(printed.names & set(nominal.model.parameters)):
             if (critical := threshold(neighbour.generation, name)) is not None:
-                values.append(neighbour.model._at({name: critical})._constant(printed))
+                values.append(neighbour.model.at({name: critical}).constant(printed))
     return bool(values) and all(math.isclose(value, 1, rel_tol=1e-7) for value in values)

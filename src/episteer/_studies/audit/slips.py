@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from episteer._model.expressions.terms import Factors, monomial, terms_of, times
 from episteer._model.expressions.tree import ONE, Expression, negate, operands_of
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._symbolic.bridge import Bridge, attempt, length
@@ -27,8 +27,8 @@ class Slip:
     extra: tuple[Expression, ...] = ()
 
 
-def find_slip(model: Model, printed: Expression, right: Expression, same: Same) -> Slip:
-    equations = model._equations
+def find_slip(model: Specification, printed: Expression, right: Expression, same: Same) -> Slip:
+    equations = model.equations
     order = structure_of(equations).order
     ours, theirs = (_amounts(equations.expand(formula)) for formula in (right, printed))
     differing = [key for key in ours | theirs if abs(ours.get(key, 0) - theirs.get(key, 0)) > 1e-12]
@@ -48,10 +48,10 @@ def _amounts(formula: Expression) -> dict[Factors, float]:
     return amounts
 
 
-def _whole_slip(model: Model, printed: Expression, right: Expression, same: Same) -> tuple[str, Text] | None:
+def _whole_slip(model: Specification, printed: Expression, right: Expression, same: Same) -> tuple[str, Text] | None:
     if same(negate(printed), right):
         return "sign", Text("The whole formula has the wrong sign.")
-    bridge = Bridge(structure_of(model._equations).order)
+    bridge = Bridge(structure_of(model.equations).order)
     try:
         ratio = attempt(2.0, lambda: bridge.expression((bridge.formula(right) / bridge.formula(printed)).factor()))
     except TimeoutError:

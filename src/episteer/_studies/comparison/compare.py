@@ -9,20 +9,22 @@ from itertools import combinations
 
 from episteer._control.optimize import Settings, adopt
 from episteer._control.problem.problem import chosen_controls
-from episteer._control.solution import Solution
+from episteer._control.solution import Solution, optimal_run
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, InputError, SolverError, refusal
 from episteer._model.expressions.tree import Expression, Name, number
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.names import canonical
+from episteer._model.opaque import internals
 from episteer._model.progress import Progress, silent
+from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.run import resting_policy, run_model
-from episteer._numerics.workers import Crew
+from episteer._numerics.workers import Workers
 from episteer._studies.comparison.dominance import rank
-from episteer._studies.comparison.measures import yardsticks
+from episteer._studies.comparison.measures import cases_and_cost
 from episteer._studies.comparison.result import Comparison, Strategy
 from episteer._studies.solves import USUAL, Solves, Task, solve_task
 from episteer._studies.variation import checked_values
@@ -51,13 +53,15 @@ def compare(
     `vary=("C", [1, 2, 5])` instead optimises them all at each value of a weight or a budget: a parameter, or a
     constraint's name for its right side. `cases` and `cost` are the measures to weigh, by default those outcomes.
     """
-    solves = Solves(Crew(workers, progress=progress))
-    return compare_with(solves, model, strategies, only, vary, cases, cost, Settings(method, time_limit=time_limit))
+    solves = Solves(Workers(workers, progress=progress))
+    return compare_with(
+        solves, spec_of(model), strategies, only, vary, cases, cost, Settings(method, time_limit=time_limit)
+    )
 
 
 def compare_with(
     solves: Solves,
-    model: Model,
+    model: Specification,
     strategies: Iterable[Iterable[str]] | None,
     only: Iterable[str] | None = None,
     vary: tuple[str, Iterable[float]] | None = None,
@@ -66,8 +70,8 @@ def compare_with(
     settings: Settings = USUAL,
 ) -> Comparison:
     controls = Task(model, chosen_controls(model, only), settings).problem().chosen
-    burden, spending, findings = yardsticks(model, cases, cost)
-    name = None if vary is None else vary[0] if vary[0] in model._constraints else canonical(vary[0])
+    burden, spending, findings = cases_and_cost(model, cases, cost)
+    name = None if vary is None else vary[0] if vary[0] in model.constraints else canonical(vary[0])
     if vary is None or name is None:
         tasks = [Task(model, subset, settings) for subset in subsets(model, controls, strategies)]
     elif strategies is not None:
@@ -80,7 +84,7 @@ def compare_with(
     _keep_nesting(tasks, solutions)
     # A weight changes what is chosen, not what a choice costs: all are priced at the model's own.
     is_weight = name is not None and not _moves_states(model, name)
-    if is_weight and spending is not None and name in model._equations.expand(spending).names:
+    if is_weight and spending is not None and name in model.equations.expand(spending).names:
         findings.append(
             Finding(
                 "own-prices", name, Text("Costs are counted at the model's own {name}.", name=Name(name or "")), "note"
@@ -91,11 +95,18 @@ def compare_with(
         for task, found in zip(tasks, solutions, strict=True)
     ]
     return Comparison(
-        model, tuple(_ranked(rows) if name is None or is_weight else rows), name, burden, spending, tuple(findings)
+        Model(model),
+        tuple(_ranked(rows) if name is None or is_weight else rows),
+        name,
+        burden,
+        spending,
+        tuple(findings),
     )
 
 
-def subsets(model: Model, controls: tuple[str, ...], given: Iterable[Iterable[str]] | None) -> list[tuple[str, ...]]:
+def subsets(
+    model: Specification, controls: tuple[str, ...], given: Iterable[Iterable[str]] | None
+) -> list[tuple[str, ...]]:
     """No control comes first, and smaller sets before larger."""
     listed = None if given is None else [chosen_controls(model, strategy) for strategy in given]
     if (2 ** len(controls) if listed is None else len(listed)) > MOST_STRATEGIES:
@@ -104,24 +115,24 @@ def subsets(model: Model, controls: tuple[str, ...], given: Iterable[Iterable[st
     return list(every) if listed is None else sorted(dict.fromkeys([(), *listed]), key=len)
 
 
-def _varied(model: Model, name: str, value: float) -> Model:
-    if name not in model._constraints or name in model.parameters:
+def _varied(model: Specification, name: str, value: float) -> Specification:
+    if name not in model.constraints or name in model.parameters:
         return model.with_values({name: value})
     return replace(
-        model, _constraints=Named({**model._constraints, name: replace(model._constraints[name], right=number(value))})
+        model, constraints=Named({**model.constraints, name: replace(model.constraints[name], right=number(value))})
     )
 
 
-def _moves_states(model: Model, name: str) -> bool:
+def _moves_states(model: Specification, name: str) -> bool:
     if name not in model.parameters:
-        return name not in model._constraints
-    other = model._at({name: 2 * model.parameters[name] + 1})
-    changed = {key for key, value in model._values.items() if other._values[key] != value}
-    rates = [model._equations.expand(rate) for rate in model._equations.rates.values()]
+        return name not in model.constraints
+    other = model.at({name: 2 * model.parameters[name] + 1})
+    changed = {key for key, value in model.values.items() if other.values[key] != value}
+    rates = [model.equations.expand(rate) for rate in model.equations.rates.values()]
     return (
         bool(changed & set(model.states))
         or any(changed & rate.names for rate in rates)
-        or other._resting != model._resting
+        or other.resting != model.resting
     )
 
 
@@ -129,26 +140,27 @@ def _keep_nesting(tasks: list[Task], solutions: list[Solution]) -> None:
     """Whatever some controls can do, more can do too. A larger set that did worse starts from the smaller's policy."""
     for index, task in enumerate(tasks):
         model = task.model
-        can_rest = {name for name, (low, high) in model._bounds.items() if low <= model._resting[name] <= high}
+        can_rest = {name for name, (low, high) in model.bounds.items() if low <= model.resting[name] <= high}
         inside = [
             found
             for other, found in zip(tasks[:index], solutions, strict=False)
             if set(other.controls) < set(task.controls) <= {*other.controls, *can_rest} and math.isfinite(_cost(found))
         ]
         smaller = min(inside, key=_cost, default=None)
-        if smaller is None or smaller._run is None or _cost(solutions[index]) <= _cost(smaller):
+        if smaller is None or (run := optimal_run(smaller)) is None or _cost(solutions[index]) <= _cost(smaller):
             continue
         same = adopt(task.problem(), smaller)
-        again = same if same.ok else solve_task(task, [smaller._run.policy])
+        again = same if same.ok else solve_task(task, [run.policy])
         solutions[index] = again if _cost(again) <= _cost(smaller) else same
 
 
 def _cost(solution: Solution) -> float:
-    return solution._assessment.cost if solution._assessment and solution._assessment.feasible else math.inf
+    assessment = internals(solution)
+    return assessment.cost if assessment and assessment.feasible else math.inf
 
 
 def _weighed(
-    model: Model, task: Task, solution: Solution, burden: Expression | None, spending: Expression | None
+    model: Specification, task: Task, solution: Solution, burden: Expression | None, spending: Expression | None
 ) -> Strategy:
     def measured(policy: Piecewise | None) -> list[float]:
         try:
@@ -157,8 +169,9 @@ def _weighed(
             run = None
         return [run.measure(measure) if run and measure else math.nan for measure in (burden, spending)]
 
-    cases, cost = measured(solution._run.policy if solution._run else None)
-    usual_cases, usual_cost = measured(resting_policy(model, solution._run.end) if solution._run else None)
+    optimum = optimal_run(solution)
+    cases, cost = measured(optimum.policy if optimum else None)
+    usual_cases, usual_cost = measured(resting_policy(model, optimum.end) if optimum else None)
     averted, extra = (
         0.0 if abs(a - b) <= 1e-8 * abs(a) else a - b for a, b in ((usual_cases, cases), (cost, usual_cost))
     )

@@ -9,7 +9,7 @@ from typing import Any
 from episteer._control.solution import Solution
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import Expression
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.result import Result
 
 
@@ -68,6 +68,6 @@ class Comparison(Result):
         names = ("status", "objective", "cases", "cost", "averted", "extra_cost", "acer", "icer", "dominance")
         first: list[tuple[str, Any]] = [("controls", [" ".join(s.controls) or "none" for s in self.strategies])]
         first += [(self.varied, [s.value for s in self.strategies])] if self.varied else []
-        others = [name for name in self.model._outcomes if name not in names]
+        others = [name for name in spec_of(self).outcomes if name not in names]
         outcomes = [(name, [s.outcomes.get(name) for s in self.strategies]) for name in others]
         return [*first, *((name, [getattr(s, name) for s in self.strategies]) for name in names), *outcomes]

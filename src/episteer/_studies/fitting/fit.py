@@ -18,8 +18,9 @@ from episteer._language.model_file.rewriting import rewritten
 from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.progress import Progress, silent
+from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import read_only
 from episteer._studies.fitting.cautions import cautions
@@ -55,29 +56,30 @@ def fit(
     mdy), `decimal` (point or comma), `time_column`, `sheet` and `marks` (whether a time is the start or the end of its
     row's period) settle what the file leaves open.
     """
-    path, settings = data or data_path(model), model._fit
+    spec = spec_of(model)
+    path, settings = data or data_path(spec), spec.fit
     if settings is None or not settings.estimate or not settings.observe:
         remedy = 'Add [fit] with estimate = ["beta"] and observe.cases = { incidence = "beta*S*I", noise = "poisson" }.'
-        raise refusal("nothing-to-fit", "The model does not say what to fit.", remedy, model._file)
+        raise refusal("nothing-to-fit", "The model does not say what to fit.", remedy, spec.file)
     if path is None:
         raise refusal(
-            "nothing-to-fit", "No data were given.", 'Name a file, or add data = "cases.csv" to [fit].', model._file
+            "nothing-to-fit", "No data were given.", 'Name a file, or add data = "cases.csv" to [fit].', spec.file
         )
     if not 1 <= starts <= 1000 or not time_limit > 0:
         raise refusal("bad-option", "The starts must number 1 to 1000, and the time limit be above 0.", "Correct them.")
     options = DataOptions(since, until, start, dates, decimal, time_column, sheet, marks)
-    table = read_data(path, list(settings.observe), model.time_unit, options)
-    series, findings = series_of(model, table)
+    table = read_data(path, list(settings.observe), spec.time_unit, options)
+    series, findings = series_of(spec, table)
     names, count = settings.estimate, sum(len(each.values) for each in series)
     if count <= len(names) + 1:
         raise refusal(
             "too-few-data", f"{count} values cannot give {len(names)} estimates.", "Estimate fewer.", table.file
         )
-    likelihood = Likelihood(model, names, series, time_limit)
+    likelihood = Likelihood(spec, names, series, time_limit)
     peak = _highest(likelihood, starts, progress)
     for _ in range(8):
         try:
-            estimates, r0 = intervals(model, likelihood, peak, progress)
+            estimates, r0 = intervals(spec, likelihood, peak, progress)
             break
         except HigherPeak as higher:
             peak = likelihood.climb(higher.place) or peak
@@ -89,14 +91,14 @@ def fit(
         )
     spreads = sum(each.noise != "poisson" for each in series)
     return Fit(
-        _fitted_model(model, likelihood, peak, estimates),
+        Model(_fitted_model(spec, likelihood, peak, estimates)),
         Named(estimates),
         r0,
         peak.height,
         2 * (len(names) + spreads - peak.height),
         peak.converged,
         Named(_fitted_series(likelihood, peak)),
-        (*table.findings, *findings, *cautions(likelihood, peak, estimates), *(stopped_clock(model) if r0 else ())),
+        (*table.findings, *findings, *cautions(likelihood, peak, estimates), *(stopped_clock(spec) if r0 else ())),
         table.file,
     )
 
@@ -132,11 +134,13 @@ def _fitted_series(likelihood: Likelihood, peak: Peak) -> Iterator[tuple[str, Fi
         yield each.name, FittedSeries(each.kind, each.noise, peak.spreads[index], *arrays, curve)  # type: ignore[call-arg,arg-type]
 
 
-def _fitted_model(model: Model, likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate]) -> Model:
+def _fitted_model(
+    model: Specification, likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate]
+) -> Specification:
     """The model as its file reads once the estimates, and whatever else the fit was made with, are written into it."""
-    changes = {**model._scenarios.get(model._scenario or "", {}), **model._changes}
+    changes = {**model.scenarios.get(model.scenario_name or "", {}), **model.changes}
     updates: dict[str, dict[str, object]] = {
-        name: {"value": str(value) if value.names else model._constant(value)} for name, value in changes.items()
+        name: {"value": str(value) if value.names else model.constant(value)} for name, value in changes.items()
     }
     for name, estimate in estimates.items():
         interval = [float(f"{end:.6g}") for end in (estimate.low, estimate.high)]
@@ -150,5 +154,5 @@ def _fitted_model(model: Model, likelihood: Likelihood, peak: Peak, estimates: d
         "logarithmic": [name for name, is_logged in zip(estimates, coordinates.logarithmic, strict=True) if is_logged],
         "covariance": [[float(f"{entry:.12g}") for entry in row] for row in spread],
     }
-    fitted = read_model(rewritten(model, updates, {"data": None, "joint": joint}), model._file)
-    return replace(fitted, _controls=model._controls)
+    fitted = read_model(rewritten(model, updates, {"data": None, "joint": joint}), model.file)
+    return replace(fitted, declared_controls=model.declared_controls)

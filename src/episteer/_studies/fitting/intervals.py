@@ -9,8 +9,8 @@ import numpy as np
 
 from episteer._analysis.vector_field import Field
 from episteer._model.errors import SolverError
-from episteer._model.model import Model
 from episteer._model.progress import Progress
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting.likelihood import Likelihood, Peak
 from episteer._studies.fitting.profiles import Function, profile_end
@@ -19,7 +19,7 @@ from episteer._studies.quantities import Quantities
 
 
 def intervals(
-    model: Model, likelihood: Likelihood, peak: Peak, progress: Progress
+    model: Specification, likelihood: Likelihood, peak: Peak, progress: Progress
 ) -> tuple[dict[str, Estimate], Estimate | None]:
     coordinates, names = likelihood.coordinates, likelihood.predictor.names
     values, free = coordinates.decode(peak.place), free_directions(peak)
@@ -61,15 +61,15 @@ def free_directions(peak: Peak) -> Array:
     return free
 
 
-def _log_r0(model: Model, likelihood: Likelihood, peak: Peak) -> Function | None:
+def _log_r0(model: Specification, likelihood: Likelihood, peak: Peak) -> Function | None:
     names, decode = likelihood.predictor.names, likelihood.coordinates.decode
     try:
-        generation = Quantities(model._at(zip(names, decode(peak.place), strict=True))).generation
+        generation = Quantities(model.at(zip(names, decode(peak.place), strict=True))).generation
     except SolverError:
         return None
 
     def value(place: Array) -> float:
-        r0 = generation.of(Field(model._at(zip(names, decode(place), strict=True))))
+        r0 = generation.of(Field(model.at(zip(names, decode(place), strict=True))))
         return math.log(r0) if r0 > 0 else math.nan
 
     @lru_cache(maxsize=4)

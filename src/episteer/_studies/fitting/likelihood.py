@@ -12,7 +12,7 @@ import numpy as np
 from scipy import optimize
 
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.integration.adaptive import Stalled
@@ -30,9 +30,9 @@ Tether = Callable[[Array], tuple[float, Array]]
 class Coordinates:
     """Each estimate as its logarithm where it must be positive, and otherwise in units of its own size."""
 
-    def __init__(self, model: Model, names: Sequence[str]) -> None:
-        quantities = model._quantities
-        values = np.array([model._values[name] for name in names])
+    def __init__(self, model: Specification, names: Sequence[str]) -> None:
+        quantities = model.quantities
+        values = np.array([model.values[name] for name in names])
         self.ranged = np.array([quantities[name].range is not None for name in names])
         usual = [
             (v / _REACH, v * _REACH) if v > 0 else (v * _REACH, -v * _REACH) if v else (0.0, _REACH) for v in values
@@ -41,7 +41,7 @@ class Coordinates:
         for name, (low, high) in zip(names, self.ends, strict=True):
             if not low < high:
                 raise refusal(
-                    "bad-value", f"The range of '{name}' leaves nothing to estimate.", "Widen it.", model._file
+                    "bad-value", f"The range of '{name}' leaves nothing to estimate.", "Widen it.", model.file
                 )
         self.logarithmic = self.ends[:, 0] > 0
         self.units = np.where(values != 0, np.abs(values), np.where(self.ranged, np.ptp(self.ends, axis=1) / 10, 1.0))
@@ -72,7 +72,7 @@ class Peak:
 
 
 class Likelihood:
-    def __init__(self, model: Model, names: Sequence[str], series: Sequence[Series], seconds: float) -> None:
+    def __init__(self, model: Specification, names: Sequence[str], series: Sequence[Series], seconds: float) -> None:
         self.series, self.coordinates = series, Coordinates(model, names)
         self.predictor = Predictor(model, names, series)
         edges = np.cumsum([0, *(len(each.values) for each in series)])

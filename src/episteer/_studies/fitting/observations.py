@@ -10,8 +10,8 @@ from episteer._language.data.case_data import CaseData
 from episteer._model.errors import Finding, InputError, Mistake
 from episteer._model.expressions.terms import terms_of
 from episteer._model.expressions.tree import Expression
-from episteer._model.model import Model
 from episteer._model.sections import Observation
+from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
@@ -34,25 +34,25 @@ class Series:
     values: Array
 
 
-def is_flow(model: Model, expression: Expression) -> bool:
+def is_flow(model: Specification, expression: Expression) -> bool:
     """Whether a formula is a rate, in that one of its terms holds a flow of the model, or a count such as I + R."""
-    flows = [set(m.factors) for m in structure_of(model._equations).movements if m.moving and len(m.factors) > 1]
-    terms = terms_of(model._equations.expand(expression), model.states)
+    flows = [set(m.factors) for m in structure_of(model.equations).movements if m.moving and len(m.factors) > 1]
+    terms = terms_of(model.equations.expand(expression), model.states)
     return any(flow <= set(term.factors) for term in terms for flow in flows)
 
 
-def series_of(model: Model, data: CaseData) -> tuple[list[Series], list[Finding]]:
-    assert model._fit
+def series_of(model: Specification, data: CaseData) -> tuple[list[Series], list[Finding]]:
+    assert model.fit
     findings: list[Finding] = []
     mistakes: list[Mistake] = []
-    found = [_series(model, data, name, seen, findings, mistakes) for name, seen in model._fit.observe.items()]
+    found = [_series(model, data, name, seen, findings, mistakes) for name, seen in model.fit.observe.items()]
     if mistakes:
         raise InputError(*mistakes)
     return found, findings
 
 
 def _series(
-    model: Model, data: CaseData, name: str, seen: Observation, findings: list[Finding], mistakes: list[Mistake]
+    model: Specification, data: CaseData, name: str, seen: Observation, findings: list[Finding], mistakes: list[Mistake]
 ) -> Series:
     times, values, rows = np.array(data.times), np.array(data.series[name]), np.array(data.rows)
     starts, is_rate = np.full(len(times), np.nan), seen.kind == "incidence"

@@ -9,7 +9,7 @@ import numpy as np
 
 from episteer._model.expressions.algebra import interpret
 from episteer._model.expressions.tree import COMPARISONS, Name, find, substitute
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.compilation.compiled import compiled
 from episteer._numerics.compilation.kernel import Kernel, column
@@ -26,7 +26,7 @@ _TOLERANCE = 1e-10
 class Predictor:
     """Slopes are in the estimated values, each times its `scales` entry. A run that fails raises `Stalled`."""
 
-    def __init__(self, model: Model, names: Sequence[str], series: Sequence[Series]) -> None:
+    def __init__(self, model: Specification, names: Sequence[str], series: Sequence[Series]) -> None:
         self.model, self.names, self.series = model, list(names), series
         self.end = max(float(each.ends[-1]) for each in series)
         self._rates = [each for each in series if each.is_rate]
@@ -34,24 +34,22 @@ class Predictor:
         self._count = len(model.states) + len(self._rates)
         self._inputs = self._compile_inputs()
         key = ("fit", tuple((each.expression, each.is_rate) for each in series), len(names))
-        self._system, self._levels = compiled(model._equations).once(key, self._compile)
+        self._system, self._levels = compiled(model.equations).once(key, self._compile)
         # A value that moves a jump in the rates acts through that jump, which the sensitivity equations do not see.
-        conditions = find(
-            map(model._equations.expand, [*model._equations.rates.values(), *self._formulas]), COMPARISONS
-        )
+        conditions = find(map(model.equations.expand, [*model.equations.rates.values(), *self._formulas]), COMPARISONS)
         deciding = frozenset().union(*(condition.names for condition in conditions))
         self._differenced = [k for k, name in enumerate(names) if deciding & {*model.states, *self._moved_by(name)}]
 
     def _moved_by(self, name: str) -> set[str]:
-        other = self.model._at({name: 1.37 * self.model._values[name] + 0.1})
+        other = self.model.at({name: 1.37 * self.model.values[name] + 0.1})
         return {key for key, value in self.model.parameters.items() if other.parameters[key] != value}
 
     def _compile_inputs(self) -> Kernel:
         """From the estimated values to all parameters, starts and resting controls, and the slopes of those."""
         model, estimated = self.model, ca.SX.sym("estimated", len(self.names))
         symbols = dict(zip(self.names, ca.vertsplit(estimated), strict=True))
-        formulas = {n: model._equations.expand(q.value) for n, q in model._quantities.items() if n not in symbols}
-        resting = [model._equations.expand(control.held or control.off) for control in model._controls.values()]
+        formulas = {n: model.equations.expand(q.value) for n, q in model.quantities.items() if n not in symbols}
+        resting = [model.equations.expand(control.held or control.off) for control in model.declared_controls.values()]
         wanted = [*map(Name, (*model.parameters, *model.states)), *resting]
         while any(formula.names & formulas.keys() for formula in wanted):
             wanted = [substitute(formula, formulas) for formula in wanted]
@@ -59,8 +57,8 @@ class Predictor:
         return Kernel([estimated], ca.SX(0, 1), [ca.horzcat(values, ca.jacobian(values, estimated)).T])
 
     def _compile(self) -> tuple[System, Kernel]:
-        symbols, size = compiled(self.model._equations).symbols, len(self.names)
-        rates = [*self.model._equations.rates.values(), *(each.expression for each in self._rates)]
+        symbols, size = compiled(self.model.equations).symbols, len(self.names)
+        rates = [*self.model.equations.rates.values(), *(each.expression for each in self._rates)]
         totals = ca.SX.sym("total", len(self._rates))
         unknowns, constants = ca.vertcat(symbols.states, totals), ca.vertcat(symbols.parameters, symbols.controls)
         slopes, moves = ca.SX.sym("slope", self._count, size), ca.SX.sym("move", constants.numel(), size)
@@ -92,7 +90,7 @@ class Predictor:
             np.vstack([parameters, controls]),
         )
         shared = constants.T.ravel()
-        at_values = model._at(zip(self.names, values, strict=True)) if self._differenced else model
+        at_values = model.at(zip(self.names, values, strict=True)) if self._differenced else model
         inputs = Piecewise.steps([0.0, self.end], [np.zeros(0)]).cut(switch_times(at_values, self._formulas, self.end))
         # The slopes follow the same dynamics as the states, and are held to no more than the states' own size.
         floor = np.append(

@@ -8,6 +8,7 @@ from typing import Any
 
 from episteer._model.errors import Finding
 from episteer._model.model import Model
+from episteer._model.opaque import Opaque
 from episteer._model.result import Result
 from episteer._numerics.arrays import Array
 
@@ -27,7 +28,7 @@ class Estimate:
 
 
 @dataclass(frozen=True)
-class FittedSeries:
+class FittedSeries(Opaque[tuple[Array, Array]]):
     """What was fitted: for a cumulative series, its increments. `spread` is the standard deviation or dispersion."""
 
     kind: str
@@ -37,11 +38,12 @@ class FittedSeries:
     observed: Array
     fitted: Array
     residuals: Array
-    _curve: tuple[Array, Array]
+    # The times and values of the fitted curve.
+    _internals: tuple[Array, Array]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Result):
+class Fit(Result, Opaque[str]):
     """Maximum-likelihood estimates. `model` has them in it, with their joint uncertainty; `save` writes it as .toml."""
 
     model: Model
@@ -52,7 +54,8 @@ class Fit(Result):
     converged: bool
     series: Mapping[str, FittedSeries]
     findings: tuple[Finding, ...]
-    _data: str
+    # The name of the data file.
+    _internals: str
 
     @property
     def ok(self) -> bool:

@@ -11,15 +11,16 @@ from functools import partial
 import numpy as np
 
 from episteer._control.problem.problem import chosen_controls
-from episteer._control.solution import Solution
+from episteer._control.solution import Solution, optimal_run
 from episteer._model.errors import EpisteerError, Finding, SolverError
 from episteer._model.expressions.tree import Expression, apply
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.opaque import Opaque, internals
+from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.compilation.compiled import SYMBOLS
-from episteer._numerics.workers import Crew
+from episteer._numerics.workers import Workers
 from episteer._studies.comparison.compare import compare_with, subsets
 from episteer._studies.solves import Solves, Task
 from episteer._studies.uncertainty.runs import Job, run_job
@@ -38,7 +39,7 @@ class Wins:
 
 
 @dataclass(frozen=True)
-class Decisions:
+class Decisions(Opaque[tuple[Solution, Array]]):
     """`objective`, `outcomes` and `broken` (each constraint's chance) are of the nominal optimal policy, replayed.
 
     The rest come from optimising again for `resolved` samples, of which `unresolved` were not verified. `regret` is
@@ -54,8 +55,8 @@ class Decisions:
     time: Array
     controls: Mapping[str, Mapping[str, Array]]
     wins: tuple[Wins, ...]
-    _nominal: Solution
-    _regrets: Array
+    # The nominal optimum, and its regret in each sample that was optimised again.
+    _internals: tuple[Solution, Array]
 
 
 @dataclass(frozen=True)
@@ -67,28 +68,29 @@ class _Resolved:
 
 
 def _resolve(
-    model: Model, names: Sequence[str], strategies: list[tuple[str, ...]], times: Array, row: Array
+    model: Specification, names: Sequence[str], strategies: list[tuple[str, ...]], times: Array, row: Array
 ) -> _Resolved:
     nothing = _Resolved(math.nan, np.full((len(times), len(model.controls)), np.nan), None, None)
     with SYMBOLS:
         try:
-            sample, solves = model._at(zip(names, row, strict=True))._checked(), Solves(Crew(1))
+            sample, solves = model.at(zip(names, row, strict=True)).checked(), Solves(Workers(1))
             (own,) = solves.all([Task(sample, chosen_controls(sample, None))])
-            rivals = [s for s in compare_with(solves, sample, strategies).strategies if s.status == "verified"]
+            verified = [s for s in compare_with(solves, sample, strategies).strategies if s.status == "verified"]
         except EpisteerError:
             return nothing
-    if not own.ok or own._assessment is None or own._run is None:
+    found, run = internals(own), optimal_run(own)
+    if not own.ok or found is None or run is None:
         return nothing
-    lowest = min((own._sign * s.objective for s in rivals), default=math.nan)
-    best = next((s.controls for s in rivals if own._sign * s.objective <= lowest + 1e-6 * own._assessment.scale), None)
-    ranked = [s for s in rivals if s.acer is not None and s.dominance != "tie"]
+    lowest = min((model.sign * s.objective for s in verified), default=math.nan)
+    best = next((s.controls for s in verified if model.sign * s.objective <= lowest + 1e-6 * found.scale), None)
+    ranked = [s for s in verified if s.acer is not None and s.dominance != "tie"]
     cheapest = min(ranked, key=lambda s: s.acer or 0.0).controls if ranked else None
-    controls = np.where(times[:, None] <= own._run.end, own._run.policy(np.minimum(times, own._run.end)), np.nan)
-    return _Resolved(own._assessment.cost, controls, best, cheapest)
+    controls = np.where(times[:, None] <= run.end, run.policy(np.minimum(times, run.end)), np.nan)
+    return _Resolved(found.cost, controls, best, cheapest)
 
 
 def decide(
-    model: Model,
+    model: Specification,
     names: tuple[str, ...],
     rows: Array,
     count: int,
@@ -99,33 +101,33 @@ def decide(
     controls = chosen_controls(model, None)
     task = Task(model, controls)
     problem, (nominal,) = task.problem(), solves.all([task])
-    if not nominal.ok or nominal._run is None:
+    if not nominal.ok or (run := optimal_run(nominal)) is None:
         message = Text(
             "The optimum at the model's own values is not verified, so there is no policy to test. {why}",
             why=nominal.message,
         )
         raise SolverError(Finding("no-policy", None, message, "error"))
-    excesses = tuple(_worst_excess(model, name) for name in model._constraints)
-    job = Job(model, names, (problem.form.objective.measure, *model._outcomes.values(), *excesses), nominal._run.policy)
-    objective, *columns = run_job(job, rows, solves.crew, "Replaying the policy").T
-    outcomes, passes = columns[: len(model._outcomes)], columns[len(model._outcomes) :]
+    excesses = tuple(_worst_excess(model, name) for name in model.constraints)
+    job = Job(model, names, (problem.form.objective.measure, *model.outcomes.values(), *excesses), run.policy)
+    objective, *columns = run_job(job, rows, solves.pool, "Replaying the policy").T
+    outcomes, passes = columns[: len(model.outcomes)], columns[len(model.outcomes) :]
     # A policy that rides a constraint passes it by its own tolerance, which is no breach.
     breaches = {
         n: v > 10 * problem.tolerance * problem.constraint_scales[n]
-        for n, v in zip(model._constraints, passes, strict=True)
+        for n, v in zip(model.constraints, passes, strict=True)
     }
     listed = subsets(model, controls, strategies or [*([name] for name in controls), controls])
     times = np.linspace(0, nominal.horizon, _TIMES)
     resolved = list(
-        solves.crew.map(partial(_resolve, model, names, listed, times), list(rows[:count]), "Optimising each sample")
+        solves.pool.map(partial(_resolve, model, names, listed, times), list(rows[:count]), "Optimising each sample")
     )
     good = [each for each in resolved if not math.isnan(each.cost)]
-    regrets = np.maximum(nominal._sign * objective[: len(resolved)] - np.array([each.cost for each in resolved]), 0)
+    regrets = np.maximum(model.sign * objective[: len(resolved)] - np.array([each.cost for each in resolved]), 0)
     regrets[np.any([np.zeros(len(rows), dtype=bool), *breaches.values()], axis=0)[: len(resolved)]] = np.nan
     best, cheapest = Counter(each.best for each in good), Counter(each.cheapest for each in good)
     return Decisions(
         spread_of(objective),
-        Named(zip(model._outcomes, map(spread_of, outcomes), strict=True)),
+        Named(zip(model.outcomes, map(spread_of, outcomes), strict=True)),
         Named(
             (name, float(breach.sum() / max(np.count_nonzero(~np.isnan(objective)), 1)))
             for name, breach in breaches.items()
@@ -142,13 +144,12 @@ def decide(
         tuple(
             Wins(strategy, best[strategy] / len(good), cheapest[strategy] / len(good)) for strategy in listed if good
         ),
-        nominal,
-        regrets,
+        (nominal, regrets),
     )
 
 
-def _worst_excess(model: Model, name: str) -> Expression:
-    constraint = model._constraints[name]
+def _worst_excess(model: Specification, name: str) -> Expression:
+    constraint = model.constraints[name]
     worst = [apply("peak", side) if constraint.always else side for side in constraint.excesses]
     return apply("max", *worst) if len(worst) > 1 else worst[0]
 

@@ -12,13 +12,13 @@ import numpy as np
 from episteer._analysis.threshold.many_r0 import many_r0
 from episteer._model.errors import EpisteerError
 from episteer._model.expressions.tree import ANALYSES, MEASURES, Expression, Name, find
-from episteer._model.model import Model
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, Mask
 from episteer._numerics.batches.batch import Batch
 from episteer._numerics.batches.values import Samples
 from episteer._numerics.compilation.compiled import SYMBOLS
 from episteer._numerics.piecewise import Piecewise
-from episteer._numerics.workers import Crew
+from episteer._numerics.workers import Workers
 from episteer._studies.quantities import Quantities
 
 _CHUNK, _CAREFUL_CHUNK = 8192, 16
@@ -29,7 +29,7 @@ _nominal = lru_cache(maxsize=4)(Quantities)
 class Job:
     """Rows of values of `names` to rows of `quantities`, with NaN where a run fails."""
 
-    model: Model
+    model: Specification
     names: tuple[str, ...]
     quantities: tuple[Expression, ...]
     policy: Piecewise | None = None
@@ -41,10 +41,10 @@ class Job:
 
     @cached_property
     def needs_r0(self) -> bool:
-        return "R0" not in self.model._constants and any("R0" in quantity.names for quantity in self.quantities)
+        return "R0" not in self.model.constants and any("R0" in quantity.names for quantity in self.quantities)
 
     def _combined(self, samples: Samples, atoms: Array, r0: Array, analysed: dict[Expression, Any]) -> Array:
-        expand = self.model._equations.expand
+        expand = self.model.equations.expand
         known = {
             expand(atom): values for atom, values in (*zip(self._batch.atoms, atoms.T, strict=True), *analysed.items())
         }
@@ -80,18 +80,18 @@ class Job:
         return self._combined(samples, atoms, analysed.pop(Name("R0"), np.zeros(len(rows))), analysed)
 
 
-def run_job(job: Job, rows: Array, crew: Crew, label: str) -> Array:
+def run_job(job: Job, rows: Array, pool: Workers, label: str) -> Array:
     """Chunks do not depend on who runs them, so neither does the answer."""
     results, again = np.empty((len(rows), len(job.quantities))), np.zeros(len(rows), dtype=bool)
     size = max(64, min(_CHUNK, 2_000_000 // (len(job.quantities) + len(job.model.states) ** 2 * job.needs_r0)))
     starts = range(0, len(rows), size)
     chunks = [rows[start : start + size] for start in starts]
-    for start, (table, left) in zip(starts, crew.map(job.quickly, chunks, label, "native"), strict=True):
+    for start, (table, left) in zip(starts, pool.map(job.quickly, chunks, label, "native"), strict=True):
         results[start : start + size], again[start : start + size] = table, left
     places = np.nonzero(again)[0]
     groups = [places[start : start + _CAREFUL_CHUNK] for start in range(0, len(places), _CAREFUL_CHUNK)]
     for group, table in zip(
-        groups, crew.map(job.carefully, [rows[group] for group in groups], f"{label}, one by one"), strict=True
+        groups, pool.map(job.carefully, [rows[group] for group in groups], f"{label}, one by one"), strict=True
     ):
         results[group] = table
     return results

@@ -15,12 +15,14 @@ from episteer._model.arguments import public
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import ANALYSES, Expression, Name, apply, find, number
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
+from episteer._model.opaque import Opaque
 from episteer._model.progress import Progress, silent
 from episteer._model.result import Result
+from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array, read_only
-from episteer._numerics.workers import Crew
+from episteer._numerics.workers import Workers
 from episteer._studies.quantities import Quantities, with_objective
 from episteer._studies.solves import Solves
 from episteer._studies.uncertainty.decisions import Decisions, bands, decide
@@ -39,7 +41,7 @@ class Sobol:
 
 
 @dataclass(frozen=True)
-class Target:
+class Target(Opaque[Expression]):
     """One result over the samples. Fitted values are correlated, so they share one entry of `sobol`."""
 
     nominal: float
@@ -48,11 +50,11 @@ class Target:
     failed: int
     prcc: Mapping[str, Index]
     sobol: Mapping[str, Sobol]
-    _measure: Expression
+    _internals: Expression
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Sensitivity(Result):
+class Sensitivity(Result, Opaque[str]):
     """`bands` holds each state's quantiles on `time`, and `prcc_over_time` its correlation with each uncertain value.
 
     `failed` counts the samples in which some target has no value; they are left out of that target's statistics.
@@ -70,7 +72,8 @@ class Sensitivity(Result):
     prcc_over_time: Mapping[str, Mapping[str, Array]]
     decisions: Decisions | None
     findings: tuple[Finding, ...]
-    _watched: str
+    # The state whose correlations over time are drawn.
+    _internals: str
 
     @property
     def ok(self) -> bool:
@@ -118,14 +121,15 @@ def sensitivity(
     optimal policy is replayed on every sample, and found again for that many, under each of `strategies`.
     `scheduler` is a Dask client or address to run on.
     """
-    space = space_of(model, spread, parameters)
-    with Crew(workers, scheduler, progress) as crew:
-        return sensitivity_with(Solves(crew), model, space, targets, samples, seed, decisions, strategies)
+    spec = spec_of(model)
+    space = space_of(spec, spread, parameters)
+    with Workers(workers, scheduler, progress) as pool:
+        return sensitivity_with(Solves(pool), spec, space, targets, samples, seed, decisions, strategies)
 
 
 def sensitivity_with(
     solves: Solves,
-    model: Model,
+    model: Specification,
     space: Space,
     targets: Iterable[str] | None = None,
     samples: int = 2000,
@@ -133,7 +137,7 @@ def sensitivity_with(
     decisions: int | None = None,
     strategies: Iterable[Iterable[str]] | None = None,
 ) -> Sensitivity:
-    nominal, crew, size = Quantities(model), solves.crew, len(space.names)
+    nominal, pool, size = Quantities(model), solves.pool, len(space.names)
     watched = next(iter(nominal.infected[::-1] if len(nominal.infected) < 3 else nominal.infected[1:]), model.states[0])
     measures = _targets(nominal, targets, watched)
     most = _MOST_VALUES // (2 * size + len(measures))
@@ -144,8 +148,8 @@ def sensitivity_with(
     generator, job = np.random.default_rng(seed), Job(model, space.names, tuple(measures.values()))
     rows = space.values(latin_hypercube(samples, size, generator))
     decided = None if decisions is None else decide(model, space.names, rows, decisions, strategies, solves)
-    results = run_job(job, rows, crew, "Running the samples")
-    correlations, sobol = PartialRanks(rows), _sobol(job, space, samples, generator, crew)
+    results = run_job(job, rows, pool, "Running the samples")
+    correlations, sobol = PartialRanks(rows), _sobol(job, space, samples, generator, pool)
     found = {}
     for (name, measure), column, indices in zip(measures.items(), results.T, sobol, strict=True):
         summary, prcc = spread_of(column), Named(zip(space.names, correlations(column), strict=True))
@@ -163,14 +167,14 @@ def sensitivity_with(
         )
         findings.append(Finding("dependent-inputs", None, message))
     return Sensitivity(
-        model,
+        Model(model),
         samples,
         seed,
         Named(zip(space.names, map(tuple, space.ends.tolist()), strict=True)),
         space.names[: space.fitted],
         failed,
         Named(found),
-        *_over_time(model, space, rows[:_MOST_CURVES], watched, crew),
+        *_over_time(model, space, rows[:_MOST_CURVES], watched, pool),
         decided,
         tuple(findings),
         watched,
@@ -185,13 +189,13 @@ def _targets(nominal: Quantities, given: Iterable[str] | None, watched: str) -> 
             text: with_objective(model, read_measure_text(model, text, "--target", analyses=True)) for text in texts
         }
     try:
-        r0: dict[str, Expression] = {"R0": Name("R0")} if nominal.r0 > 0 and "R0" not in model._constants else {}
+        r0: dict[str, Expression] = {"R0": Name("R0")} if nominal.r0 > 0 and "R0" not in model.constants else {}
     except SolverError:
         r0 = {}
-    return r0 | (dict(model._outcomes) or {f"peak({watched})": apply("peak", Name(watched))})
+    return r0 | (dict(model.outcomes) or {f"peak({watched})": apply("peak", Name(watched))})
 
 
-def _sobol(job: Job, space: Space, samples: int, generator: np.random.Generator, crew: Crew) -> list[Named[Sobol]]:
+def _sobol(job: Job, space: Space, samples: int, generator: np.random.Generator, pool: Workers) -> list[Named[Sobol]]:
     from scipy.stats import qmc
 
     size = len(space.names)
@@ -199,9 +203,9 @@ def _sobol(job: Job, space: Space, samples: int, generator: np.random.Generator,
     first, second = space.values(cube[:, :size]), space.values(cube[:, size:])
     designs = (first, second, *(np.where(np.isin(np.arange(size), group), second, first) for group in space.groups))
     if len(cube) * size**2 <= _MOST_VALUES / 10:
-        results = np.split(run_job(job, np.vstack(designs), crew, "Running Sobol's design"), len(space.groups) + 2)
+        results = np.split(run_job(job, np.vstack(designs), pool, "Running Sobol's design"), len(space.groups) + 2)
     else:
-        results = [run_job(job, design, crew, "Running Sobol's design") for design in designs]
+        results = [run_job(job, design, pool, "Running Sobol's design") for design in designs]
     labels = [", ".join(space.names[index] for index in group) for group in space.groups]
     return [
         Named((label, Sobol(*sobol_indices(a, b, mixed))) for label, mixed in zip(labels, others, strict=True))
@@ -209,11 +213,11 @@ def _sobol(job: Job, space: Space, samples: int, generator: np.random.Generator,
     ]
 
 
-def _over_time(model: Model, space: Space, rows: Array, watched: str, crew: Crew) -> tuple[Array, Any, Any]:
-    times = np.linspace(0, model._span[1], _TIMES)
+def _over_time(model: Specification, space: Space, rows: Array, watched: str, pool: Workers) -> tuple[Array, Any, Any]:
+    times = np.linspace(0, model.span[1], _TIMES)
     followed = list(dict.fromkeys([*model.states[:_MOST_FOLLOWED], watched]))
     points = tuple(apply("at", Name(name), number(time)) for name in followed for time in times)
-    curves = run_job(Job(model, space.names, points), rows, crew, "Following the states").reshape(
+    curves = run_job(Job(model, space.names, points), rows, pool, "Following the states").reshape(
         len(rows), len(followed), -1
     )
     correlations = PartialRanks(rows)

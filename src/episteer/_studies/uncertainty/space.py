@@ -10,8 +10,8 @@ import numpy as np
 from scipy import special
 
 from episteer._model.errors import refusal
-from episteer._model.model import Model
 from episteer._model.names import chosen_names
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 
 
@@ -42,42 +42,44 @@ class Space:
         return np.hstack([np.clip(joint, *self.ends[: self.fitted].T), uniform])
 
 
-def space_of(model: Model, spread: float | None, names: Iterable[str] | None) -> Space:
-    quantities = model._quantities
-    joint = model._fit.joint if model._fit and spread is None else None
+def space_of(model: Specification, spread: float | None, names: Iterable[str] | None) -> Space:
+    quantities = model.quantities
+    joint = model.fit.joint if model.fit and spread is None else None
     if spread is not None and not 0 < spread <= 1:
         raise refusal("bad-option", f"The spread is {spread:g} of each value.", "Give a share up to 100%, such as 20%.")
     if names is not None:
         chosen = chosen_names(names, quantities, "parameters and states")
     elif spread is not None:
-        used = model._used_names(model._outcomes.values())
+        used = model.used_names(model.outcomes.values())
         chosen = tuple(
-            name for name, q in model._parameters.items() if not q.value.names and model._values[name] and name in used
+            name
+            for name, q in model.declared_parameters.items()
+            if not q.value.names and model.values[name] and name in used
         )
     else:
         chosen = tuple(
             name
             for name, q in quantities.items()
-            if (q.range or (joint and name in joint.names)) and name not in model._changes
+            if (q.range or (joint and name in joint.names)) and name not in model.changes
         )
     fitted = [name for name in (joint.names if joint else ()) if name in chosen]
     ordered = (*fitted, *(name for name in chosen if name not in fitted))
 
     def ends(name: str) -> tuple[float, float]:
-        value, given = model._values[name], quantities[name].range
+        value, given = model.values[name], quantities[name].range
         if name in fitted:
             return given or (0.0 if value >= 0 else -math.inf, math.inf)
         low, high = sorted((value * (1 - spread), value * (1 + spread))) if spread is not None else given or (0.0, 0.0)
         if not low < high:
             remedy = "Give it range = [low, high], or use --spread 20% on a value that is not 0."
-            raise refusal("nothing-uncertain", f"'{name}' has no range to vary over.", remedy, model._file)
+            raise refusal("nothing-uncertain", f"'{name}' has no range to vary over.", remedy, model.file)
         return low, high
 
     if not ordered:
         remedy = "Give some parameters a range, as in beta = { value = 0.5, range = [0.3, 0.7] }, or use --spread 20%."
-        raise refusal("nothing-uncertain", "No value of the model is uncertain.", remedy, model._file)
+        raise refusal("nothing-uncertain", "No value of the model is uncertain.", remedy, model.file)
     logarithmic = np.array([joint is not None and name in joint.logarithmic for name in fitted], dtype=bool)
-    centre, factor = np.array([model._values[name] for name in fitted]), np.zeros((0, 0))
+    centre, factor = np.array([model.values[name] for name in fitted]), np.zeros((0, 0))
     if joint and fitted:
         places = [joint.names.index(name) for name in fitted]
         sizes, directions = np.linalg.eigh(np.array(joint.covariance)[np.ix_(places, places)])
@@ -86,7 +88,7 @@ def space_of(model: Model, spread: float | None, names: Iterable[str] | None) ->
                 "bad-value",
                 "[fit] holds a joint uncertainty that does not suit these values.",
                 "Run `fit` again.",
-                model._file,
+                model.file,
             )
         factor = directions * np.sqrt(np.maximum(sizes, 0)) @ directions.T
         centre[logarithmic] = np.log(centre[logarithmic])

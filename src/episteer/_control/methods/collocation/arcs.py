@@ -42,11 +42,13 @@ def mesh_of_arcs(discrete: Discrete, stepwise: Mask, degree: int, longest_switch
     forms = mesh.forms.copy()
     for control, (times, kinds) in arcs.items():
         forms[:, control] = kinds[np.searchsorted(times, mesh.frame.centres)]
-    riding = (forms[..., None] == _RIDING + np.arange(len(problem.form.paths))).any(axis=1)
+    boundary_arcs = (forms[..., None] == _RIDING + np.arange(len(problem.form.path_constraints))).any(axis=1)
     kinds = np.where(np.isin(mesh.knots, switches), Knot.FREE, mesh.kinds)
-    mesh = replace(mesh, kinds=kinds, forms=np.where(forms >= _RIDING, Form.POLYNOMIAL, forms), riding=riding)
+    mesh = replace(
+        mesh, kinds=kinds, forms=np.where(forms >= _RIDING, Form.POLYNOMIAL, forms), boundary_arcs=boundary_arcs
+    )
     # Leaving a path early overshoots it just afterwards, which only nodes close by can see.
-    exits = np.nonzero((riding[:-1] & ~riding[1:]).any(axis=1))[0] + 1
+    exits = np.nonzero((boundary_arcs[:-1] & ~boundary_arcs[1:]).any(axis=1))[0] + 1
     return mesh.cut(mesh.knots[exits] + np.minimum(1e-4 * end, mesh.frame.halves[exits]))
 
 

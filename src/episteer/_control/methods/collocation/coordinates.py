@@ -31,7 +31,10 @@ class Blocks:
         count, controls = symbols.states.numel(), symbols.controls
         half, states, shares = ca.SX.sym("half"), ca.SX.sym("z", count), ca.SX.sym("v", controls.numel())
         units, low, width = ca.SX.sym("unit", count), *(ca.SX.sym(n, controls.numel()) for n in ("low", "width"))
-        atom_units, path_units = ca.SX.sym("atom_unit", len(form.atoms)), ca.SX.sym("path_unit", len(form.paths))
+        atom_units, path_units = (
+            ca.SX.sym("atom_unit", len(form.atoms)),
+            ca.SX.sym("path_unit", len(form.path_constraints)),
+        )
         values, rates = states * units, symbols.rates / units
         if groups:
             # Everything in a group is taken relative to the exponential of its first variable.
@@ -87,7 +90,7 @@ class Coordinates:
 
     @staticmethod
     def around(problem: Problem, run: Run, groups: Groups) -> Coordinates:
-        runs = [run, *(trial.run for trial in problem.trials)]
+        runs = [run, *(trial.run for trial in problem.starts)]
         # A state that stays near zero in this run still needs room for what the controls can make of it.
         units = np.maximum(run.extents, 1e-2 * np.median([other.extents for other in runs], axis=0))
         units = np.where(units > 0, units, np.max([other.extents for other in runs], axis=0))
@@ -97,7 +100,7 @@ class Coordinates:
         units = np.where(units > 0, units, units.max() or 1.0)
         for group in map(list, groups):
             units[group] = units[group].sum() * _usual_shares(runs, group)
-        spread = max(abs(trial.cost - problem.cost(run)) for trial in problem.trials)
+        spread = max(abs(trial.cost - problem.cost(run)) for trial in problem.starts)
         return Coordinates(problem, units, groups, atom_units, max(problem.cost_scale(run), 1e-5 * spread))
 
     @cached_property
@@ -107,8 +110,8 @@ class Coordinates:
 
     @cached_property
     def path_units(self) -> Array:
-        scales, paths = self.problem.constraint_scales, self.problem.form.paths
-        return np.array([scales[p.name] if p.ceiling is None else self.atom_units[p.ceiling] for p in paths])
+        scales, path_constraints = self.problem.constraint_scales, self.problem.form.path_constraints
+        return np.array([scales[p.name] if p.ceiling is None else self.atom_units[p.ceiling] for p in path_constraints])
 
     @cached_property
     def shared(self) -> Array:
@@ -150,7 +153,7 @@ def _usual_shares(runs: list[Run], group: list[int]) -> Array:
 def vanishing_groups(problem: Problem, runs: list[Run]) -> Groups:
     """The groups of states that come near zero together, and can grow back from there by themselves."""
     deep = np.any([(run.states(run.solution.breaks) < _DEEP * run.extents).any(axis=0) for run in runs], axis=0)
-    rates, typical = problem.unremarkable
+    rates, typical = problem.generic_points
     start = start_vector(problem.model)
     siphons = smallest_siphons(rates, typical, np.nonzero(deep & problem.compartments)[0].tolist())
     return tuple(group for group in siphons if start[list(group)].sum() > 0)

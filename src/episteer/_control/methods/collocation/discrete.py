@@ -30,9 +30,9 @@ class Discrete:
     states: Piecewise
     shares: Piecewise
     atoms: Array
-    defect_prices: Array
-    integral_prices: Array
-    limit_prices: Array
+    defect_multipliers: Array
+    integral_multipliers: Array
+    constraint_multipliers: Array
     path_masses: Array
     path_room: Array
     start_masses: dict[int, float]
@@ -64,7 +64,9 @@ class Discrete:
         if mesh.pieces is not None:
             pieces = mesh.knots[[0, *(np.nonzero(np.diff(mesh.pieces))[0] + 1), -1]]
         densities, impulses = self._multipliers() if self.path_masses.size else (None, [])
-        return Candidate(method, self.policy, self.cost, self.limit_prices, densities, tuple(impulses), pieces)
+        return Candidate(
+            method, self.policy, self.cost, self.constraint_multipliers, densities, tuple(impulses), pieces
+        )
 
     def _multipliers(self) -> tuple[Piecewise, list[Impulse]]:
         """The nodes' masses as a density along each arc on a path, and as impulses where it is only touched."""
@@ -74,7 +76,7 @@ class Discrete:
         smooth = np.zeros((len(self.mesh), self.mesh.degree, self.path_masses.shape[2]))
         lumps = np.zeros(smooth.shape)
         impulses = [Impulse(0.0, path, mass) for path, mass in self.start_masses.items()]
-        for index, path in enumerate(self.coordinates.problem.form.paths):
+        for index, path in enumerate(self.coordinates.problem.form.path_constraints):
             masses = self.path_masses[..., index]
             densities = masses / spans
             along = self.active[..., index].all(axis=1) | path.equality
@@ -125,11 +127,11 @@ class Discrete:
             between = outputs(points, np.clip(self.shares.sample(points), 0, 1))
             slopes = self.states.sample_slopes(points) * frame.halves[:, None, None]
             defects = weights @ np.abs(slopes - between[..., :count])
-            prices = np.abs(self.defect_prices).sum(axis=1) / 2
+            multipliers = np.abs(self.defect_multipliers).sum(axis=1) / 2
             # A state that costs nothing so far should still be drawn roughly right.
-            prices += 1e-4 * self.coordinates.cost_unit * ~self.coordinates.grouped
-            integrands = slice(count, count + len(self.integral_prices))
+            multipliers += 1e-4 * self.coordinates.cost_unit * ~self.coordinates.grouped
+            integrands = slice(count, count + len(self.integral_multipliers))
             coarse = rule.weights @ outputs(rule.nodes, self.shares.sample(rule.nodes))[..., integrands]
-            missed = np.abs(weights @ between[..., integrands] - coarse) @ np.abs(self.integral_prices)
-            errors: Array = np.nan_to_num((defects * prices).sum(axis=1) + missed, nan=1e300, posinf=1e300)
+            missed = np.abs(weights @ between[..., integrands] - coarse) @ np.abs(self.integral_multipliers)
+            errors: Array = np.nan_to_num((defects * multipliers).sum(axis=1) + missed, nan=1e300, posinf=1e300)
         return errors

@@ -32,7 +32,7 @@ class Form(IntEnum):
 class Mesh:
     """`forms[interval, control]`. Intervals with the same number in `pieces` share their constants.
 
-    `riding[interval, path]` marks where a path is known to hold with equality.
+    `boundary_arcs[interval, path]` marks where a path is known to hold with equality.
     """
 
     knots: Array
@@ -40,7 +40,7 @@ class Mesh:
     forms: Indices
     degree: int
     pieces: Indices | None = None
-    riding: Mask | None = None
+    boundary_arcs: Mask | None = None
 
     @staticmethod
     def of(knots: Array, pinned: Array, free_end: bool, forms: Indices, degree: int) -> Mesh:
@@ -67,8 +67,10 @@ class Mesh:
         kinds = np.full(len(new), int(Knot.CARRIED))
         kinds[np.searchsorted(new, self.knots)] = self.kinds
         pieces = None if self.pieces is None else self.pieces[parents]
-        riding = None if self.riding is None else self.riding[parents]
-        return replace(self, knots=new, kinds=kinds, forms=self.forms[parents], pieces=pieces, riding=riding)
+        boundary_arcs = None if self.boundary_arcs is None else self.boundary_arcs[parents]
+        return replace(
+            self, knots=new, kinds=kinds, forms=self.forms[parents], pieces=pieces, boundary_arcs=boundary_arcs
+        )
 
     def motion(self) -> tuple[Array, Array]:
         """The knots as `matrix @ free knots + offset`."""

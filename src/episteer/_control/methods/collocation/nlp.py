@@ -144,8 +144,8 @@ class Programme:
         # CasADi turns Ctrl-C into a status.
         if status in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
             raise KeyboardInterrupt
-        variables, prices, reached = (found[name].full().ravel() for name in ("x", "lam_g", "g"))
-        return Answer(status, variables, np.append(1.0, prices), np.append(0.0, reached))
+        variables, multipliers, reached = (found[name].full().ravel() for name in ("x", "lam_g", "g"))
+        return Answer(status, variables, np.append(1.0, multipliers), np.append(0.0, reached))
 
 
 def _append(table: list[Array], values: Array, low: Array | float, high: Array | float) -> Indices:

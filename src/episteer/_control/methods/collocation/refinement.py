@@ -134,14 +134,14 @@ def _path_junctions(discrete: Discrete, interval: int) -> list[float]:
 def _breaches(discrete: Discrete, assessment: Assessment) -> Array:
     """In each interval where the replay passes a path by much more than it does at the nodes, the worst time."""
     problem, run, frame = discrete.coordinates.problem, assessment.run, discrete.mesh.frame
-    paths = problem.form.paths
-    if run is None or not paths:
+    path_constraints = problem.form.path_constraints
+    if run is None or not path_constraints:
         return np.zeros(0)
     times = frame.times(np.linspace(-1 + 1e-9, 1 - 1e-9, 41))
-    values = run.values([path.expression for path in paths], times.ravel()).reshape(*times.shape, -1)
-    ceilings = np.array([0.0 if path.ceiling is None else discrete.atoms[path.ceiling] for path in paths])
+    values = run.values([path.expression for path in path_constraints], times.ravel()).reshape(*times.shape, -1)
+    ceilings = np.array([0.0 if path.ceiling is None else discrete.atoms[path.ceiling] for path in path_constraints])
     excess = values / discrete.coordinates.path_units - ceilings
-    excess = np.where([path.equality for path in paths], np.abs(excess), excess).max(axis=2)
+    excess = np.where([path.equality for path in path_constraints], np.abs(excess), excess).max(axis=2)
     worst = excess.max(axis=1)
     breached = worst > max(0.3 * problem.tolerance, 0.02 * worst.max())
     found: Array = times[np.arange(len(times)), excess.argmax(axis=1)][breached]

@@ -124,7 +124,9 @@ class _Transcription:
         self.control_parts: list[tuple[int, Indices, Indices, Array]] = []
         # To hold a path at every node, a control needs as many values as there are nodes. Otherwise fewer are safer,
         # above all in a stiff problem: a control that can wriggle between the nodes feeds on the mesh's errors.
-        terms = self.mesh.degree if self.form.paths else 2 if self.problem.is_stiff else min(self.mesh.degree, 4)
+        terms = (
+            self.mesh.degree if self.form.path_constraints else 2 if self.problem.is_stiff else min(self.mesh.degree, 4)
+        )
         for control in range(self.mesh.forms.shape[1]):
             forms, place = self.mesh.forms[:, control], 2 + self.count + control
             self.nodes.shift[:-1, place] = np.repeat(forms == Form.HIGH, self.mesh.degree)
@@ -171,7 +173,7 @@ class _Transcription:
 
     def _add_atoms(self) -> None:
         form, gather = self.form, self.nodes.gather
-        first_instant = self.count + len(form.integrals) + len(form.paths)
+        first_instant = self.count + len(form.integrals) + len(form.path_constraints)
         self.integral_rows, instants = (self.programme.rows(np.zeros(len(k))) for k in (form.integrals, form.instants))
         integrands = self.outputs[..., self.count : self.count + len(form.integrals)]
         gather.add(self.integral_rows, integrands, self.rule.weights[:, None])
@@ -183,23 +185,27 @@ class _Transcription:
         self.programme.linear.add(instants, self.atoms[form.instants], -1.0)
 
     def _add_paths(self) -> None:
-        paths, first = self.form.paths, self.count + len(self.form.integrals)
-        exact = np.tile(np.array([path.equality for path in paths], dtype=bool), (len(self.mesh), self.mesh.degree, 1))
-        if self.mesh.riding is not None:
-            exact |= self.mesh.riding[:, None]
+        path_constraints, first = self.form.path_constraints, self.count + len(self.form.integrals)
+        exact = np.tile(
+            np.array([path.equality for path in path_constraints], dtype=bool), (len(self.mesh), self.mesh.degree, 1)
+        )
+        if self.mesh.boundary_arcs is not None:
+            exact |= self.mesh.boundary_arcs[:, None]
             # States are continuous, so they are on the path already as the arc before it ends.
-            exact[:-1, -1] |= self.mesh.riding[1:] & np.array([not path.mixed for path in paths], dtype=bool)
+            exact[:-1, -1] |= self.mesh.boundary_arcs[1:] & np.array(
+                [not path.mixed for path in path_constraints], dtype=bool
+            )
         self.path_rows = self.programme.rows(np.zeros(exact.shape), np.where(exact, 0.0, -np.inf))
         # A path that holds a control is bounded through its Bernstein coefficients, and so between the nodes too.
         hull = np.linalg.solve(bernstein(self.mesh.degree), self.rule.fit_nodes).astype(float)
         is_stepwise = (self.mesh.forms == Form.CONSTANT).any()
         self.readings: list[Array] = [
-            hull if path.mixed and not is_stepwise else np.eye(self.mesh.degree) for path in paths
+            hull if path.mixed and not is_stepwise else np.eye(self.mesh.degree) for path in path_constraints
         ]
         for index, reading in enumerate(self.readings):
             self.nodes.gather.add(self.path_rows[..., index, None], self.outputs[:, None, :, first + index], reading)
         self.start_rows: dict[int, int] = {}
-        for index, path in enumerate(paths):
+        for index, path in enumerate(path_constraints):
             if path.ceiling is None:
                 continue
             self.programme.linear.add(self.path_rows[..., index], self.atoms[path.ceiling], -1.0)
@@ -209,20 +215,20 @@ class _Transcription:
                 self.programme.linear.add(row, self.atoms[path.ceiling], -1.0)
 
     def _add_combination(self) -> None:
-        limits = self.form.limits
+        limits = self.form.measure_constraints
         use = Use(self.coordinates.blocks.combination, np.zeros(1), np.zeros(len(self.atoms)))
         use.scatter.add(np.arange(len(self.atoms)), self.atoms, 1.0)
         low = np.array([0.0 if limit.operator == "==" else -np.inf for limit in limits.values()])
-        self.limit_rows = self.programme.rows(np.zeros(len(limits)), low)
-        self.limit_units = np.array([self.problem.constraint_scales[name] for name in limits])
+        self.constraint_rows = self.programme.rows(np.zeros(len(limits)), low)
+        self.constraint_units = np.array([self.problem.constraint_scales[name] for name in limits])
         use.gather.add(0, 0, _COST_SIZE / self.coordinates.cost_unit)
-        use.gather.add(self.limit_rows, 1 + np.arange(len(limits)), 1 / self.limit_units)
+        use.gather.add(self.constraint_rows, 1 + np.arange(len(limits)), 1 / self.constraint_units)
         self.programme.uses.append(use)
 
     def solve(self, warm: bool, iterations: int, cautious: bool = False) -> Discrete:
         answer = self.programme.solve(warm, iterations, self.problem.seconds_left, self.defects if cautious else None)
         values, unit = answer.variables, self.coordinates.cost_unit / _COST_SIZE
-        prices = answer.multipliers * unit
+        multipliers = answer.multipliers * unit
         knots = self.motion @ values[self.free_knots] + self.still
         mesh = replace(self.mesh, knots=knots if len(self.free_knots) else self.mesh.knots)
         states = values[self.states]
@@ -231,7 +237,7 @@ class _Transcription:
         shares[:, 0] = mesh.forms == Form.HIGH
         for control, intervals, columns, fit in self.control_parts:
             shares[intervals, : len(fit), control] = _polynomials(values[columns], fit)
-        masses = prices[self.path_rows] / self.coordinates.path_units
+        masses = multipliers[self.path_rows] / self.coordinates.path_units
         for index, reading in enumerate(self.readings):
             masses[..., index] = masses[..., index] @ reading
         return Discrete(
@@ -243,12 +249,12 @@ class _Transcription:
             states=Piecewise.of(mesh.knots, self.rule.fit_with_start @ np.concatenate([starts, states], axis=1)),
             shares=Piecewise.of(mesh.knots, shares),
             atoms=values[self.atoms],
-            defect_prices=prices[self.defects],
-            integral_prices=prices[self.integral_rows],
-            limit_prices=prices[self.limit_rows] / self.limit_units,
+            defect_multipliers=multipliers[self.defects],
+            integral_multipliers=multipliers[self.integral_rows],
+            constraint_multipliers=multipliers[self.constraint_rows] / self.constraint_units,
             path_masses=masses,
             path_room=-answer.rows[self.path_rows],
-            start_masses={k: prices[row] / self.coordinates.path_units[k] for k, row in self.start_rows.items()},
+            start_masses={k: multipliers[row] / self.coordinates.path_units[k] for k, row in self.start_rows.items()},
         )
 
 

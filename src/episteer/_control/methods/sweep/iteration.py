@@ -11,7 +11,7 @@ from episteer._control.methods.collocation.refinement import even_knots
 from episteer._control.methods.sweep.passes import Pass, Passed
 from episteer._control.problem.candidate import Candidate
 from episteer._control.problem.problem import Problem
-from episteer._control.search.multistart import Rivals
+from episteer._control.search.multistart import KnownOptima
 from episteer._control.verification.checks import Assessment, better, verify
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array, distinct
@@ -31,7 +31,7 @@ _FIT, _QUARTIC = np.linalg.pinv(powers(_POINTS, TERMS)), np.linalg.pinv(powers(_
 def why_no_sweep(problem: Problem, textbook: bool) -> str | None:
     """The reason that the sweep cannot take a problem, if there is one."""
     form = problem.form
-    if problem.model._constraints or form.paths:
+    if problem.model.constraints or form.path_constraints:
         return "it has no way to find the multipliers of constraints or of a peak"
     if problem.has_free_time:
         return "it needs a fixed final time"
@@ -136,18 +136,16 @@ def _needs(problem: Problem, passed: Passed, tolerance: float) -> Array:
     return needs
 
 
-def sweep_from(problem: Problem, start: Run, rivals: Rivals) -> Assessment | None:
+def sweep_from(problem: Problem, start: Run, known: KnownOptima) -> Assessment | None:
     knots = even_knots(problem, problem.latest, 1)
     knots = _spread(problem, knots, np.diff(knots) / problem.latest * 12)
     # A later start need only come near enough to an earlier one's answer to be recognised.
-    found, law = _on_blocks(
-        problem, knots, start.policy, 1e-3 if rivals.best == np.inf else 5e-3, _MOST_ITERATIONS // 3
-    )
+    found, law = _on_blocks(problem, knots, start.policy, 1e-3 if known.best == np.inf else 5e-3, _MOST_ITERATIONS // 3)
     history, best, sharpness = found.history, None, 1.0
     if not np.isfinite(found.passed.laws).all():
         return None
     if found.settled:
-        rivals.visit(law, found.passed.cost)
+        known.visit(law, found.passed.cost)
     for attempt in range(5):
         knots = _spread(problem, knots, _needs(problem, found.passed, problem.tolerance * sharpness))
         if len(knots) * _BLOCK > MOST_STEPS:
@@ -156,14 +154,10 @@ def sweep_from(problem: Problem, start: Run, rivals: Rivals) -> Assessment | Non
         history += found.history
         policy = law.clipped(problem.low, problem.high)
         if found.settled and not attempt:
-            rivals.visit(policy, found.passed.cost)
+            known.visit(policy, found.passed.cost)
         answer = verify(problem, Candidate("sweep", policy, found.passed.cost, history=tuple(history)))
         best = better(best, answer)
-        if (
-            (answer.verified and (attempt > 1 or answer.is_sharp))
-            or rivals.outclass(answer)
-            or problem.seconds_left <= 0
-        ):
+        if (answer.verified and (attempt > 1 or answer.is_sharp)) or known.beat(answer) or problem.seconds_left <= 0:
             break
         if (attempt and not found.settled) or not np.isfinite(found.passed.laws).all() or answer.failed("smoothness"):
             break
@@ -175,7 +169,7 @@ def textbook_sweep(problem: Problem, steps: int, relaxation: float) -> Assessmen
     """Even steps from no control, each new control a weighted mean of the old one and the law, until it settles."""
     fixed = problem.fixed_times
     grid = distinct([*np.linspace(0, problem.latest, steps + 1), *fixed], 1e-9 * problem.latest / steps)
-    sweep, nodes, history = Pass(problem, grid, textbook=True), np.tile(problem.idle, (len(grid), 1)), []
+    sweep, nodes, history = Pass(problem, grid, textbook=True), np.tile(problem.off, (len(grid), 1)), []
     for _ in range(_MOST_ITERATIONS):
         used = nodes
         passed = sweep(np.stack([used[:-1], (used[:-1] + used[1:]) / 2, used[1:]], axis=1))

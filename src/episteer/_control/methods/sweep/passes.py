@@ -15,7 +15,7 @@ from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.compilation.compiled import start_vector
 from episteer._numerics.compilation.kernel import Bound, column
 from episteer._numerics.integration.rk4 import rk4_step
-from episteer._numerics.native.tiered import Hot
+from episteer._numerics.native.tiered import Tiered
 
 # The stages of a step have much in common, which is then computed once.
 _SHARE = {"cse": True}
@@ -31,7 +31,7 @@ class _Steps:
         form, symbols = hamiltonian.form, hamiltonian.symbols
         count, shared = symbols.states.numel(), hamiltonian.shared
         clock, controls = ca.SX.sym("clock", 2), ca.SX.sym("controls", symbols.controls.numel(), 3)
-        start, path, costates = (
+        start, trajectory, costates = (
             ca.SX.sym("y", count + len(form.integrals)),
             ca.SX.sym("path", count, 3),
             hamiltonian.costates,
@@ -48,19 +48,20 @@ class _Steps:
         middle += 0 if textbook else clock[1] / 8 * (first - rates(2, end[:count], symbols.parameters))
         states = ca.horzcat(start, middle, end)[:count, :]
         arguments = [start, clock, ca.vec(controls), symbols.parameters]
-        self.forward = Hot(ca.Function("forward", arguments, [ca.densify(end), column([states])], _SHARE))
+        self.forward = Tiered(ca.Function("forward", arguments, [ca.densify(end), column([states])], _SHARE))
 
         slope = at_stage(hamiltonian.costate_rates, costates, shared)
         before, last = rk4_step(
-            lambda halves, y: slope(2 - halves, path[:, 2 - halves], y, shared), costates, -clock[1]
+            lambda halves, y: slope(2 - halves, trajectory[:, 2 - halves], y, shared), costates, -clock[1]
         )
-        between = (costates + before) / 2 + clock[1] / 8 * (slope(0, path[:, 0], before, shared) - last)
+        between = (costates + before) / 2 + clock[1] / 8 * (slope(0, trajectory[:, 0], before, shared) - last)
         law = at_stage(hamiltonian.unclipped_law, costates, shared)
         laws = [
-            law(halves, path[:, halves], values, shared) for halves, values in enumerate((before, between, costates))
+            law(halves, trajectory[:, halves], values, shared)
+            for halves, values in enumerate((before, between, costates))
         ]
-        arguments = [costates, clock, ca.vec(controls), ca.vec(path), shared]
-        self.backward = Hot(ca.Function("backward", arguments, [ca.densify(before), column(laws)], _SHARE))
+        arguments = [costates, clock, ca.vec(controls), ca.vec(trajectory), shared]
+        self.backward = Tiered(ca.Function("backward", arguments, [ca.densify(before), column(laws)], _SHARE))
 
         atoms = ca.SX.sym("atom", len(form.atoms))
         cost = form.combine(atoms)[0]
@@ -84,11 +85,11 @@ def _whole_pass(steps: _Steps, count: int) -> Any:
     start, parameters = ca.MX.sym("start", forward.size1_in(0)), ca.MX.sym("p", forward.size1_in(3))
     clocks, controls = ca.MX.sym("clocks", 2, count), ca.MX.sym("controls", forward.size1_in(2), count)
     limits = ca.MX.sym("limits", 2 * forward.size1_in(2) // 3)
-    ends, paths = forward.mapaccum(count)(start, clocks, controls, parameters)
+    ends, trajectories = forward.mapaccum(count)(start, clocks, controls, parameters)
     cost, closing, weights = steps.turn(ends[:, -1], clocks[:, -1], parameters)
     shared = ca.vertcat(parameters, weights, limits)
-    _, laws = backward.mapaccum(count)(closing, clocks[:, ::-1], controls[:, ::-1], paths[:, ::-1], shared)
-    return ca.Function("sweep", [start, parameters, limits, clocks, controls], [cost, laws[:, ::-1], paths])
+    _, laws = backward.mapaccum(count)(closing, clocks[:, ::-1], controls[:, ::-1], trajectories[:, ::-1], shared)
+    return ca.Function("sweep", [start, parameters, limits, clocks, controls], [cost, laws[:, ::-1], trajectories])
 
 
 @dataclass(frozen=True)
@@ -126,10 +127,10 @@ class Pass:
         clock[:], parameters[:] = clocks[-1], problem.parameters
         values, costates = np.zeros((count + 1, len(end))), np.zeros((count + 1, states))
         values[0, :states] = start_vector(problem.model)
-        (controls, laws), paths = np.zeros((2, count, 3 * len(problem.low))), np.zeros((count, 3 * states))
+        (controls, laws), trajectories = np.zeros((2, count, 3 * len(problem.low))), np.zeros((count, 3 * states))
         shared = np.concatenate([parameters, weights, problem.low, problem.high])
-        forward = steps.forward.over_rows([values[:-1], clocks, controls, parameters, values[1:], paths], count)
-        tables = [costates[:-1], clocks[::-1], controls[::-1], paths[::-1], shared, costates[1:], laws[::-1]]
+        forward = steps.forward.over_rows([values[:-1], clocks, controls, parameters, values[1:], trajectories], count)
+        tables = [costates[:-1], clocks[::-1], controls[::-1], trajectories[::-1], shared, costates[1:], laws[::-1]]
         backward = steps.backward.over_rows(tables, count)
 
         def run() -> None:
@@ -139,7 +140,7 @@ class Pass:
             costates[0], shared[len(parameters) : len(parameters) + len(weights)] = closing, weights
             backward()
 
-        return run, controls.reshape(count, 3, -1), [cost, laws, paths]
+        return run, controls.reshape(count, 3, -1), [cost, laws, trajectories]
 
     def __call__(self, controls: Array) -> Passed:
         self._steps.backward.calls += len(controls)

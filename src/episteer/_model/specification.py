@@ -1,0 +1,251 @@
+"""A model as the package sees it: equations with their numbers and the questions asked of them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from numbers import Real
+
+from episteer._model.equations import Equations
+from episteer._model.errors import InputError, Mistake, refusal
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import Expression, number
+from episteer._model.frozen import Named
+from episteer._model.names import canonical, costate_names, suggestion
+from episteer._model.printing import format_number
+from episteer._model.sections import (
+    Claim,
+    Constraint,
+    Control,
+    FitSettings,
+    Objective,
+    Quantity,
+    R0Settings,
+    ReportSettings,
+    Variant,
+)
+
+
+@dataclass(frozen=True, repr=False)
+class Specification:
+    """All that a model file says, and the numbers that follow from it. Users get it wrapped in a `Model`."""
+
+    title: str
+    source: str
+    time_unit: str
+    horizon: float | tuple[float, float]
+    equations: Equations
+    starts: Named[Quantity]
+    declared_parameters: Named[Quantity]
+    declared_controls: Named[Control] = field(default_factory=Named)
+    objective: Objective | None = None
+    constraints: Named[Constraint] = field(default_factory=Named)
+    outcomes: Named[Expression] = field(default_factory=Named)
+    scenarios: Named[Named[Expression]] = field(default_factory=Named)
+    infected: tuple[str, ...] | None = None
+    r0: R0Settings = field(default_factory=R0Settings)
+    fit: FitSettings | None = None
+    claims: tuple[Claim, ...] = ()
+    costate_stem: str = "lambda"
+    report: ReportSettings = field(default_factory=ReportSettings)
+    file: str | None = field(default=None, compare=False)
+    text: str = field(default="", compare=False)
+    # How this model differs from its file: enough to write the command that gives it again.
+    scenario_name: str | None = field(default=None, compare=False)
+    changes: Named[Expression] = field(default_factory=Named, compare=False)
+    horizon_changed: bool = field(default=False, compare=False)
+    # SBML has no horizon, so a model read from it gets a default.
+    horizon_assumed: bool = field(default=False, compare=False)
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        return self.equations.states
+
+    @property
+    def controls(self) -> tuple[str, ...]:
+        return self.equations.controls
+
+    @cached_property
+    def parameters(self) -> Mapping[str, float]:
+        """Each parameter's value."""
+        return Named((name, self.values[name]) for name in self.declared_parameters)
+
+    @cached_property
+    def initial(self) -> Mapping[str, float]:
+        """Each state's starting value."""
+        return Named((name, self.values[name]) for name in self.starts)
+
+    def scenario(self, name: str) -> Specification:
+        """This model with the values of one of its scenarios."""
+        known = {canonical(key): key for key in self.scenarios}
+        if canonical(name) not in known:
+            remedy = suggestion(name, self.scenarios, "scenarios")
+            raise refusal("unknown-scenario", f"There is no scenario '{name}'.", remedy, self.file)
+        key = known[canonical(name)]
+        changed = self.assign(self.scenarios[key]).checked()
+        if self.scenario_name is None and not self.changes:
+            return replace(changed, scenario_name=key)
+        return replace(changed, changes=Named({**self.changes, **self.scenarios[key]}))
+
+    def with_values(self, values: Mapping[str, float] | None = None, /, **named: float) -> Specification:
+        """This model with other parameters or starting states. A control given here is held at that value."""
+        changes = {}
+        for name, value in {**(values or {}), **named}.items():
+            if not _is_finite(value):
+                raise refusal("bad-value", f"The value of '{name}' is {value!r}.", "Give a finite number.")
+            changes[canonical(name)] = number(value)
+        return self.changed(changes)
+
+    def with_horizon(self, horizon: float) -> Specification:
+        """This model with another, fixed, final time."""
+        if not _is_finite(horizon) or horizon <= 0:
+            raise refusal("bad-value", f"The horizon is {horizon!r}.", "Give a finite number above 0.")
+        return replace(self, horizon=float(horizon), horizon_changed=True, horizon_assumed=False)
+
+    def __repr__(self) -> str:
+        return f"<Specification {self.title!r}: states {', '.join(self.states)}>"
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The earliest and the latest final time."""
+        return self.horizon if isinstance(self.horizon, tuple) else (self.horizon, self.horizon)
+
+    @property
+    def sign(self) -> float:
+        """What turns the objective into a cost to be minimised."""
+        return self.objective.sign if self.objective else 1.0
+
+    @cached_property
+    def costates(self) -> tuple[str, ...]:
+        """The costates' names, in the order of the states."""
+        equations = self.equations
+        taken = {*self.states, *self.controls, *equations.parameters, *equations.definitions}
+        return costate_names(self.costate_stem, len(self.states), taken)
+
+    @cached_property
+    def quantities(self) -> dict[str, Quantity]:
+        return {**self.declared_parameters, **self.starts}
+
+    @property
+    def assumed(self) -> list[str]:
+        return [name for name, quantity in {**self.starts, **self.declared_parameters}.items() if quantity.assumed]
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        formulas = {name: self.equations.expand(q.value) for name, q in self.quantities.items()}
+        values: dict[str, float] = {}
+        for name in TopologicalSorter({name: formula.names for name, formula in formulas.items()}).static_order():
+            values[name] = evaluate(formulas[name], values)
+        return values
+
+    @cached_property
+    def constants(self) -> dict[str, float]:
+        """The parameters, and the definitions that are made of them alone."""
+        known = dict(self.parameters)
+        for name, formula in self.equations.expanded_definitions.items():
+            if formula.names <= known.keys():
+                known[name] = evaluate(formula, known)
+        return known
+
+    def constant(self, expression: Expression) -> float:
+        return evaluate(self.equations.expand(expression), self.values)
+
+    @cached_property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        return {name: (self.constant(c.min), self.constant(c.max)) for name, c in self.declared_controls.items()}
+
+    @cached_property
+    def resting(self) -> dict[str, float]:
+        """Each control's value while nothing optimises it."""
+        return {name: self.constant(c.off if c.held is None else c.held) for name, c in self.declared_controls.items()}
+
+    def used_names(self, others: Iterable[Expression]) -> set[str]:
+        """Every name that the control problem, or some other formulas, rest on."""
+        pending = [*others, *self.equations.rates.values(), *(start.value for start in self.starts.values())]
+        pending += [
+            limit for control in self.declared_controls.values() for limit in (control.min, control.max, control.off)
+        ]
+        pending += [constraint.excess for constraint in self.constraints.values()]
+        pending += [self.objective.measure] if self.objective else []
+        formulas = {name: q.value for name, q in self.declared_parameters.items()} | dict(self.equations.definitions)
+        used: set[str] = set()
+        while pending:
+            new = pending.pop().names - used
+            used |= new
+            pending += [formulas[name] for name in new if name in formulas]
+        return used
+
+    def as_variant(self, variant: Variant) -> Specification:
+        """What the user set on the command line still wins over the variant's scenario."""
+        model = self
+        if variant.scenario is not None:
+            model = self.assign({**self.scenarios[variant.scenario], **self.changes})
+        model = model.assign(variant.changes).checked()
+        return model if variant.horizon is None else model.with_horizon(variant.horizon)
+
+    def changed(self, changes: Mapping[str, Expression]) -> Specification:
+        return replace(self.assign(changes), changes=Named({**self.changes, **changes})).checked()
+
+    def at(self, values: Mapping[str, float] | Iterable[tuple[str, float]]) -> Specification:
+        """The model at other numbers, unchecked, for work that tries many."""
+        return self.assign({name: number(value) for name, value in dict(values).items()})
+
+    def assign(self, changes: Mapping[str, Expression]) -> Specification:
+        parameters, starts, controls = dict(self.declared_parameters), dict(self.starts), dict(self.declared_controls)
+        for name, value in changes.items():
+            if name in parameters:
+                parameters[name] = replace(parameters[name], value=value)
+            elif name in starts:
+                starts[name] = replace(starts[name], value=value)
+            elif name in controls:
+                controls[name] = replace(controls[name], held=value)
+            else:
+                remedy = suggestion(name, [*parameters, *starts, *controls], "names that can be set")
+                if name in self.equations.definitions:
+                    remedy = "It is defined in the equations: set the values that it is made of."
+                raise refusal("unknown-name", f"'{name}' is not a parameter, state or control.", remedy, self.file)
+        return replace(
+            self, declared_parameters=Named(parameters), starts=Named(starts), declared_controls=Named(controls)
+        )
+
+    def checked(self) -> Specification:
+        if mistakes := self.mistakes():
+            raise InputError(*mistakes)
+        return self
+
+    def mistakes(self) -> list[Mistake]:
+        """What is wrong with the numbers."""
+
+        def mistake(code: str, name: str, message: str, remedy: str) -> Mistake:
+            return Mistake(code, message, remedy, self.file, name=name)
+
+        try:
+            values = self.values
+        except CycleError as error:
+            circle = error.args[1][::-1]
+            message = f"These values depend on each other: {' → '.join(circle)}."
+            return [mistake("circular-definition", circle[0], message, "Give one of them a number.")]
+        sizes = {name: sum(bounds) + self.resting[name] for name, bounds in self.bounds.items()}
+        undefined = [name for name, value in {**values, **sizes}.items() if not math.isfinite(value)]
+        if undefined:
+            remedy = "Look for a division by zero, the root or logarithm of a negative number, or a huge power."
+            return [mistake("bad-value", undefined[0], f"'{undefined[0]}' has no finite value.", remedy)]
+        return [
+            mistake(
+                "min-above-max",
+                name,
+                f"The min of '{name}' ({format_number(low)}) is above its max ({format_number(high)}).",
+                "Swap them, or correct one.",
+            )
+            for name, (low, high) in self.bounds.items()
+            if low > high
+        ]
+
+
+def _is_finite(value: object) -> bool:
+    if not isinstance(value, Real) or isinstance(value, bool):
+        return False
+    return abs(value if isinstance(value, int) else float(value)) < 1e308

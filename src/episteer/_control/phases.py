@@ -1,4 +1,8 @@
-"""A control's course in words."""
+"""A control's course in words.
+
+The control is sampled, and split where it meets or leaves a bound, jumps or turns. The constants here decide only what
+is worth telling: no objective or check depends on them.
+"""
 
 from __future__ import annotations
 
@@ -11,9 +15,23 @@ from episteer._model.text import Digits, Term, Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.piecewise import Piecewise
 
-_NEAR = 1e-3
-_MOST_TOLD = 7
-_BRIEF = 0.005
+# Samples so dense that a phase's end is placed to about 1e-4 of the horizon.
+_CUTS, _POINTS = 201, np.linspace(-1, 1, 41)
+# The resolution, too fine to see in a figure: a share of the range, or of the control's size if that is less. The size
+# has a floor, so that a control which stays at zero is not magnified.
+_NEAR, _SMALLEST_SIZE = 1e-3, 0.1
+# In resolutions. A jump or a turn must be plain to see; a drift beside a bound is not worth a phase; a change within
+# the resolution of both ends is none; and "at" a bound is much closer than "near" it.
+_JUMP, _TURN, _BESIDE_BOUND, _UNCHANGED, _ON_BOUND = 30, 20, 5, 2, 0.02
+# Shares of the horizon: the two sides of a jump; the least that is a phase; the least that is told by itself; and the
+# least for a phase near a bound, which otherwise is only the approach to it.
+_INSTANT, _SHORTEST, _BRIEF, _SHORTEST_NEAR = 1e-12, 1e-6, 0.005, 0.05
+# A phase that is off its bound for more than this share of its own length is only near it.
+_MOST_OFF_BOUND = 0.3
+# A sentence with more phases is hard to read, so only the longest few are then told.
+_MOST_TOLD, _LONGEST_TOLD = 7, 3
+# Beside the other end of its phase, a value under this share is lost in three digits.
+_SHOWN_AS_ZERO = 3e-3
 
 
 @dataclass(frozen=True)
@@ -31,26 +49,27 @@ class Phase:
 
 
 def find_phases(policy: Piecewise, control: int, low: float, high: float) -> tuple[Phase, ...]:
-    fine = policy.cut(np.linspace(0, policy.end, 201))
-    points = np.linspace(-1, 1, 41)
-    times, values = fine.times(points).ravel(), fine.sample(points)[..., control].ravel()
-    near = _NEAR * min(high - low, max(np.abs(values).max(), 0.1 * min(high - low, 1.0)))
+    fine = policy.cut(np.linspace(0, policy.end, _CUTS))
+    times, values = fine.times(_POINTS).ravel(), fine.sample(_POINTS)[..., control].ravel()
+    near = _NEAR * min(high - low, max(np.abs(values).max(), _SMALLEST_SIZE * min(high - low, 1.0)))
     kinds = np.where(values <= low + near, "min", np.where(values >= high - near, "max", "inner"))
-    shown = np.where(values < low + 2 * near, low, np.where(values > high - 2 * near, high, values))
+    shown = np.where(values < low + _UNCHANGED * near, low, np.where(values > high - _UNCHANGED * near, high, values))
     edges = {0, len(times), *(np.nonzero(kinds[1:] != kinds[:-1])[0] + 1)}
-    edges |= set(np.nonzero((np.abs(np.diff(values)) > 30 * near) & (np.diff(times) < 1e-12 * policy.end))[0] + 1)
+    edges |= set(np.nonzero((np.abs(np.diff(values)) > _JUMP * near) & (np.diff(times) < _INSTANT * policy.end))[0] + 1)
     phases: list[Phase] = []
     ordered = sorted(edges)
     for first, stop in pairwise(ordered):
-        turns = _turns(values[first:stop], 20 * near) if kinds[first] == "inner" else [0, stop - first - 1]
+        turns = _turns(values[first:stop], _TURN * near) if kinds[first] == "inner" else [0, stop - first - 1]
         for before, after in zip(first + np.array(turns[:-1]), first + np.array(turns[1:]), strict=True):
             change = values[after] - values[before]
-            trend = "steady" if abs(change) <= 2 * near else "rising" if change > 0 else "falling"
+            trend = "steady" if abs(change) <= _UNCHANGED * near else "rising" if change > 0 else "falling"
             kind = trend if kinds[first] == "inner" else str(kinds[first])
             end = times[min(after + 1, len(times) - 1)] if after == stop - 1 else times[after]
             if kinds[first] != "inner":
-                is_off = np.abs(values[first : stop - 1] - (low if kind == "min" else high)) > 0.02 * near
-                is_exact = np.diff(times[first:stop]) @ is_off <= min(_BRIEF * policy.end, 0.3 * (end - times[first]))
+                is_off = np.abs(values[first : stop - 1] - (low if kind == "min" else high)) > _ON_BOUND * near
+                is_exact = np.diff(times[first:stop]) @ is_off <= min(
+                    _BRIEF * policy.end, _MOST_OFF_BOUND * (end - times[first])
+                )
                 kind = kind if is_exact else f"near-{kind}"
             phases.append(Phase(kind, float(times[before]), float(end), float(shown[before]), float(shown[after])))
     return _merged(
@@ -60,9 +79,11 @@ def find_phases(policy: Piecewise, control: int, low: float, high: float) -> tup
 
 def _matters(phase: Phase, end: float, low: float, high: float, near: float) -> bool:
     if phase.kind.startswith("near"):
-        return phase.end - phase.start > 0.05 * end
-    hugs_a_bound = min(max(phase.first, phase.last) - low, high - min(phase.first, phase.last)) < 5 * near
-    return phase.end - phase.start > 1e-6 * end and (phase.kind in ("min", "max") or not hugs_a_bound)
+        return phase.end - phase.start > _SHORTEST_NEAR * end
+    is_beside_bound = (
+        min(max(phase.first, phase.last) - low, high - min(phase.first, phase.last)) < _BESIDE_BOUND * near
+    )
+    return phase.end - phase.start > _SHORTEST * end and (phase.kind in ("min", "max") or not is_beside_bound)
 
 
 def _turns(values: Array, least: float) -> list[int]:
@@ -102,7 +123,7 @@ def describe(phases: tuple[Phase, ...], unit: str) -> Text:
         return Text("{course} throughout", course=parts[0])
     lasting = [k for k, phase in enumerate(phases) if phase.end - phase.start > _BRIEF * phases[-1].end]
     if len(lasting) > _MOST_TOLD:
-        lasting = sorted(sorted(lasting, key=lambda k: phases[k].start - phases[k].end)[:3])
+        lasting = sorted(sorted(lasting, key=lambda k: phases[k].start - phases[k].end)[:_LONGEST_TOLD])
     told: list[tuple[Text, float]] = []
     for before, index in zip([-1, *lasting], [*lasting, len(phases)], strict=True):
         if between := phases[before + 1 : index]:
@@ -134,7 +155,7 @@ def _shown(value: float) -> Digits:
 
 def _words(phase: Phase) -> Text:
     size = max(abs(phase.first), abs(phase.last))
-    first, last = (_shown(0.0 if abs(value) < 3e-3 * size else value) for value in (phase.first, phase.last))
+    first, last = (_shown(0.0 if abs(value) < _SHOWN_AS_ZERO * size else value) for value in (phase.first, phase.last))
     return {
         "min": Text("at its minimum"),
         "max": Text("at its maximum"),

@@ -24,6 +24,14 @@ from episteer._numerics.runs.run import Run, run_model
 from episteer._numerics.runs.sampling import faithful_times
 from episteer._numerics.runs.simulation import states_at
 
+# How well the reported times reproduce the states, relative to each one's largest value: finer than a figure shows.
+_STATE_ACCURACY = 1e-4
+# Tried in turn for the controls, since the dynamics may amplify an error in them.
+_CONTROL_ACCURACIES = (3e-5, 1e-6, 3e-8)
+# The replay that tests the times must be far more accurate than what it tests.
+_REPLAY_TOLERANCE = 1e-8
+# A few points in each piece give a control's size well enough for a scale.
+_SIZE_POINTS = np.linspace(-1, 1, 5)
 Status = Literal["verified", "unverified", "infeasible", "failed"]
 
 
@@ -161,13 +169,13 @@ def phases_of(model: Specification, policy: Piecewise, names: tuple[str, ...]) -
 
 
 def _replayable_times(run: Run) -> Array:
-    spans = np.abs(run.policy.sample(np.linspace(-1, 1, 5))).max(axis=(0, 1))
-    for tolerance in (3e-5, 1e-6, 3e-8):
-        times = faithful_times([(run.states, 1e-4 * run.extents), (run.policy, tolerance * spans)])
+    spans = np.abs(run.policy.sample(_SIZE_POINTS)).max(axis=(0, 1))
+    for tolerance in _CONTROL_ACCURACIES:
+        times = faithful_times([(run.states, _STATE_ACCURACY * run.extents), (run.policy, tolerance * spans)])
         try:
-            again = run_model(run.model, Piecewise.lines(times, run.policy(times)), tolerance=1e-8)
+            again = run_model(run.model, Piecewise.lines(times, run.policy(times)), tolerance=_REPLAY_TOLERANCE)
         except SolverError:
             continue
-        if (np.abs(again.states(times) - run.states(times)) <= 1e-4 * run.extents).all():
+        if (np.abs(again.states(times) - run.states(times)) <= _STATE_ACCURACY * run.extents).all():
             break
     return times

@@ -1,4 +1,10 @@
-"""The Hamiltonian as a formula, kept flow by flow so that its derivatives come with the costates' differences."""
+"""The Hamiltonian as a formula, kept flow by flow so that its derivatives come with the costates' differences.
+
+    H = w·g + Σ (λ_target - λ_source) × the flow's rate + η·c,    w = ∂(J + ν·G)/∂a,
+
+in the notation of `formulation`, but with the objective's own sign. Along an extremal, off any boundary arc, a formula
+φ changes by its Poisson bracket with H: dφ/dt = ∂φ/∂t + ∂φ/∂x·∂H/∂λ - ∂φ/∂λ·∂H/∂x.
+"""
 
 from __future__ import annotations
 
@@ -67,7 +73,7 @@ class SymbolicHamiltonian:
         self.weights = self._weigh_atoms()
         atoms = self.form.atoms
         self.running = [(self.weights[k], atoms[k].operands[0]) for k in self.form.integrals]
-        self.path_constraints = list(self._paths())
+        self.path_constraints = list(self._adjoin_path_constraints())
         flows = [
             Part(
                 subtract(*(self.costates.get(end or "", ZERO) for end in (flow.target, flow.source))),
@@ -87,7 +93,7 @@ class SymbolicHamiltonian:
         return names
 
     def _weigh_atoms(self) -> list[Expression]:
-        """The slope in each atom of the objective plus each limit times its multiplier."""
+        """The slope in each atom of the objective plus each measure constraint times its multiplier."""
         form, maximize = self.form, self.form.objective.maximize
         stand_ins = dict(zip(form.atoms, self._fresh(["m", "atom"], len(form.atoms)), strict=True))
 
@@ -101,11 +107,13 @@ class SymbolicHamiltonian:
             return measure
 
         total = self.bridge.formula(bare(form.objective.measure))
-        for (name, limit), symbol in zip(
+        for (name, constraint), symbol in zip(
             form.measure_constraints.items(), self._fresh(["nu", "kappa"], len(form.measure_constraints)), strict=True
         ):
-            total += self.bridge[symbol] * self.bridge.formula(bare(limit.excess))
-            self.multipliers.append(Multiplier(symbol, name, _sign_rule(Text("a constant"), limit.operator, maximize)))
+            total += self.bridge[symbol] * self.bridge.formula(bare(constraint.excess))
+            self.multipliers.append(
+                Multiplier(symbol, name, _sign_rule(Text("a constant"), constraint.operator, maximize))
+            )
         weights = [self.bridge.expression(total.diff(self.bridge[name])) for name in stand_ins.values()]
         varying = [k for k, weight in enumerate(weights) if weight.names & set(stand_ins.values())]
         for index, symbol in zip(varying, self._fresh(["w", "omega"], len(varying)), strict=True):
@@ -116,20 +124,22 @@ class SymbolicHamiltonian:
             weights[index] = Name(symbol)
         return weights
 
-    def _paths(self) -> Iterable[tuple[Expression, Expression]]:
+    def _adjoin_path_constraints(self) -> Iterable[tuple[Expression, Expression]]:
         form = self.form
-        for path, symbol in zip(
+        for constraint, symbol in zip(
             form.path_constraints, self._fresh(["eta", "xi"], len(form.path_constraints)), strict=True
         ):
-            meaning = _sign_rule(Text("a function of time"), "==" if path.equality else "<=", form.objective.maximize)
-            if path.ceiling is not None:
+            meaning = _sign_rule(
+                Text("a function of time"), "==" if constraint.equality else "<=", form.objective.maximize
+            )
+            if constraint.ceiling is not None:
                 meaning = Text(
                     "zero except while {subject} is at its peak, with an integral of {weight}",
-                    subject=path.expression,
-                    weight=self.weights[path.ceiling],
+                    subject=constraint.expression,
+                    weight=self.weights[constraint.ceiling],
                 )
-            self.multipliers.append(Multiplier(symbol, path.name, meaning))
-            yield Name(symbol), path.expression
+            self.multipliers.append(Multiplier(symbol, constraint.name, meaning))
+            yield Name(symbol), constraint.expression
 
     @property
     def written(self) -> Expression:
@@ -200,13 +210,13 @@ class SymbolicHamiltonian:
         subjects = ((self.weights[k], self.bridge.formula(self.form.atoms[k].operands[0])) for k in indices)
         return self.collected(Part(weight, self.slope(subject, name)) for weight, subject in subjects)
 
-    def path_slope(self, path: Expression, name: str) -> Expression:
-        return self.tidy(self.slope(self.bridge.formula(path), name))
+    def path_slope(self, constraint: Expression, name: str) -> Expression:
+        return self.tidy(self.slope(self.bridge.formula(constraint), name))
 
     def along_extremal(self, formula: Formula) -> Formula:
-        """The time derivative of a formula in states and costates, away from any path."""
-        off_paths = {self.bridge[str(symbol)]: sp.S.Zero for symbol, _ in self.path_constraints}
-        whole = self.opened(self.total(self.parts)).xreplace(off_paths)
+        """The time derivative of a formula in states and costates, off any boundary arc."""
+        inactive = {self.bridge[str(symbol)]: sp.S.Zero for symbol, _ in self.path_constraints}
+        whole = self.opened(self.total(self.parts)).xreplace(inactive)
         pairs = [(self.bridge[name], self.bridge[costate.name]) for name, costate in self.costates.items()]
         return formula.diff(self.bridge[TIME]) + sum(
             formula.diff(x) * whole.diff(p) - formula.diff(p) * whole.diff(x) for x, p in pairs

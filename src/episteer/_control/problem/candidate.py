@@ -12,7 +12,7 @@ from episteer._numerics.piecewise import Piecewise
 
 @dataclass(frozen=True)
 class Impulse:
-    """A path's multiplier, concentrated at one time."""
+    """The multiplier of the path constraint numbered `path`, concentrated at one time."""
 
     time: float
     path: int

@@ -1,8 +1,10 @@
 """The shape of a control problem, compiled once whatever its numbers.
 
-Every objective and constraint is arithmetic on a few atoms: integrals, values at one time, and peaks. A peak is an
-unknown ceiling that its expression must stay under, so it joins the constraints that hold at all times, as a path.
-Everything here minimises: a maximised objective has its sign turned.
+    minimise J(a)  subject to  dx/dt = f(t, x, u),  low ≤ u ≤ high,  G(a) ≤ 0,  c(t, x, u) ≤ 0 at all times
+
+G are the constraints on measures and c the path constraints; either may be equalities. J and G are arithmetic on a few
+atoms a: integrals ∫ g dt, values φ at one time, and peaks. A peak of p is an unknown ceiling a with the path constraint
+p - a ≤ 0, which is the epigraph form of a minimax problem. A maximised objective has its sign turned.
 """
 
 from __future__ import annotations
@@ -42,7 +44,7 @@ class Formulation:
         self.measure_constraints = {
             name: constraint for name, constraint in constraints.items() if not constraint.always
         }
-        self.measures = (objective.measure, *(limit.excess for limit in self.measure_constraints.values()))
+        self.measures = (objective.measure, *(constraint.excess for constraint in self.measure_constraints.values()))
         self.atoms = find(self.measures, MEASURES)
         self.integrals, self.instants, self.peaks = (
             [index for index, atom in enumerate(self.atoms) if atom.operator in kinds]
@@ -50,18 +52,19 @@ class Formulation:
         )
         always = {name: constraint for name, constraint in constraints.items() if constraint.always}
         self.path_constraints = [
-            PathConstraint(name, c.excess, c.operator == "==", self._steers(c.excess)) for name, c in always.items()
+            PathConstraint(name, c.excess, c.operator == "==", self._has_control(c.excess))
+            for name, c in always.items()
         ]
         for index in self.peaks:
             subject = self.atoms[index].operands[0]
             self.path_constraints.append(
-                PathConstraint(str(self.atoms[index]), subject, False, self._steers(subject), index)
+                PathConstraint(str(self.atoms[index]), subject, False, self._has_control(subject), index)
             )
-        self.formulas = (*self.measures, *(path.expression for path in self.path_constraints))
+        self.formulas = (*self.measures, *(constraint.expression for constraint in self.path_constraints))
         for atom in self.atoms:
             self._check(atom)
 
-    def _steers(self, expression: Expression) -> bool:
+    def _has_control(self, expression: Expression) -> bool:
         equations = self.code.equations
         return not equations.expand(expression).names.isdisjoint(equations.controls)
 
@@ -69,7 +72,7 @@ class Formulation:
         if atom.operator == "peak_time":
             remedy = "Use it as an outcome, and steer with peak, integral, final or at."
             raise refusal("unsupported-problem", f"{atom} can jump as the control changes, so it cannot steer.", remedy)
-        if atom.operator in ("final", "at") and self._steers(atom.operands[0]):
+        if atom.operator in ("final", "at") and self._has_control(atom.operands[0]):
             message = f"{atom} asks for a control at one instant, which changes nothing else."
             raise refusal("unsupported-problem", message, "Use integral or peak of the control.")
 
@@ -78,10 +81,10 @@ class Formulation:
 
     @cached_property
     def path_values(self) -> Symbolic:
-        return self.symbols.vector(path.expression for path in self.path_constraints)
+        return self.symbols.vector(constraint.expression for constraint in self.path_constraints)
 
     def combine(self, atoms: Symbolic) -> Symbolic:
-        """The cost and each limit's excess, from the values of the atoms."""
+        """The cost and each measure constraint's excess, from the values of the atoms."""
         known = dict(zip(self.atoms, ca.vertsplit(atoms), strict=False))
         equations = self.code.equations
         constants = {name: self.symbols(equations.definitions[name]) for name in equations.definitions}
@@ -90,7 +93,7 @@ class Formulation:
 
     @cached_property
     def combination(self) -> Kernel:
-        """From the atoms' values: for the cost and each limit, its value and then its slope in each atom."""
+        """From the atoms' values: for the cost and each measure constraint, its value and its slope in each atom."""
         atoms = ca.SX.sym("atom", len(self.atoms))
         values = self.combine(atoms)
         return Kernel([atoms], self.symbols.parameters, [ca.horzcat(values, ca.jacobian(values, atoms)).T])

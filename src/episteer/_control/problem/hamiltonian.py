@@ -1,4 +1,19 @@
-"""The Hamiltonian, compiled: its costate equations, and the control that minimises it."""
+"""The Hamiltonian, compiled: its costate equations, and the control that minimises it.
+
+For integrands g with weights w, rates f, and path constraints c ≤ 0 with multiplier densities η, Pontryagin's minimum
+principle asks that, at almost every time,
+
+    H = w·g + λ·f + η·c,    dλ/dt = -∂H/∂x,    H(u) = min H(v) over low ≤ v ≤ high.
+
+The last is tested as the gap H(u) - min H(v), and not as ∂H/∂u = 0, so that it covers bounds, bang-bang arcs and an H
+that is not convex. `optimality` adds the conditions of transversality, jumps and complementary slackness.
+
+Where H is a sum of quadratics in single controls, its minimum is exact: clip(u - H_u / H_uu) if H_uu > 0, and else the
+better bound. Otherwise it is sought by coordinate descent, with a grid and a safeguarded Newton's method for each
+control. That search can miss a narrow minimum, and then understates the gap.
+
+Bryson and Ho (1975), Applied Optimal Control, chapters 2 and 3.
+"""
 
 from __future__ import annotations
 
@@ -12,12 +27,16 @@ from episteer._numerics.arrays import Symbolic
 from episteer._numerics.compilation.kernel import Kernel, column
 from episteer._numerics.integration.system import System
 
+# Shares of a control's range that are tried first, to bracket the lowest of several minima.
 _GRID = np.linspace(0, 1, 9)
+# The search is unrolled into one expression, so its counts are fixed. From a bracket, Newton's method needs few.
 _NEWTON_STEPS = 9
+# Cycles of coordinate descent: in the second, each control responds to the others' moves.
+_COUPLED_CYCLES = 2
 
 
 class Hamiltonian:
-    """H = w·g + λ·f + η·c, for integrands g with weights w, rates f, and paths c with multiplier densities η."""
+    """H and its derivatives, in the symbols `weights` (w), `costates` (λ) and `densities` (η)."""
 
     def __init__(self, form: Formulation) -> None:
         self.form, self.symbols = form, form.symbols
@@ -58,17 +77,17 @@ class Hamiltonian:
         return ca.gradient(self.value, self.symbols.controls)
 
     @cached_property
-    def _second(self) -> Symbolic:
+    def _hessian(self) -> Symbolic:
         return ca.jacobian(self.slopes, self.symbols.controls)
 
     @cached_property
     def curvatures(self) -> Symbolic:
-        return ca.densify(ca.diag(self._second))
+        return ca.densify(ca.diag(self._hessian))
 
     @cached_property
     def is_separable_quadratic(self) -> bool:
-        return bool(self._second.nnz() == ca.diag(self._second).nnz()) and not ca.depends_on(
-            self._second, self.symbols.controls
+        return bool(self._hessian.nnz() == ca.diag(self._hessian).nnz()) and not ca.depends_on(
+            self._hessian, self.symbols.controls
         )
 
     @cached_property
@@ -78,13 +97,13 @@ class Hamiltonian:
         if self.is_separable_quadratic:
             return self._quadratic_minimum(controls, self.slopes, self.curvatures)
         probe = ca.Function("probe", [controls, self._others], [self.value, self.slopes, self.curvatures])
-        is_coupled = self._second.nnz() > ca.diag(self._second).nnz()
+        is_coupled = self._hessian.nnz() > ca.diag(self._hessian).nnz()
         best, lowest = controls, self.value
         # Coupled controls may gain only by moving together, which a search from the corners finds.
         for start in (controls, self.low, self.high) if is_coupled else (controls,):
-            for _ in range(2 if is_coupled else 1):
+            for _ in range(_COUPLED_CYCLES if is_coupled else 1):
                 for index in range(controls.numel()):
-                    start = self._along(probe, start, index)
+                    start = self._minimise_along(probe, start, index)
             value = probe(start, self._others)[0]
             best, lowest = ca.if_else(value < lowest, start, best), ca.fmin(value, lowest)
         return best, self.value - lowest
@@ -94,35 +113,37 @@ class Hamiltonian:
         """The minimising controls, carried on smoothly past their bounds wherever H curves upward."""
         controls = self.symbols.controls
         best = self.minimum[0]
-        slopes, curves = self.slopes, self.curvatures
+        slopes, curvatures = self.slopes, self.curvatures
         if self.is_separable_quadratic:
-            return ca.if_else(curves > 0, controls - slopes / curves, best)
-        slopes, curves = ca.substitute([slopes, curves], [controls], [best])
-        return ca.if_else(curves > 0, best - slopes / curves, best)
+            return ca.if_else(curvatures > 0, controls - slopes / curvatures, best)
+        slopes, curvatures = ca.substitute([slopes, curvatures], [controls], [best])
+        return ca.if_else(curvatures > 0, best - slopes / curvatures, best)
 
     @cached_property
     def _others(self) -> Symbolic:
         symbols = self.symbols
         return ca.vertcat(symbols.time, symbols.piece_time, symbols.states, self.costates, self.densities, self.shared)
 
-    def _quadratic_minimum(self, controls: Symbolic, slopes: Symbolic, curves: Symbolic) -> tuple[Symbolic, Symbolic]:
+    def _quadratic_minimum(
+        self, controls: Symbolic, slopes: Symbolic, curvatures: Symbolic
+    ) -> tuple[Symbolic, Symbolic]:
         def gain(target: Symbolic) -> Symbolic:
-            return -(target - controls) * (slopes + curves * (target - controls) / 2)
+            return -(target - controls) * (slopes + curvatures * (target - controls) / 2)
 
-        stationary = ca.fmin(ca.fmax(controls - slopes / curves, self.low), self.high)
+        stationary = ca.fmin(ca.fmax(controls - slopes / curvatures, self.low), self.high)
         bound = ca.if_else(gain(self.low) >= gain(self.high), self.low, self.high)
-        best = ca.if_else(curves > 0, stationary, bound)
+        best = ca.if_else(curvatures > 0, stationary, bound)
         return best, ca.sum1(gain(best))
 
-    def _along(self, probe: Symbolic, controls: Symbolic, index: int) -> Symbolic:
+    def _minimise_along(self, probe: Symbolic, controls: Symbolic, index: int) -> Symbolic:
         """Minimise over one control: the best of a grid, then Newton's method kept within a shrinking bracket."""
         low, high = self.low[index], self.high[index]
 
         def at(value: Symbolic) -> tuple[Symbolic, Symbolic, Symbolic, Symbolic]:
             moved = ca.SX(controls)
             moved[index] = value
-            height, slopes, curves = probe(moved, self._others)
-            return moved, height, slopes[index], curves[index]
+            height, slopes, curvatures = probe(moved, self._others)
+            return moved, height, slopes[index], curvatures[index]
 
         best, lowest = controls[index], at(controls[index])[1]
 
@@ -132,8 +153,8 @@ class Hamiltonian:
             best, lowest = ca.if_else(height < lowest, value, best), ca.fmin(height, lowest)
 
         if not ca.depends_on(self.curvatures[index], self.symbols.controls[index]):
-            _, _, slope, curve = at(best)
-            for value in (ca.if_else(curve > 0, ca.fmin(ca.fmax(best - slope / curve, low), high), low), high):
+            _, _, slope, curvature = at(best)
+            for value in (ca.if_else(curvature > 0, ca.fmin(ca.fmax(best - slope / curvature, low), high), low), high):
                 consider(value)
             return at(best)[0]
         for share in _GRID:
@@ -141,10 +162,10 @@ class Hamiltonian:
         reach = (high - low) * _GRID[1]
         left, right, value = ca.fmax(best - reach, low), ca.fmin(best + reach, high), best
         for _ in range(_NEWTON_STEPS):
-            _, _, slope, curve = at(value)
+            _, _, slope, curvature = at(value)
             left, right = ca.if_else(slope > 0, left, value), ca.if_else(slope > 0, value, right)
-            step = value - slope / curve
-            value = ca.if_else(ca.logic_and(curve > 0, (step >= left) * (step <= right)), step, (left + right) / 2)
+            step = value - slope / curvature
+            value = ca.if_else(ca.logic_and(curvature > 0, (step >= left) * (step <= right)), step, (left + right) / 2)
         consider(value)
         return at(best)[0]
 
@@ -156,7 +177,7 @@ class Hamiltonian:
 
     @cached_property
     def impulses(self) -> Kernel:
-        """For each instant's subject and then each path: its slope in time, and in each state."""
+        """For each instant's subject and then each path constraint: its slope in time, and in each state."""
         symbols = self.symbols
         subjects = column([self.form.subjects(self.form.instants), self.form.path_values])
         slopes = ca.jacobian(subjects, ca.vertcat(symbols.time, symbols.states))

@@ -1,4 +1,18 @@
-"""The checks behind `verified`. They take nothing on trust from the method but a policy and its multipliers."""
+"""The checks behind `verified`. They take nothing on trust from the method but a policy and its multipliers.
+
+The policy is replayed by the adaptive integrator, which gives the cost J. With tolerance tol and cost scale s:
+
+    objective        |the method's cost - J| ≤ tol s
+    bounds           low ≤ u ≤ high, to rounding, at points throughout each piece of the policy
+    constraints      each violation ≤ tol × its constraint's scale
+    smoothness       no rate or integrand jumps where a condition on a state changes
+    hamiltonian      the gap (see `optimality`) ≤ tol s; with constraints, peaks or a control in which H is nowhere
+                     strictly convex, ≤ FIRST_ORDER_ALLOWANCE × tol s
+    final-time       the first-order gain from moving a free final time ≤ FIRST_ORDER_ALLOWANCE × tol s
+    no-control       J ≤ the cost with no control + tol s, if that is feasible; likewise full-control
+
+These are necessary conditions for a local optimum. They do not show that it is global.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +31,16 @@ from episteer._numerics.integration.adaptive import Stalled
 from episteer._numerics.runs.faults import inspect_states
 from episteer._numerics.runs.run import Run
 
+# The share of its limit under which the objective's error is not worth another round.
+_SHARP_OBJECTIVE = 0.1
+# A piece of a policy is a polynomial of low degree, and may pass a bound by rounding alone.
+_BOUND_POINTS, _BOUND_ROUNDING = np.linspace(-1, 1, 17), 1e-9
+# Bisection places a switch to 2^-45 of a step, so rates read this share of the horizon away lie on either side.
+_BISECTIONS, _BESIDE_SWITCH = 45, 1e-11
+# Relative to a rate's size: far more than a continuous rate changes over that distance.
+_LARGEST_JUMP = 1e-6
+# A baseline's own relative integration error, which must not count against the answer.
+_BASELINE_ERROR = 1e-7
 # Where H is flat in a control, or a multiplier is involved, the gap grows with the error itself and not its square.
 FIRST_ORDER_ALLOWANCE = 100
 # Once verified, methods go on for a while towards this share of the gap's limit, which sharpens the control itself.
@@ -61,7 +85,7 @@ class Assessment:
 
     @property
     def is_sharp(self) -> bool:
-        return self.share("objective") < 0.1 and self.share("hamiltonian") < AIM
+        return self.share("objective") < _SHARP_OBJECTIVE and self.share("hamiltonian") < AIM
 
     @property
     def shortfall(self) -> float:
@@ -133,12 +157,12 @@ def _check_objective(problem: Problem, candidate: Candidate, cost: float, scale:
 
 
 def _check_bounds(problem: Problem, run: Run) -> Check:
-    values = run.policy.sample(np.linspace(-1, 1, 17))
+    values = run.policy.sample(_BOUND_POINTS)
     excess = (np.maximum(values - problem.high, problem.low - values) / problem.range).max(axis=(0, 1))
     message = Text("Every control stays within its bounds.")
-    if not excess.max() <= 1e-9:
+    if not excess.max() <= _BOUND_ROUNDING:
         message = Text("{name} leaves its bounds.", name=Name(problem.model.controls[int(excess.argmax())]))
-    return _measured("bounds", max(excess.max(), 0.0), 1e-9, message, Text("Try another method."))
+    return _measured("bounds", max(excess.max(), 0.0), _BOUND_ROUNDING, message, Text("Try another method."))
 
 
 def _check_constraints(problem: Problem, run: Run) -> list[Check]:
@@ -168,20 +192,20 @@ def _check_smoothness(problem: Problem, run: Run) -> list[Check]:
     times, truths = times.ravel(), truths.reshape(times.size, -1)
     flips = np.nonzero((truths[1:] != truths[:-1]).any(axis=1))[0]
     low, high = times[flips], times[flips + 1]
-    for _ in range(45 if len(flips) else 0):
+    for _ in range(_BISECTIONS if len(flips) else 0):
         middle = (low + high) / 2
         same = (run.values(conditions, middle) == truths[flips]).all(axis=1)
         low, high = np.where(same, middle, low), np.where(same, high, middle)
-    before, after = run.rows(np.maximum(low - 1e-11 * run.end, 0)), run.rows(high + 1e-11 * run.end)
+    before, after = run.rows(np.maximum(low - _BESIDE_SWITCH * run.end, 0)), run.rows(high + _BESIDE_SWITCH * run.end)
     after[:, run.code.layout.controls] = before[:, run.code.layout.controls]
     kernel = form.code.kernel(parts)
     sizes = np.abs(run.on_steps(parts)[1]).max(axis=(0, 1)) + 1e-300
     jumps: Array = (np.abs(kernel(after, run.parameters) - kernel(before, run.parameters)) / sizes).max(axis=1)
     message = Text("No condition on a state makes a rate jump.")
-    if jumps.max(initial=0) > 1e-6:
+    if jumps.max(initial=0) > _LARGEST_JUMP:
         message = Text("A condition on a state makes a rate jump at t = {time}.", time=float(low[jumps.argmax()]))
     advice = Text("Pontryagin's conditions need continuous rates: replace the if() with a steep tanh.")
-    return [_measured("smoothness", jumps.max(initial=0), 1e-6, message, advice)]
+    return [_measured("smoothness", jumps.max(initial=0), _LARGEST_JUMP, message, advice)]
 
 
 def _check_optimality(problem: Problem, candidate: Candidate, optimality: Optimality, scale: float) -> list[Check]:
@@ -213,17 +237,16 @@ def _check_optimality(problem: Problem, candidate: Candidate, optimality: Optima
 def _check_baselines(problem: Problem, cost: float, scale: float) -> list[Check]:
     checks = []
     for name, label in (("none", Text("no control")), ("full", Text("full control"))):
-        trial = next((trial for trial in problem.starts if trial.name == name), None)
+        baseline = next((start for start in problem.starts if start.name == name), None)
         check = Check(f"{'no' if name == 'none' else name}-control", True, None, None, "")
-        if trial is None:
+        if baseline is None:
             checks.append(replace(check, message=Text("The model cannot be run with {policy}.", policy=label)))
-        elif problem.violation(trial.run) > 0:
+        elif problem.violation(baseline.run) > 0:
             checks.append(replace(check, message=Text("A constraint rules out {policy}.", policy=label)))
         else:
-            value = Digits(problem.form.objective.sign * trial.cost, 7)
+            value = Digits(problem.form.objective.sign * baseline.cost, 7)
             message = Text("With {policy} the objective is {value}.", policy=label, value=value)
             advice = Text("This is a poor local optimum. Try another method.")
-            # The trial's own integration error must not count against the answer.
-            excess = max(cost - trial.cost - 1e-7 * abs(trial.cost), 0) / scale
+            excess = max(cost - baseline.cost - _BASELINE_ERROR * abs(baseline.cost), 0) / scale
             checks.append(_measured(check.name, excess, problem.tolerance, message, advice))
     return checks

@@ -1,4 +1,25 @@
-"""How far a run is from Pontryagin's conditions, from costates integrated backward along it."""
+"""How far a run is from Pontryagin's conditions, from costates integrated backward along it.
+
+The problem is to minimise J(a) subject to G(a) ≤ 0 and c(t, x, u) ≤ 0, where the atoms a are integrals of g, values φ
+at one time, and peaks (see `formulation`). The method offers the multipliers: ν for G, and a density η with impulses m
+for c. Those of inequalities are raised to zero if negative. With w = ∂(J + ν·G)/∂a and H = w·g + λ·f + η·c:
+
+    costates         dλ/dt = -∂H/∂x, with λ = 0 after T
+    jumps            λ(t-) = λ(t+) + w ∂φ/∂x + m ∂c/∂x, which at T is the transversality condition
+
+These hold by construction. What is measured, in the units of the cost, is the residual of the other conditions:
+
+    minimum          ∫ (H(u) - min H(v)) dt, over all v within the bounds
+    slackness        Σ |ν G| + ∫ |η c| dt + Σ |m c|, where a peak a of p has c = p - a
+    peaks            |(∫ η dt + Σ m - w) a|, as the Lagrangian is stationary in a
+    free final time  |dJ/dT| × the room to move downhill (at most T), with dJ/dT = H(T) + w ∂φ/∂t + m ∂c/∂t
+
+The gap is the sum of the first three. For a policy that is constant on pieces, the minimum is that of a quadratic model
+of ∫ H dt over each piece, control by control, and dJ/dT includes the jumps of H at the pieces' moving ends.
+
+This is the direct adjoining form, with the cost's multiplier taken as 1: Hartl, Sethi and Vickson (1995), A survey of
+the maximum principles for optimal control problems with state constraints, section 4.
+"""
 
 from __future__ import annotations
 
@@ -17,7 +38,12 @@ from episteer._numerics.piecewise import Piecewise, side_by_side
 from episteer._numerics.polynomials import gauss
 from episteer._numerics.runs.run import Run
 
+# Quadrature on each step of the costates' integration, exact to degree 11.
 POINTS, _WEIGHTS = gauss(6)
+# Times this close, as a share of the horizon, differ by rounding alone.
+_SAME_TIME = 1e-14
+# A costate's absolute tolerance: its error times its state's size is this share of the error allowed in the cost.
+_COSTATE_FLOOR = 1e-2
 
 
 @dataclass(frozen=True)
@@ -25,7 +51,7 @@ class Optimality:
     """Arrays are `[step, point, …]` over the costates' steps. Gaps are in the units of the cost.
 
     `gaps` is the time-weighted amount by which H could be lowered, and `best` the controls that would do it.
-    `slack` is what multipliers claim on constraints that have room. `time_gain` is what moving a free end would win.
+    `slack` is the residual of slackness and of the peaks. `time_gain` is what moving a free final time would gain.
     """
 
     costates: Piecewise
@@ -55,9 +81,11 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
     atoms = problem.atoms(run)
     values, slopes = problem.combine(atoms)
     # A multiplier of the wrong sign proves nothing, so it counts as zero.
-    is_equality = np.array([limit.operator == "==" for limit in form.measure_constraints.values()], dtype=bool)
+    is_equality = np.array(
+        [constraint.operator == "==" for constraint in form.measure_constraints.values()], dtype=bool
+    )
     multipliers = np.where(is_equality, candidate.multipliers, np.maximum(candidate.multipliers, 0))
-    least = np.array([-np.inf if path.equality else 0.0 for path in form.path_constraints])
+    least = np.array([-np.inf if constraint.equality else 0.0 for constraint in form.path_constraints])
     densities = Piecewise.steps([0, run.end], [np.zeros(len(least))])
     if candidate.densities is not None:
         densities = candidate.densities.clipped(np.maximum(least, -1e300), np.full(len(least), 1e300))
@@ -68,10 +96,12 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
         (run.end if at is None else at, k, weights[form.instants[k]]) for k, at in enumerate(problem.instants)
     ]
     impulses = [(i.time, i.path, max(i.mass, least[i.path])) for i in candidate.impulses]
-    point_terms += [(time, len(form.instants) + path, mass) for time, path, mass in impulses]
-    breaks = distinct([*run.solution.breaks, *densities.breaks, *(term[0] for term in point_terms)], 1e-14 * run.end)
+    point_terms += [(time, len(form.instants) + index, mass) for time, index, mass in impulses]
+    breaks = distinct(
+        [*run.solution.breaks, *densities.breaks, *(term[0] for term in point_terms)], _SAME_TIME * run.end
+    )
     jumps, end_slope = _jumps(hamiltonian, run, breaks, point_terms)
-    floor = 1e-2 * tolerance * scale / np.where(run.extents > 0, run.extents, run.extents.max() or 1.0)
+    floor = _COSTATE_FLOOR * tolerance * scale / np.where(run.extents > 0, run.extents, run.extents.max() or 1.0)
     inputs = side_by_side(breaks, run.states, run.policy, densities)
     costates, _ = integrate(
         hamiltonian.adjoint, 0 * floor, inputs, shared, tolerance=tolerance, floor=floor, backward=True, jumps=jumps
@@ -95,14 +125,20 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
     slack = float(np.abs(multipliers * values[1:]).sum())
     masses = np.zeros(len(least))
     if form.path_constraints:
-        ceilings = np.array([0.0 if path.ceiling is None else atoms[path.ceiling] for path in form.path_constraints])
-        room = form.code.kernel(path.expression for path in form.path_constraints)
+        ceilings = np.array(
+            [0.0 if constraint.ceiling is None else atoms[constraint.ceiling] for constraint in form.path_constraints]
+        )
+        path_values = form.code.kernel(constraint.expression for constraint in form.path_constraints)
         spread = rows[..., -len(least) :] * spans[..., None]
         masses = spread.sum(axis=(0, 1))
-        slack += float(np.abs(spread * (room(rows[..., : run.code.layout.width], run.parameters) - ceilings)).sum())
-        for time, path, mass in impulses:
-            masses[path] += mass
-            slack += abs(mass * (room(run.rows(np.array([time]), before=True), run.parameters)[0] - ceilings)[path])
+        slack += float(
+            np.abs(spread * (path_values(rows[..., : run.code.layout.width], run.parameters) - ceilings)).sum()
+        )
+        for time, index, mass in impulses:
+            masses[index] += mass
+            slack += abs(
+                mass * (path_values(run.rows(np.array([time]), before=True), run.parameters)[0] - ceilings)[index]
+            )
         for index, peak in enumerate(form.path_constraints):
             slack += 0 if peak.ceiling is None else abs((masses[index] - weights[peak.ceiling]) * ceilings[index])
 

@@ -1,4 +1,10 @@
-"""The arcs of controls that enter linearly, read from a stepwise answer, so that their ends can be solved for."""
+"""The arcs of controls that enter linearly, read from a stepwise answer, so that their junctions can be solved for.
+
+Each step is classed as bang (at a bound), boundary (a path constraint is active) or singular (neither), and a run of
+like steps is an arc. A few interior steps between bang arcs are a switch inside a step: they are replaced by time at
+each bound with the same ∫ u dt. Every junction becomes a free knot. For the kinds of arc, see Bryson and Ho (1975),
+Applied Optimal Control, chapters 3 and 8.
+"""
 
 from __future__ import annotations
 
@@ -12,9 +18,18 @@ from episteer._control.methods.collocation.mesh import Form, Knot, Mesh
 from episteer._control.methods.collocation.refinement import even_knots
 from episteer._numerics.arrays import Array, Indices, Mask, distinct
 
-_ON_BOUND = 2e-3
-# Arcs along the first path, the second and so on are numbered from here, after the forms.
-_RIDING = len(Form)
+# The barrier keeps a step off its bound where the switching function is small. One this near, relative to the largest
+# step (or to the least size given), counts as on it.
+_ON_BOUND, _SMALLEST_CONTROL = 2e-3, 1e-2
+# Junctions within this share of the horizon of each other, or of a fixed knot, share one knot.
+_SAME_JUNCTION = 1e-7
+# Intervals over the horizon before refinement. Few are needed, as the solution is smooth within an arc.
+_INTERVALS = 12
+# Leaving a boundary arc early violates its constraint just afterwards, which only nodes close by can see. So a knot
+# follows each exit, by at most this share of the horizon.
+_AFTER_EXIT = 1e-4
+# Boundary arcs of the first path constraint, the second and so on are numbered from here, after the forms.
+_BOUNDARY = len(Form)
 
 
 @dataclass
@@ -33,36 +48,35 @@ def mesh_of_arcs(discrete: Discrete, stepwise: Mask, degree: int, longest_switch
     end = float(old.knots[-1])
     arcs = {control: _arcs(discrete, control, longest_switch) for control in np.nonzero(stepwise)[0].tolist()}
     fixed = even_knots(problem, end, 1)
-    switches = distinct([0.0, *(time for times, _ in arcs.values() for time in times), end], 1e-7 * end)[1:-1]
-    switches = np.array([time for time in switches if np.abs(fixed - time).min() > 1e-7 * end])
+    switches = distinct([0.0, *(time for times, _ in arcs.values() for time in times), end], _SAME_JUNCTION * end)[1:-1]
+    switches = np.array([time for time in switches if np.abs(fixed - time).min() > _SAME_JUNCTION * end])
     anchors = np.sort([*fixed, *switches])
-    sizes = np.maximum(np.round(np.diff(anchors) / end * 12), 1).astype(int)
+    sizes = np.maximum(np.round(np.diff(anchors) / end * _INTERVALS), 1).astype(int)
     inner = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(anchors[:-1], anchors[1:], sizes, strict=True)]
     mesh = Mesh.of(np.append(np.concatenate(inner), end), fixed, problem.has_free_time, old.forms[0], degree)
     forms = mesh.forms.copy()
     for control, (times, kinds) in arcs.items():
         forms[:, control] = kinds[np.searchsorted(times, mesh.frame.centres)]
-    boundary_arcs = (forms[..., None] == _RIDING + np.arange(len(problem.form.path_constraints))).any(axis=1)
+    boundary_arcs = (forms[..., None] == _BOUNDARY + np.arange(len(problem.form.path_constraints))).any(axis=1)
     kinds = np.where(np.isin(mesh.knots, switches), Knot.FREE, mesh.kinds)
     mesh = replace(
-        mesh, kinds=kinds, forms=np.where(forms >= _RIDING, Form.POLYNOMIAL, forms), boundary_arcs=boundary_arcs
+        mesh, kinds=kinds, forms=np.where(forms >= _BOUNDARY, Form.POLYNOMIAL, forms), boundary_arcs=boundary_arcs
     )
-    # Leaving a path early overshoots it just afterwards, which only nodes close by can see.
     exits = np.nonzero((boundary_arcs[:-1] & ~boundary_arcs[1:]).any(axis=1))[0] + 1
-    return mesh.cut(mesh.knots[exits] + np.minimum(1e-4 * end, mesh.frame.halves[exits]))
+    return mesh.cut(mesh.knots[exits] + np.minimum(_AFTER_EXIT * end, mesh.frame.halves[exits]))
 
 
 def _arcs(discrete: Discrete, control: int, longest_switch: int) -> tuple[Array, Indices]:
     """The times at which the control changes form, and its forms between them."""
     knots, shares = discrete.mesh.knots, discrete.shares.coefficients[:, 0, control]
-    near = _ON_BOUND * min(1.0, max(shares.max(), 1e-2))
+    near = _ON_BOUND * min(1.0, max(shares.max(), _SMALLEST_CONTROL))
     inner = np.full(len(shares), int(Form.CUBIC))
     touched = np.asarray(discrete.active.any(axis=1)).T
-    # A step cannot ride a path: it touches it here and there.
-    for path, touches in enumerate(touched):
-        inner[np.convolve(touches, np.ones(3), "same") > 0] = _RIDING + path
-    for path, touches in enumerate(touched):
-        inner[touches] = _RIDING + path
+    # A step function keeps a constraint active only here and there, so the neighbours of a touch count too.
+    for index, touches in enumerate(touched):
+        inner[np.convolve(touches, np.ones(3), "same") > 0] = _BOUNDARY + index
+    for index, touches in enumerate(touched):
+        inner[touches] = _BOUNDARY + index
     labels = np.where(shares < near, Form.LOW, np.where(shares > 1 - near, Form.HIGH, inner))
     stretches = _stretches(_steadied(labels))
     times, forms = [], []
@@ -97,7 +111,7 @@ def _switch(before: int | None, after: int | None, high: float, low: float) -> l
 
 
 def _steadied(labels: Indices) -> Indices:
-    """Steps ring around a junction. A lone step that differs from two inner neighbours joins them."""
+    """Steps oscillate around a junction. A lone step that differs from two inner neighbours joins them."""
     steadied = labels.copy()
     for index in range(1, len(labels) - 1):
         before, after = steadied[index - 1], labels[index + 1]

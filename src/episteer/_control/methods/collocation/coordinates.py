@@ -1,4 +1,13 @@
-"""The scaled variables in which the optimiser works, and the problem's functions of them."""
+"""The scaled variables in which the optimiser works, and the problem's functions of them.
+
+A state is y = x / unit, and a control is v = (u - low) / (high - low). A group of states that can vanish together is a
+siphon (Angeli, De Leenheer and Sontag 2007, A Petri net approach to the study of persistence in chemical reaction
+networks). Its n members are replaced by logarithms:
+
+    m_i = y_i + ε Σ y,    z_1 = log m_1,    z_i = log(m_i / m_1) for i > 1,    and so y_i = m_i - ε Σ m / (1 + n ε).
+
+Their rates are dz_1/dt = (dm_1/dt) / m_1 and dz_i/dt = (dm_i/dt) / m_i - dz_1/dt.
+"""
 
 from __future__ import annotations
 
@@ -18,13 +27,23 @@ from episteer._numerics.compilation.kernel import Kernel, column
 from episteer._numerics.runs.run import Run
 from episteer._numerics.siphons import smallest_siphons
 
-_DEEP = 1e-5
+# A state that falls under this share of its largest value is lost in the absolute error of a linear scale.
+_VANISHING = 1e-5
+# ε: small, so that each logarithm stands mostly for its own state. It keeps m_i / m_1 under 1 + 1 / ε.
 _MIXED = 0.01
+# Bounds on m_i / m_1, on m_1 and on y. They lie well beyond any true run, so as not to be active at an optimum.
+_LARGEST_RATIO, _LARGEST_GROUP, _LOWEST_COMPARTMENT = 3 / _MIXED, 1e6, -1.0
+# Shares of the median over the starts. What is near zero in one run may grow under other controls.
+_LEAST_STATE_UNIT, _LEAST_ATOM_UNIT = 1e-2, 1e-1
+# A share of the spread of the starts' costs, for a start whose own cost is near zero.
+_LEAST_COST_UNIT = 1e-5
+# Units need only the order of magnitude of a member's share in its group, and must not be zero.
+_SHARE_SAMPLES, _LEAST_SHARE = 21, 1e-12
 Groups = tuple[tuple[int, ...], ...]
 
 
 class Blocks:
-    """`node` maps time, half-width, states and controls to scaled changes, integrands, paths and instants."""
+    """`node` maps time, half-width h, states and controls to the scaled h f, h g, path constraints and instants."""
 
     def __init__(self, form: Formulation, groups: Groups) -> None:
         symbols = form.symbols
@@ -90,18 +109,17 @@ class Coordinates:
 
     @staticmethod
     def around(problem: Problem, run: Run, groups: Groups) -> Coordinates:
-        runs = [run, *(trial.run for trial in problem.starts)]
-        # A state that stays near zero in this run still needs room for what the controls can make of it.
-        units = np.maximum(run.extents, 1e-2 * np.median([other.extents for other in runs], axis=0))
+        runs = [run, *(start.run for start in problem.starts)]
+        units = np.maximum(run.extents, _LEAST_STATE_UNIT * np.median([other.extents for other in runs], axis=0))
         units = np.where(units > 0, units, np.max([other.extents for other in runs], axis=0))
         sizes = np.abs([problem.atoms(other) for other in runs])
-        atom_units = np.maximum(sizes[0], np.median(sizes, axis=0) * 1e-1)
+        atom_units = np.maximum(sizes[0], np.median(sizes, axis=0) * _LEAST_ATOM_UNIT)
         atom_units = np.where(atom_units > 0, atom_units, np.where(sizes.max(axis=0) > 0, sizes.max(axis=0), 1.0))
         units = np.where(units > 0, units, units.max() or 1.0)
         for group in map(list, groups):
             units[group] = units[group].sum() * _usual_shares(runs, group)
-        spread = max(abs(trial.cost - problem.cost(run)) for trial in problem.starts)
-        return Coordinates(problem, units, groups, atom_units, max(problem.cost_scale(run), 1e-5 * spread))
+        spread = max(abs(start.cost - problem.cost(run)) for start in problem.starts)
+        return Coordinates(problem, units, groups, atom_units, max(problem.cost_scale(run), _LEAST_COST_UNIT * spread))
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -124,12 +142,12 @@ class Coordinates:
         return np.isin(np.arange(len(self.units)), [index for group in self.groups for index in group])
 
     @cached_property
-    def limits(self) -> tuple[Array, Array]:
+    def state_bounds(self) -> tuple[Array, Array]:
         """Beyond any true run. A coarse mesh also has solutions with negative people, which cost less."""
-        high = np.where(self.grouped, np.log(3 / _MIXED), np.inf)
-        low = np.where(self.grouped, -high, np.where(self.problem.compartments, -1.0, -np.inf))
+        high = np.where(self.grouped, np.log(_LARGEST_RATIO), np.inf)
+        low = np.where(self.grouped, -high, np.where(self.problem.compartments, _LOWEST_COMPARTMENT, -np.inf))
         firsts = [group[0] for group in self.groups]
-        low[firsts], high[firsts] = -np.inf, np.log(1e6)
+        low[firsts], high[firsts] = -np.inf, np.log(_LARGEST_GROUP)
         return low, high
 
     def encode(self, states: Array) -> Array:
@@ -142,17 +160,17 @@ class Coordinates:
 
 
 def _usual_shares(runs: list[Run], group: list[int]) -> Array:
-    """The mixture must not drown a small member. Controls shift the shares, so units go halfway to evening them."""
-    values = np.vstack([run.states(np.linspace(0, run.end, 21)[1:])[:, group] for run in runs])
+    """The mixture must not swamp a small member. Controls shift the shares, so units go halfway to evening them."""
+    values = np.vstack([run.states(np.linspace(0, run.end, _SHARE_SAMPLES)[1:])[:, group] for run in runs])
     values = values[values.min(axis=1) > 1e-250]
     shares = np.median(values / values.sum(axis=1, keepdims=True), axis=0) if len(values) else np.ones(len(group))
-    usual: Array = np.sqrt(np.maximum(shares, 1e-12))
+    usual: Array = np.sqrt(np.maximum(shares, _LEAST_SHARE))
     return usual
 
 
 def vanishing_groups(problem: Problem, runs: list[Run]) -> Groups:
     """The groups of states that come near zero together, and can grow back from there by themselves."""
-    deep = np.any([(run.states(run.solution.breaks) < _DEEP * run.extents).any(axis=0) for run in runs], axis=0)
+    deep = np.any([(run.states(run.solution.breaks) < _VANISHING * run.extents).any(axis=0) for run in runs], axis=0)
     rates, typical = problem.generic_points
     start = start_vector(problem.model)
     siphons = smallest_siphons(rates, typical, np.nonzero(deep & problem.compartments)[0].tolist())

@@ -1,4 +1,16 @@
-"""The answer on one mesh, and what it says about the continuous problem."""
+"""The solution of the nonlinear programme on one mesh, and what it says about the continuous problem.
+
+The multiplier of a path constraint is a measure: a density η(t) along boundary arcs, and impulses at junctions and
+touch points (Hartl, Sethi and Vickson 1995, A survey of the maximum principles for optimal control problems with state
+constraints). The programme gives its mass m_kj at each node, so that η(t_kj) = m_kj / (h_k b_j) along an arc.
+
+The error of the cost is estimated by dual-weighted residuals (Becker and Rannacher 2001, An optimal control approach
+to a posteriori error estimation in finite element methods). Interval k has the share
+
+    Σ_i mean |λ_i| ∫ |dX_i/dt - f_i| dt + Σ |w| |Gauss quadrature of g - Radau quadrature of g|,
+
+where λ comes from the multipliers of the defects, and w is the multiplier of the integral of g.
+"""
 
 from __future__ import annotations
 
@@ -14,10 +26,27 @@ from episteer._numerics.arrays import Array, Mask, distinct
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.polynomials import fitting, gauss, powers, radau
 
+# A barrier method leaves multiplier × slack small but not zero. A constraint is active where its scaled slack is
+# negligible, or its scaled multiplier is by far the larger of the two.
+_ACTIVE_SLACK, _ACTIVE_RATIO = 1e-7, 1e2
+# An interval under this share of the mean width belongs to an arc that the optimiser has closed.
+_CLOSED_ARC = 1e-8
+# A fitted density that goes negative by more than this share of its height is fitting impulses.
+_DIP_POINTS, _DEEPEST_DIP = np.linspace(-1, 1, 9), 1e-2
+# Masses under these shares of their total, or of the cost, are left over from the barrier.
+_LEAST_MASS_SHARE, _LEAST_MASS_COST = 1e-9, 1e-11
+# A pulse that stands for a node's mass is this share of the node's span, or of a tiny part of the horizon: so brief
+# that the constraint is still active throughout.
+_PULSE_SHARE, _PULSE_SPAN = 0.2, 1e-7
+# Times this close, as a share of the horizon, differ by rounding alone.
+_SAME_TIME = 1e-14
+# Relative to the cost: a state whose costate is zero so far should still be roughly right.
+_LEAST_WEIGHT = 1e-4
+
 
 @dataclass(frozen=True)
 class Discrete:
-    """States, atoms and `shares` of each control's range are scaled; prices and masses are in the cost's units.
+    """States, atoms and `shares` of each control's range are scaled; multipliers and masses are in the cost's units.
 
     Arrays over the nodes are `[interval, node, …]`.
     """
@@ -34,7 +63,7 @@ class Discrete:
     integral_multipliers: Array
     constraint_multipliers: Array
     path_masses: Array
-    path_room: Array
+    path_slack: Array
     start_masses: dict[int, float]
 
     @property
@@ -43,10 +72,10 @@ class Discrete:
 
     @cached_property
     def active(self) -> Mask:
-        """Where each path presses on the answer. A barrier leaves one of mass and room near zero: this asks which."""
+        """The nodes at which each path constraint is active."""
         weights = self.mesh.frame.halves[:, None, None] / self.mesh.knots[-1]
-        pressure = np.abs(self.path_masses) * self.coordinates.path_units / self.coordinates.cost_unit / weights
-        active: Mask = (self.path_room < 1e-7) | (pressure > 1e2 * self.path_room)
+        densities = np.abs(self.path_masses) * self.coordinates.path_units / self.coordinates.cost_unit / weights
+        active: Mask = (self.path_slack < _ACTIVE_SLACK) | (densities > _ACTIVE_RATIO * self.path_slack)
         return active
 
     @cached_property
@@ -54,8 +83,7 @@ class Discrete:
         problem = self.coordinates.problem
         coefficients = self.shares.coefficients * problem.range * problem.free
         coefficients[:, 0] += problem.low
-        # An arc that the optimiser has closed is dropped.
-        breaks = distinct(self.mesh.knots, 1e-8 * self.mesh.knots[-1] / len(self.mesh))
+        breaks = distinct(self.mesh.knots, _CLOSED_ARC * self.mesh.knots[-1] / len(self.mesh))
         kept = self.shares.piece_at((breaks[1:] + breaks[:-1]) / 2)
         return Piecewise(breaks, coefficients[kept]).clipped(problem.low, problem.high)
 
@@ -69,42 +97,45 @@ class Discrete:
         )
 
     def _multipliers(self) -> tuple[Piecewise, list[Impulse]]:
-        """The nodes' masses as a density along each arc on a path, and as impulses where it is only touched."""
+        """The nodes' masses as a density along each boundary arc, and as impulses at junctions and touch points."""
         rule, frame = radau(self.mesh.degree), self.mesh.frame
         times, spans = frame.times(rule.nodes), frame.halves[:, None] * rule.weights
-        onward = powers(np.ones(1), len(rule.nodes) - 1) @ fitting(rule.nodes[:-1])
+        extrapolation = powers(np.ones(1), len(rule.nodes) - 1) @ fitting(rule.nodes[:-1])
         smooth = np.zeros((len(self.mesh), self.mesh.degree, self.path_masses.shape[2]))
         lumps = np.zeros(smooth.shape)
-        impulses = [Impulse(0.0, path, mass) for path, mass in self.start_masses.items()]
-        for index, path in enumerate(self.coordinates.problem.form.path_constraints):
+        impulses = [Impulse(0.0, index, mass) for index, mass in self.start_masses.items()]
+        for index, constraint in enumerate(self.coordinates.problem.form.path_constraints):
             masses = self.path_masses[..., index]
             densities = masses / spans
-            along = self.active[..., index].all(axis=1) | path.equality
-            if not path.mixed:
+            along = self.active[..., index].all(axis=1) | constraint.equality
+            if not constraint.mixed:
                 # An arc may end in an impulse, which its last node carries on top of the density.
-                densities[:, -1] = np.clip(densities[:, :-1] @ onward[0], 0, np.abs(densities[:, -1]))
+                densities[:, -1] = np.clip(densities[:, :-1] @ extrapolation[0], 0, np.abs(densities[:, -1]))
             fitted = densities @ rule.fit_nodes.T
-            dips = -(fitted @ powers(np.linspace(-1, 1, 9), len(rule.nodes)).T).min(axis=1)
-            along &= path.equality | (dips <= 1e-2 * densities.max(axis=1))
+            dips = -(fitted @ powers(_DIP_POINTS, len(rule.nodes)).T).min(axis=1)
+            along &= constraint.equality | (dips <= _DEEPEST_DIP * densities.max(axis=1))
             smooth[along, :, index] = fitted[along]
             rest = masses - np.where(along[:, None], densities * spans, 0)
-            if path.mixed:
+            if constraint.mixed:
                 lumps[..., index] = rest
             else:
-                heavy = np.abs(rest) > 1e-9 * np.abs(masses).sum()
-                heavy &= np.abs(rest) * self.coordinates.path_units[index] > 1e-11 * self.coordinates.cost_unit
+                heavy = np.abs(rest) > _LEAST_MASS_SHARE * np.abs(masses).sum()
+                heavy &= (
+                    np.abs(rest) * self.coordinates.path_units[index] > _LEAST_MASS_COST * self.coordinates.cost_unit
+                )
                 impulses += [Impulse(time, index, mass) for time, mass in zip(times[heavy], rest[heavy], strict=True)]
         density = Piecewise.of(self.mesh.knots, smooth)
         if lumps.any():
-            # A step can answer to a brief density as well as to a broad one, and the brief one is nearer the truth.
-            widths = 0.2 * np.minimum(spans, 1e-7 * frame.end)
+            # A mixed constraint has no impulses. Its masses are spread over their nodes' spans, or with fixed pieces,
+            # where only the integral over a piece matters, into brief pulses that keep complementary slackness.
+            widths = _PULSE_SHARE * np.minimum(spans, _PULSE_SPAN * frame.end)
             starts = (
                 times - widths
                 if self.mesh.pieces is not None
                 else frame.times(np.cumsum(rule.weights) - rule.weights - 1)
             )
             stops = times if self.mesh.pieces is not None else starts + spans
-            density = density.on(distinct([*self.mesh.knots, *starts.ravel(), *stops.ravel()], 1e-14 * frame.end))
+            density = density.on(distinct([*self.mesh.knots, *starts.ravel(), *stops.ravel()], _SAME_TIME * frame.end))
             cell = np.maximum(np.searchsorted(starts.ravel(), density.centres) - 1, 0)
             inside = (starts.ravel()[cell] < density.centres) & (density.centres < stops.ravel()[cell])
             heights = (lumps / (stops - starts)[..., None]).reshape(starts.size, -1)
@@ -113,7 +144,7 @@ class Discrete:
         return density, impulses
 
     def errors(self) -> Array:
-        """Each interval's share in the error of the cost: its defects between the nodes, weighted by their prices."""
+        """Each interval's share in the error of the cost: its defects between the nodes, times their multipliers."""
         rule, frame, count = radau(self.mesh.degree), self.mesh.frame, self.states.coefficients.shape[2]
         points, weights = gauss(self.mesh.degree + 2)
 
@@ -128,8 +159,7 @@ class Discrete:
             slopes = self.states.sample_slopes(points) * frame.halves[:, None, None]
             defects = weights @ np.abs(slopes - between[..., :count])
             multipliers = np.abs(self.defect_multipliers).sum(axis=1) / 2
-            # A state that costs nothing so far should still be drawn roughly right.
-            multipliers += 1e-4 * self.coordinates.cost_unit * ~self.coordinates.grouped
+            multipliers += _LEAST_WEIGHT * self.coordinates.cost_unit * ~self.coordinates.grouped
             integrands = slice(count, count + len(self.integral_multipliers))
             coarse = rule.weights @ outputs(rule.nodes, self.shares.sample(rule.nodes))[..., integrands]
             missed = np.abs(weights @ between[..., integrands] - coarse) @ np.abs(self.integral_multipliers)

@@ -1,4 +1,9 @@
-"""Rates relative to the size of a group of states, written so that they hold however small the group gets."""
+"""Rates relative to the size of a group of states, written so that they hold however small the group gets.
+
+With x_i = r_i exp(s_g) for each state i of group g, the rate f_i is expanded as Σ_p c_p(r) exp(p·s). Then
+f_i exp(-s_g) is found by subtracting exponents, and never as a quotient of two numbers that underflow. Sums, products,
+constant powers of one term and conditionals keep this form; any other operation is applied to the evaluated sum.
+"""
 
 from __future__ import annotations
 
@@ -16,6 +21,7 @@ from episteer._numerics.compilation.symbols import CASADI, Symbols
 
 # A sum of coefficient × exp(exponents · logarithms), by exponents.
 Terms = dict[tuple[float, ...], Symbolic]
+# Expanding products multiplies the count of terms. Past this many, one factor is left unexpanded.
 _MOST_TERMS = 200
 
 

@@ -10,6 +10,9 @@ import numpy as np
 from episteer._numerics.arrays import Array, Indices, Mask
 from episteer._numerics.piecewise import Piecewise
 
+# As a share of the horizon. A narrower interval would have a width that is mostly rounding error.
+_CLOSEST_KNOTS = 1e-9
+
 
 class Knot(IntEnum):
     # Keeps its relative place between the nearest knots of the other two kinds.
@@ -32,7 +35,7 @@ class Form(IntEnum):
 class Mesh:
     """`forms[interval, control]`. Intervals with the same number in `pieces` share their constants.
 
-    `boundary_arcs[interval, path]` marks where a path is known to hold with equality.
+    `boundary_arcs[interval, constraint]` marks where a path constraint is known to hold with equality.
     """
 
     knots: Array
@@ -55,7 +58,7 @@ class Mesh:
     def frame(self) -> Piecewise:
         return Piecewise(self.knots, np.empty(0))
 
-    def cut(self, times: Array | list[float], closest: float = 1e-9) -> Mesh:
+    def cut(self, times: Array | list[float], closest: float = _CLOSEST_KNOTS) -> Mesh:
         """The mesh with more knots, none nearer to another than `closest` times the horizon."""
         knots, least = list(self.knots), closest * self.knots[-1]
         for time in times:

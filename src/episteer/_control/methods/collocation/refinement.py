@@ -1,4 +1,11 @@
-"""Where a mesh needs its knots: at first from a trial run, then from what the verification finds."""
+"""Mesh refinement at a fixed degree: at first from the start's run, then from what the verification finds.
+
+The first mesh is bisected until its polynomials interpolate the run. After a solve, each interval has two indicators,
+both in the cost's units: its dual-weighted residual (see `discrete`) and its part of the Hamiltonian's gap (see
+`optimality`). Intervals are marked by the bulk criterion, the fewest whose indicators sum to θ times the total
+(Dörfler 1996, A convergent adaptive algorithm for Poisson's equation), and wherever the replay violates a path
+constraint. A marked interval is cut around a narrow gap, at a junction or at the violation, or else in half.
+"""
 
 from __future__ import annotations
 
@@ -15,14 +22,42 @@ from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.polynomials import extremes, powers, radau
 from episteer._numerics.runs.run import Run
 
-_MOST_FIRST_INTERVALS = 400
+# The first mesh only follows a guess, so its size and depth (as a share of the horizon) are capped.
+_MOST_FIRST_INTERVALS, _MOST_BISECTIONS, _LEAST_HALF_WIDTH = 400, 24, 1e-8
+# Where interpolation is tested: about twice as many points as a polynomial has coefficients.
 _PROBES = extremes(12)
+# An error in a logarithm is relative to the present size and not the largest, so it may be greater.
+_LOGARITHM_ALLOWANCE = 3
+# Relative differences this small, in times and counts, are taken for rounding.
+_ROUNDING = 1e-9
+# A replay whose cost differs by more than this share has followed some other trajectory.
+_FAITHFUL = 1e-2
+# θ. It is high because each round costs a solve and a verification.
+_BULK = 0.95
+# Shares of the tolerance under which an error or a violation passes its check with a margin.
+_NEGLIGIBLE_ERROR, _NEGLIGIBLE_VIOLATION = 0.1, 0.3
+# Gaps and violations under these shares of the worst wait for a later round.
+_MINOR_GAP, _MINOR_VIOLATION = 0.01, 0.02
+# As a share of the horizon: next to a knot, yet far enough from it for `Mesh.cut` to accept.
+_INSIDE_PIECE = 2e-8
+# In half-widths from the centre. Anything farther out is at the knot that is there already.
+_JUNCTION_REACH, _VIOLATION_REACH = 0.999, 0.98
+# Without a cut within this many half-widths of its centre an interval barely shrinks, so it is halved too.
+_CENTRAL = 0.7
+# So many junctions in one interval are oscillation, which is not worth locating.
+_TOO_MANY_JUNCTIONS = 4
+# Where nearly all of a gap lies within this share of an interval, cuts around it save several bisections.
+_GAP_QUANTILES, _NARROW_GAP = np.array([0.03, 0.5, 0.97]), 0.2
+# Several points between each pair of nodes, and none on a knot, where a control may jump.
+_VIOLATION_POINTS = np.linspace(-1 + _ROUNDING, 1 - _ROUNDING, 41)
+# Enough to place a switch to half a percent of the horizon.
+_DISTANCE_POINTS = 200
 
 
 def even_knots(problem: Problem, end: float, count: int) -> Array:
     """About `count` intervals, even between the times at which every mesh needs a knot."""
-    fixed = np.append(problem.fixed_times[problem.fixed_times < end * (1 - 1e-9)], end)
-    sizes = np.ceil(np.diff(fixed) / end * count - 1e-9).astype(int)
+    fixed = np.append(problem.fixed_times[problem.fixed_times < end * (1 - _ROUNDING)], end)
+    sizes = np.ceil(np.diff(fixed) / end * count - _ROUNDING).astype(int)
     stretches = zip(fixed[:-1], fixed[1:], np.maximum(sizes, 1), strict=True)
     return np.append(np.concatenate([np.linspace(a, b, n, endpoint=False) for a, b, n in stretches]), end)
 
@@ -31,15 +66,15 @@ def follow(mesh: Mesh, coordinates: Coordinates, run: Run, tolerance: float) -> 
     """The mesh, halved wherever its polynomials cannot follow the run's states."""
     rule = radau(mesh.degree)
     between = powers(_PROBES, mesh.degree + 1) @ rule.fit_with_start
-    allowed = np.where(coordinates.grouped, 3, 1) * tolerance
+    allowed = np.where(coordinates.grouped, _LOGARITHM_ALLOWANCE, 1) * tolerance
 
     def states(points: Array) -> Array:
         times = mesh.frame.times(points)
         return coordinates.encode(run.states(times.ravel())).reshape(*times.shape, -1)
 
-    for _ in range(24):
+    for _ in range(_MOST_BISECTIONS):
         errors = (np.abs(between @ states(rule.with_start) - states(_PROBES)) / allowed).max(axis=(1, 2))
-        rough = (errors > 1) & (mesh.frame.halves > 1e-8 * run.end)
+        rough = (errors > 1) & (mesh.frame.halves > _LEAST_HALF_WIDTH * run.end)
         if not rough.any() or len(mesh) + rough.sum() > max(_MOST_FIRST_INTERVALS, 2 * len(mesh)):
             break
         mesh = mesh.cut(mesh.frame.centres[rough])
@@ -50,11 +85,11 @@ def follow(mesh: Mesh, coordinates: Coordinates, run: Run, tolerance: float) -> 
 
 def is_faithful(discrete: Discrete, assessment: Assessment) -> bool:
     """Whether the replay is near enough to the mesh's answer to say anything about it."""
-    return abs(assessment.cost - discrete.cost) < 1e-2 * assessment.scale
+    return abs(assessment.cost - discrete.cost) < _FAITHFUL * assessment.scale
 
 
 def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
-    """The mesh, cut where the answer's errors arise. `aim` is the gap, as a share of the cost, worth chasing."""
+    """The mesh, cut where the answer's errors arise. `aim` is the gap, as a share of the cost, to get under."""
     mesh, frame = discrete.mesh, discrete.mesh.frame
     errors, optimality = discrete.errors(), assessment.optimality
     if not is_faithful(discrete, assessment):
@@ -62,7 +97,7 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
     gaps = np.zeros(len(mesh))
     if optimality is not None and optimality.gap > aim * assessment.scale and mesh.pieces is None:
         gaps += np.bincount(frame.piece_at(optimality.times.ravel()), optimality.gaps.ravel(), len(mesh))
-    negligible = 0.1 * discrete.coordinates.problem.tolerance * assessment.scale
+    negligible = _NEGLIGIBLE_ERROR * discrete.coordinates.problem.tolerance * assessment.scale
     is_accurate = abs(assessment.cost - discrete.cost) < negligible
     # While the states are off, so are the costates everywhere, and the gaps do not show where the cause is.
     chosen = (
@@ -70,40 +105,43 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
         if not is_accurate
         else (_bulk(gaps) & (gaps > 0)) | (_bulk(errors) & (errors > negligible))
     )
-    breaches = _breaches(discrete, assessment)
-    chosen[frame.piece_at(breaches)] = True
+    violations = _violations(discrete, assessment)
+    chosen[frame.piece_at(violations)] = True
     if not chosen.any():
         chosen = _bulk(errors)
     if mesh.pieces is not None:
-        # A breach at a piece's very start needs a node just inside the piece.
-        inside = np.maximum(breaches, frame.breaks[frame.piece_at(breaches)] + 2e-8 * frame.end)
+        # A violation at a piece's very start needs a node just inside the piece.
+        inside = np.maximum(violations, frame.breaks[frame.piece_at(violations)] + _INSIDE_PIECE * frame.end)
         return mesh.cut(inside).cut(frame.centres[_bulk(errors)] if not is_accurate else [])
     junctions = _bound_junctions(discrete.coordinates.problem, assessment)
     cuts: list[float] = []
     for interval in np.nonzero(chosen)[0].tolist():
         centre, half = frame.centres[interval], frame.halves[interval]
-        meetings = [*junctions[np.abs(junctions - centre) < 0.999 * half], *_path_junctions(discrete, interval)]
-        places = meetings if len(meetings) < 4 else []
-        if optimality is not None and gaps[interval] > 0.01 * gaps.max():
+        inner_junctions = [
+            *junctions[np.abs(junctions - centre) < _JUNCTION_REACH * half],
+            *_constraint_junctions(discrete, interval),
+        ]
+        places = inner_junctions if len(inner_junctions) < _TOO_MANY_JUNCTIONS else []
+        if optimality is not None and gaps[interval] > _MINOR_GAP * gaps.max():
             places = _around_gap(optimality, centre - half, centre + half) or places
-        places = places or list(breaches[np.abs(breaches - centre) < 0.98 * half])
-        cuts += places if any(abs(place - centre) < 0.7 * half for place in places) else [*places, centre]
+        places = places or list(violations[np.abs(violations - centre) < _VIOLATION_REACH * half])
+        cuts += places if any(abs(place - centre) < _CENTRAL * half for place in places) else [*places, centre]
     return mesh.cut(cuts)
 
 
 def _bulk(errors: Array) -> Mask:
     """The fewest intervals that hold nearly all of the error."""
     ordered = np.sort(errors)[::-1]
-    return errors >= float(ordered[np.searchsorted(np.cumsum(ordered)[:-1], 0.95 * ordered.sum())])
+    return errors >= float(ordered[np.searchsorted(np.cumsum(ordered)[:-1], _BULK * ordered.sum())])
 
 
 def _around_gap(optimality: Optimality, start: float, end: float) -> list[float]:
     """Cuts around and through a gap that lies in a small part of its interval, which halving is slow to find."""
     inside = (optimality.times > start) & (optimality.times < end)
     times, shares = optimality.times[inside], np.cumsum(optimality.gaps[inside])
-    first, middle, last = np.searchsorted(shares, shares[-1] * np.array([0.03, 0.5, 0.97]))
+    first, middle, last = np.searchsorted(shares, shares[-1] * _GAP_QUANTILES)
     edges = np.concatenate([[start], times, [end]])
-    is_narrow = edges[last + 2] - edges[first] < 0.2 * (end - start)
+    is_narrow = edges[last + 2] - edges[first] < _NARROW_GAP * (end - start)
     return [edges[first], times[middle], edges[last + 2]] if is_narrow else []
 
 
@@ -123,34 +161,38 @@ def _bound_junctions(problem: Problem, assessment: Assessment) -> Array:
     return crossings
 
 
-def _path_junctions(discrete: Discrete, interval: int) -> list[float]:
-    """The nodes on either side of the one place in an interval where the run meets or leaves a path."""
+def _constraint_junctions(discrete: Discrete, interval: int) -> list[float]:
+    """The nodes on either side of the one place in an interval where a boundary arc begins or ends."""
     touching = discrete.active[interval]
     changes = np.nonzero((touching[1:] != touching[:-1]).any(axis=1))[0]
     times = discrete.mesh.frame.times(radau(discrete.mesh.degree).nodes)[interval]
     return list(times[:-1][changes[0] : changes[0] + 2]) if len(changes) == 1 else []
 
 
-def _breaches(discrete: Discrete, assessment: Assessment) -> Array:
-    """In each interval where the replay passes a path by much more than it does at the nodes, the worst time."""
+def _violations(discrete: Discrete, assessment: Assessment) -> Array:
+    """In each interval where the replay violates a path constraint markedly, the time of the worst violation."""
     problem, run, frame = discrete.coordinates.problem, assessment.run, discrete.mesh.frame
     path_constraints = problem.form.path_constraints
     if run is None or not path_constraints:
         return np.zeros(0)
-    times = frame.times(np.linspace(-1 + 1e-9, 1 - 1e-9, 41))
-    values = run.values([path.expression for path in path_constraints], times.ravel()).reshape(*times.shape, -1)
-    ceilings = np.array([0.0 if path.ceiling is None else discrete.atoms[path.ceiling] for path in path_constraints])
+    times = frame.times(_VIOLATION_POINTS)
+    values = run.values([constraint.expression for constraint in path_constraints], times.ravel()).reshape(
+        *times.shape, -1
+    )
+    ceilings = np.array(
+        [0.0 if constraint.ceiling is None else discrete.atoms[constraint.ceiling] for constraint in path_constraints]
+    )
     excess = values / discrete.coordinates.path_units - ceilings
-    excess = np.where([path.equality for path in path_constraints], np.abs(excess), excess).max(axis=2)
+    excess = np.where([constraint.equality for constraint in path_constraints], np.abs(excess), excess).max(axis=2)
     worst = excess.max(axis=1)
-    breached = worst > max(0.3 * problem.tolerance, 0.02 * worst.max())
-    found: Array = times[np.arange(len(times)), excess.argmax(axis=1)][breached]
+    violated = worst > max(_NEGLIGIBLE_VIOLATION * problem.tolerance, _MINOR_VIOLATION * worst.max())
+    found: Array = times[np.arange(len(times)), excess.argmax(axis=1)][violated]
     return found
 
 
 def distance(problem: Problem, first: Piecewise, second: Piecewise) -> float:
     """The mean difference between two policies as a share of the controls' ranges, or that between their ends."""
-    shares = (np.arange(200) + 0.5) / 200
+    shares = (np.arange(_DISTANCE_POINTS) + 0.5) / _DISTANCE_POINTS
     values = [policy(shares * policy.end).clip(problem.low, problem.high) for policy in (first, second)]
     differences = np.abs(values[0] - values[1]) / problem.range
     return max(float(differences.mean(axis=0).max()), abs(first.end - second.end) / max(first.end, second.end))

@@ -1,4 +1,25 @@
-"""Radau collocation: a control problem on one mesh, as a nonlinear programme."""
+"""Radau collocation: a control problem on one mesh, as a nonlinear programme.
+
+Interval k has the half-width h_k and the d Radau nodes τ_1 < … < τ_d = 1 of (-1, 1], with quadrature weights b_j.
+D differentiates the polynomial through τ_0 = -1 and the nodes. The unknowns are the scaled states X_kj, the Bernstein
+coefficients V of the scaled controls, the atoms a (see `formulation`), and the free knots, in which the times t_kj and
+the h_k are linear. With a subscript kj for a value at (t_kj, X_kj, U_kj), where U_kj is the control there:
+
+    minimise    J(a) + ε T Σ ∫ (du/dt)² dt          the penalty on singular arcs only, and approximately
+    subject to  Σ_l D_jl X_kl - h_k f_kj = 0        defects; X_k0 is X_(k-1)d, or the initial state
+                Σ_kj h_k b_j g_kj - a_i = 0         for each integral of g
+                φ_kd - a_i = 0                      for each value of φ at the knot that ends interval k, or at t = 0
+                c_kj ≤ 0, or = 0                    path constraints; an equality too along a known boundary arc
+                p_kj - a_i ≤ 0                      for each peak of p; at t = 0 as well, unless p holds a control
+                G(a) ≤ 0, or = 0                    constraints on measures
+                0 ≤ V ≤ 1                           which bounds the controls between the nodes too
+
+The states have wide bounds (see `coordinates`), and free knots keep their order. Unless a control is stepwise, a mixed
+constraint is imposed on the Bernstein coefficients of the polynomial through its c_kj, and not on the c_kj themselves.
+
+Betts (2010), Practical Methods for Optimal Control and Estimation Using Nonlinear Programming, chapter 4; Biegler
+(2010), Nonlinear Programming, chapter 10.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +38,23 @@ from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.polynomials import bernstein, extremes, fitting, powers, radau
 from episteer._numerics.runs.run import Run
 
-# The scaled cost is about this large, so that the share of one interval is not lost beside the barrier.
+# The scaled cost is about this large, so that the share of one interval is not lost beside the barrier term.
 _COST_SIZE = 100.0
+# As a share of the horizon: an arc may all but close, but its knots may not cross.
 _SHORTEST_ARC = 1e-9
+# ε, relative to the cost: well under the default tolerance, so that it only breaks ties.
 _SMOOTHING = 1e-8
+# The penalty grows as 1 / width, so narrower intervals count as this share of the horizon.
+_SHORTEST_SMOOTHED = 1e-6
+# IPOPT's iterations. A cold start gives up sooner as it has a fallback, which need only come near the answer.
+_WARM_ITERATIONS, _COLD_ITERATIONS, _GAUSS_NEWTON_ITERATIONS = 300, 130, 60
+# With fewer coefficients than nodes, a control cannot oscillate to exploit the discretisation error, which is easiest
+# in a stiff problem.
+_CONTROL_TERMS, _STIFF_CONTROL_TERMS = 4, 2
+# A guess is read just inside each interval, on the right side of any jump at a knot.
+_INSET = 0.999
+# Coefficients this near a bound, relative to the largest (or to the least size given), differ by the barrier alone.
+_BOUND_REACH, _SMALLEST_CONTROL = 1e-6, 1e-3
 
 
 @dataclass(frozen=True)
@@ -47,16 +81,16 @@ def guess_from(discrete: Discrete) -> Guess:
 
 def solve_on(mesh: Mesh, coordinates: Coordinates, guess: Guess) -> Discrete:
     """Solve from a guess that is near the answer."""
-    return _Transcription(mesh, coordinates, guess).solve(True, 300)
+    return _Transcription(mesh, coordinates, guess).solve(True, _WARM_ITERATIONS)
 
 
-def solve_from_afar(mesh: Mesh, coordinates: Coordinates, guess: Guess, persist: bool) -> Discrete:
-    """Newton's method is tried first. Where it wanders, steps that ignore the dynamics' curvature get nearer."""
+def solve_cold(mesh: Mesh, coordinates: Coordinates, guess: Guess, persist: bool) -> Discrete:
+    """Solve with the exact Hessian. If that fails, Gauss-Newton steps, without the defects' curvature, start anew."""
     transcription = _Transcription(mesh, coordinates, guess)
-    direct = transcription.solve(False, 130)
+    direct = transcription.solve(False, _COLD_ITERATIONS)
     if direct.converged or direct.infeasible or not persist:
         return direct
-    nearer = transcription.solve(False, 60, cautious=True)
+    nearer = transcription.solve(False, _GAUSS_NEWTON_ITERATIONS, gauss_newton=True)
     return solve_on(nearer.mesh, coordinates, guess_from(nearer))
 
 
@@ -80,8 +114,8 @@ class _Transcription:
         self._add_states()
         self._add_controls()
         self._add_atoms()
-        self._add_paths()
-        self._add_combination()
+        self._add_path_constraints()
+        self._add_cost_and_measure_constraints()
 
     def _add_knots(self) -> None:
         mesh, problem, end = self.mesh, self.problem, self.mesh.knots[-1]
@@ -108,7 +142,7 @@ class _Transcription:
         times = self.mesh.frame.times(self.rule.nodes)
         self.start = self.coordinates.encode(start_vector(self.problem.model))
         guess = self.guess.states(times.ravel()).reshape(*times.shape, -1)
-        self.states = self.programme.variables(guess, *self.coordinates.limits)
+        self.states = self.programme.variables(guess, *self.coordinates.state_bounds)
         places = slice(2, 2 + self.count)
         self.nodes.scatter.add(self.inputs[..., places], self.states, 1.0)
         self.nodes.shift[-1, places] = self.start
@@ -122,11 +156,11 @@ class _Transcription:
 
     def _add_controls(self) -> None:
         self.control_parts: list[tuple[int, Indices, Indices, Array]] = []
-        # To hold a path at every node, a control needs as many values as there are nodes. Otherwise fewer are safer,
-        # above all in a stiff problem: a control that can wriggle between the nodes feeds on the mesh's errors.
-        terms = (
-            self.mesh.degree if self.form.path_constraints else 2 if self.problem.is_stiff else min(self.mesh.degree, 4)
-        )
+        if self.form.path_constraints:
+            # To keep a constraint active at every node, a control needs as many coefficients as there are nodes.
+            terms = self.mesh.degree
+        else:
+            terms = _STIFF_CONTROL_TERMS if self.problem.is_stiff else min(self.mesh.degree, _CONTROL_TERMS)
         for control in range(self.mesh.forms.shape[1]):
             forms, place = self.mesh.forms[:, control], 2 + self.count + control
             self.nodes.shift[:-1, place] = np.repeat(forms == Form.HIGH, self.mesh.degree)
@@ -136,7 +170,7 @@ class _Transcription:
                 if not len(intervals):
                     continue
                 labels, points, fit = self._labels(form, intervals, size), extremes(size), bernstein(size)
-                times = self.mesh.frame.times(0.999 * points)[intervals]
+                times = self.mesh.frame.times(_INSET * points)[intervals]
                 guesses = self.guess.shares(times.ravel())[:, control].reshape(times.shape)
                 guesses = np.clip(guesses @ np.linalg.solve(fit, fitting(points)).T, 0, 1)
                 means = np.bincount(labels.ravel(), guesses.ravel()) / np.bincount(labels.ravel())
@@ -150,11 +184,11 @@ class _Transcription:
                     self._add_smoothing(intervals, columns)
 
     def _add_smoothing(self, intervals: Indices, columns: Indices) -> None:
-        """Wiggles on a singular arc cost next to nothing, so a trace of a price on them decides against them."""
+        """Oscillations on a singular arc barely change the cost, so a small penalty on the slope removes them."""
         weights = (
             _SMOOTHING
             * self.mesh.knots[-1]
-            / np.maximum(np.diff(self.mesh.knots)[intervals], 1e-6 * self.mesh.knots[-1])
+            / np.maximum(np.diff(self.mesh.knots)[intervals], _SHORTEST_SMOOTHED * self.mesh.knots[-1])
         )
         use = Use(self.coordinates.blocks.roughness, weights, np.zeros(columns.shape))
         use.scatter.add(np.arange(columns.size).reshape(columns.shape), columns, 1.0)
@@ -184,49 +218,55 @@ class _Transcription:
         self.programme.linear.add(self.integral_rows, self.atoms[form.integrals], -1.0)
         self.programme.linear.add(instants, self.atoms[form.instants], -1.0)
 
-    def _add_paths(self) -> None:
+    def _add_path_constraints(self) -> None:
         path_constraints, first = self.form.path_constraints, self.count + len(self.form.integrals)
-        exact = np.tile(
-            np.array([path.equality for path in path_constraints], dtype=bool), (len(self.mesh), self.mesh.degree, 1)
+        is_equality = np.tile(
+            np.array([constraint.equality for constraint in path_constraints], dtype=bool),
+            (len(self.mesh), self.mesh.degree, 1),
         )
         if self.mesh.boundary_arcs is not None:
-            exact |= self.mesh.boundary_arcs[:, None]
-            # States are continuous, so they are on the path already as the arc before it ends.
-            exact[:-1, -1] |= self.mesh.boundary_arcs[1:] & np.array(
-                [not path.mixed for path in path_constraints], dtype=bool
+            is_equality |= self.mesh.boundary_arcs[:, None]
+            # States are continuous, so a state constraint is active already at the end of the arc before.
+            is_equality[:-1, -1] |= self.mesh.boundary_arcs[1:] & np.array(
+                [not constraint.mixed for constraint in path_constraints], dtype=bool
             )
-        self.path_rows = self.programme.rows(np.zeros(exact.shape), np.where(exact, 0.0, -np.inf))
-        # A path that holds a control is bounded through its Bernstein coefficients, and so between the nodes too.
+        self.path_rows = self.programme.rows(np.zeros(is_equality.shape), np.where(is_equality, 0.0, -np.inf))
+        # A mixed constraint is bounded through its Bernstein coefficients, and so between the nodes too.
         hull = np.linalg.solve(bernstein(self.mesh.degree), self.rule.fit_nodes).astype(float)
         is_stepwise = (self.mesh.forms == Form.CONSTANT).any()
-        self.readings: list[Array] = [
-            hull if path.mixed and not is_stepwise else np.eye(self.mesh.degree) for path in path_constraints
+        self.imposed_maps: list[Array] = [
+            hull if constraint.mixed and not is_stepwise else np.eye(self.mesh.degree)
+            for constraint in path_constraints
         ]
-        for index, reading in enumerate(self.readings):
-            self.nodes.gather.add(self.path_rows[..., index, None], self.outputs[:, None, :, first + index], reading)
+        for index, imposed_map in enumerate(self.imposed_maps):
+            self.nodes.gather.add(
+                self.path_rows[..., index, None], self.outputs[:, None, :, first + index], imposed_map
+            )
         self.start_rows: dict[int, int] = {}
-        for index, path in enumerate(path_constraints):
-            if path.ceiling is None:
+        for index, constraint in enumerate(path_constraints):
+            if constraint.ceiling is None:
                 continue
-            self.programme.linear.add(self.path_rows[..., index], self.atoms[path.ceiling], -1.0)
-            if not path.mixed:
+            self.programme.linear.add(self.path_rows[..., index], self.atoms[constraint.ceiling], -1.0)
+            if not constraint.mixed:
                 self.start_rows[index] = row = int(self.programme.rows(np.zeros(1), -np.inf)[0])
                 self.nodes.gather.add(row, self.first_outputs[first + index], 1.0)
-                self.programme.linear.add(row, self.atoms[path.ceiling], -1.0)
+                self.programme.linear.add(row, self.atoms[constraint.ceiling], -1.0)
 
-    def _add_combination(self) -> None:
-        limits = self.form.measure_constraints
+    def _add_cost_and_measure_constraints(self) -> None:
+        constraints = self.form.measure_constraints
         use = Use(self.coordinates.blocks.combination, np.zeros(1), np.zeros(len(self.atoms)))
         use.scatter.add(np.arange(len(self.atoms)), self.atoms, 1.0)
-        low = np.array([0.0 if limit.operator == "==" else -np.inf for limit in limits.values()])
-        self.constraint_rows = self.programme.rows(np.zeros(len(limits)), low)
-        self.constraint_units = np.array([self.problem.constraint_scales[name] for name in limits])
+        low = np.array([0.0 if constraint.operator == "==" else -np.inf for constraint in constraints.values()])
+        self.constraint_rows = self.programme.rows(np.zeros(len(constraints)), low)
+        self.constraint_units = np.array([self.problem.constraint_scales[name] for name in constraints])
         use.gather.add(0, 0, _COST_SIZE / self.coordinates.cost_unit)
-        use.gather.add(self.constraint_rows, 1 + np.arange(len(limits)), 1 / self.constraint_units)
+        use.gather.add(self.constraint_rows, 1 + np.arange(len(constraints)), 1 / self.constraint_units)
         self.programme.uses.append(use)
 
-    def solve(self, warm: bool, iterations: int, cautious: bool = False) -> Discrete:
-        answer = self.programme.solve(warm, iterations, self.problem.seconds_left, self.defects if cautious else None)
+    def solve(self, warm: bool, iterations: int, gauss_newton: bool = False) -> Discrete:
+        answer = self.programme.solve(
+            warm, iterations, self.problem.seconds_left, self.defects if gauss_newton else None
+        )
         values, unit = answer.variables, self.coordinates.cost_unit / _COST_SIZE
         multipliers = answer.multipliers * unit
         knots = self.motion @ values[self.free_knots] + self.still
@@ -238,8 +278,8 @@ class _Transcription:
         for control, intervals, columns, fit in self.control_parts:
             shares[intervals, : len(fit), control] = _polynomials(values[columns], fit)
         masses = multipliers[self.path_rows] / self.coordinates.path_units
-        for index, reading in enumerate(self.readings):
-            masses[..., index] = masses[..., index] @ reading
+        for index, imposed_map in enumerate(self.imposed_maps):
+            masses[..., index] = masses[..., index] @ imposed_map
         return Discrete(
             mesh=mesh,
             coordinates=self.coordinates,
@@ -253,14 +293,14 @@ class _Transcription:
             integral_multipliers=multipliers[self.integral_rows],
             constraint_multipliers=multipliers[self.constraint_rows] / self.constraint_units,
             path_masses=masses,
-            path_room=-answer.rows[self.path_rows],
+            path_slack=-answer.rows[self.path_rows],
             start_masses={k: multipliers[row] / self.coordinates.path_units[k] for k, row in self.start_rows.items()},
         )
 
 
 def _polynomials(values: Array, fit: Array) -> Array:
     """An interior-point method stops just short of a bound; an interval that lies along one is put on it."""
-    reach = 1e-6 * min(1.0, max(values.max(), 1e-3))
+    reach = _BOUND_REACH * min(1.0, max(values.max(), _SMALLEST_CONTROL))
     coefficients: Array = values @ fit.T
     for bound in (0.0, 1.0):
         coefficients[(np.abs(values - bound) < reach).all(axis=1)] = bound * np.eye(len(fit))[0]

@@ -1,4 +1,14 @@
-"""One pass of the forward-backward sweep, compiled: states forward and costates backward by RK4, then the law."""
+"""One pass of the forward-backward sweep, compiled: states forward and costates backward by RK4, then the law.
+
+    dx/dt = f(t, x, u)    from x(0), together with the integrals of the objective J
+    dλ/dt = -∂H/∂x        from λ(T) = ∂J/∂x(T), with H = w·g + λ·f and w the slopes of J in its integrals
+    u = argmin H          at the start, middle and end of each step, not yet clipped to the bounds
+
+At the middle of a step of length h, states and costates come from Hermite's cubic, which keeps the fourth order:
+(y_0 + y_1) / 2 + h (y_0' - y_1') / 8.
+
+Lenhart and Workman (2007), Optimal Control Applied to Biological Models, chapter 4.
+"""
 
 from __future__ import annotations
 
@@ -33,7 +43,7 @@ class _Steps:
         clock, controls = ca.SX.sym("clock", 2), ca.SX.sym("controls", symbols.controls.numel(), 3)
         start, trajectory, costates = (
             ca.SX.sym("y", count + len(form.integrals)),
-            ca.SX.sym("path", count, 3),
+            ca.SX.sym("trajectory", count, 3),
             hamiltonian.costates,
         )
         clocks = [clock[0], clock[0] + clock[1] / 2, clock[0] + clock[1]]
@@ -66,30 +76,34 @@ class _Steps:
         atoms = ca.SX.sym("atom", len(form.atoms))
         cost = form.combine(atoms)[0]
         weights, finals = ca.gradient(cost, atoms), form.subjects(form.instants)
-        closing = ca.jacobian(finals, symbols.states).T @ column([weights[k] for k in form.instants])
+        final_costates = ca.jacobian(finals, symbols.states).T @ column([weights[k] for k in form.instants])
         values = ca.SX(len(form.atoms), 1)
         for index, value in zip(
             [*form.integrals, *form.instants], ca.vertsplit(ca.vertcat(start[count:, 0], finals)), strict=True
         ):
             values[index] = value
         outputs = ca.substitute(
-            [ca.densify(cost), ca.densify(closing), column([weights[k] for k in form.integrals])], [atoms], [values]
+            [ca.densify(cost), ca.densify(final_costates), column([weights[k] for k in form.integrals])],
+            [atoms],
+            [values],
         )
         ends = [start[:count], clocks[2], clocks[1]]
         outputs = ca.substitute(outputs, [symbols.states, symbols.time, symbols.piece_time], ends)
-        self.turn = ca.Function("turn", [start, clock, symbols.parameters], outputs)
+        self.transversality = ca.Function("transversality", [start, clock, symbols.parameters], outputs)
 
 
 def _whole_pass(steps: _Steps, count: int) -> Any:
     forward, backward = steps.forward.function, steps.backward.function
     start, parameters = ca.MX.sym("start", forward.size1_in(0)), ca.MX.sym("p", forward.size1_in(3))
     clocks, controls = ca.MX.sym("clocks", 2, count), ca.MX.sym("controls", forward.size1_in(2), count)
-    limits = ca.MX.sym("limits", 2 * forward.size1_in(2) // 3)
+    bounds = ca.MX.sym("bounds", 2 * forward.size1_in(2) // 3)
     ends, trajectories = forward.mapaccum(count)(start, clocks, controls, parameters)
-    cost, closing, weights = steps.turn(ends[:, -1], clocks[:, -1], parameters)
-    shared = ca.vertcat(parameters, weights, limits)
-    _, laws = backward.mapaccum(count)(closing, clocks[:, ::-1], controls[:, ::-1], trajectories[:, ::-1], shared)
-    return ca.Function("sweep", [start, parameters, limits, clocks, controls], [cost, laws[:, ::-1], trajectories])
+    cost, final_costates, weights = steps.transversality(ends[:, -1], clocks[:, -1], parameters)
+    shared = ca.vertcat(parameters, weights, bounds)
+    _, laws = backward.mapaccum(count)(
+        final_costates, clocks[:, ::-1], controls[:, ::-1], trajectories[:, ::-1], shared
+    )
+    return ca.Function("sweep", [start, parameters, bounds, clocks, controls], [cost, laws[:, ::-1], trajectories])
 
 
 @dataclass(frozen=True)
@@ -115,15 +129,15 @@ class Pass:
     def _interpreted(self) -> tuple[Callable[[], None], Array, list[Array]]:
         problem, steps, count = self._problem, self._steps, len(self._clocks)
         bound = Bound(problem.form.code.once(("pass", steps, count), lambda: _whole_pass(steps, count)))
-        start, parameters, limits, clocks, controls = bound.inputs
+        start, parameters, bounds, clocks, controls = bound.inputs
         start[: len(problem.model.states)], parameters[:] = start_vector(problem.model), problem.parameters
-        limits[:], clocks[:] = np.concatenate([problem.low, problem.high]), self._clocks.ravel()
+        bounds[:], clocks[:] = np.concatenate([problem.low, problem.high]), self._clocks.ravel()
         return bound.run, controls.reshape(count, 3, -1), bound.outputs
 
     def _native(self) -> tuple[Callable[[], None], Array, list[Array]]:
         problem, steps, clocks = self._problem, self._steps, self._clocks
-        count, states, turn = len(clocks), len(problem.model.states), Bound(steps.turn)
-        (end, clock, parameters), (cost, closing, weights) = turn.inputs, turn.outputs
+        count, states, transversality = len(clocks), len(problem.model.states), Bound(steps.transversality)
+        (end, clock, parameters), (cost, final_costates, weights) = transversality.inputs, transversality.outputs
         clock[:], parameters[:] = clocks[-1], problem.parameters
         values, costates = np.zeros((count + 1, len(end))), np.zeros((count + 1, states))
         values[0, :states] = start_vector(problem.model)
@@ -136,8 +150,8 @@ class Pass:
         def run() -> None:
             forward()
             end[:] = values[-1]
-            turn.run()
-            costates[0], shared[len(parameters) : len(parameters) + len(weights)] = closing, weights
+            transversality.run()
+            costates[0], shared[len(parameters) : len(parameters) + len(weights)] = final_costates, weights
             backward()
 
         return run, controls.reshape(count, 3, -1), [cost, laws, trajectories]

@@ -27,6 +27,20 @@ from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.runs.run import resting_policy, run_model
 from episteer._numerics.runs.sampling import round_times
 
+# Enough for smooth contours. Each point costs a disease-free state.
+_CONTOUR_GRID = (25, 21)
+# Without a range, a contour's axis spans these multiples of the parameter's value.
+_SPAN_LOW = 0.5
+_SPAN_HIGH = 1.5
+# It is widened to these multiples of the threshold, so that the line R0 = 1 is inside the figure.
+_THRESHOLD_LOW = 0.8
+_THRESHOLD_HIGH = 1.2
+# A threshold beyond these multiples of the value would squeeze the model's own point against an edge.
+_LEAST_RATIO = 0.05
+_MOST_RATIO = 20
+# The integrator's steps show where a run changes fast. At most so many are added to the round times.
+_MOST_STEP_TIMES = 300
+
 
 @dataclass(frozen=True, eq=False)
 class Workings:
@@ -50,7 +64,7 @@ class Workings:
         """R0 over the two parameters of `contour`: their values, and R0 as `[second, first]`."""
         assert self.generation
         first, second = (
-            np.linspace(*self._span(name), size) for name, size in zip(self.contour, (25, 21), strict=True)
+            np.linspace(*self._span(name), size) for name, size in zip(self.contour, _CONTOUR_GRID, strict=True)
         )
         grid = [[self.generation.at(**dict(zip(self.contour, (x, y), strict=True))) for x in first] for y in second]
         return first, second, np.array(grid)
@@ -60,8 +74,12 @@ class Workings:
         value, critical = self.model.parameters[name], self.thresholds.get(name)
         if given := self.model.declared_parameters[name].range:
             return given
-        ends = [0.5 * value, 1.5 * value] if value else [0.0, 2 * (critical or 0.5)]
-        ends += [0.8 * critical, 1.2 * critical] if critical and value and 0.05 < critical / value < 20 else []
+        ends = [_SPAN_LOW * value, _SPAN_HIGH * value] if value else [0.0, 2 * (critical or 0.5)]
+        ends += (
+            [_THRESHOLD_LOW * critical, _THRESHOLD_HIGH * critical]
+            if critical and value and _LEAST_RATIO < critical / value < _MOST_RATIO
+            else []
+        )
         return min(ends), max(ends)
 
     @cached_property
@@ -101,7 +119,7 @@ class Analysis(Result, Opaque[Workings]):
         if run is None or generation is None:
             return Named()
         steps = run.solution.breaks
-        times = np.union1d(round_times(run.end), steps[:: len(steps) // 300 + 1])
+        times = np.union1d(round_times(run.end), steps[:: len(steps) // _MOST_STEP_TIMES + 1])
         return Named({"time": read_only(times), "value": read_only(generation.effective(run, times))})
 
     def _fields(self) -> dict[str, Any]:

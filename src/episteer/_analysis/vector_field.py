@@ -1,4 +1,9 @@
-"""A model's rates with its controls at rest and its clock stopped at 0: the system that is analysed."""
+"""A model's rates with its controls at rest and t = 0: the autonomous system dx/dt = f(x) that is analysed.
+
+Derivatives are by automatic differentiation. A linear conservation law is a vector l with l·f(x) = 0 for all x. The
+laws are found as the null space of f at seeded random states, by singular value decomposition, and brought to reduced
+row echelon form by Gauss-Jordan elimination with partial pivoting.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +20,18 @@ from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import compiled, parameter_vector, resting_controls, start_vector
 from episteer._numerics.compilation.kernel import Kernel
+
+# Generic states, as multiples of the mean state: of one order of size, so that no term hides another.
+_GENERIC_RANGE = (0.1, 1)
+# Beyond two samples for each state, so that even a small model's null space is well overdetermined.
+_SPARE_SAMPLES = 8
+# The scaled rates are at most 1, so a singular value below this, times the root of the samples' number, is rounding.
+_ZERO_SINGULAR_VALUE = 1e-13
+# The null vectors carry rounding: a pivot must stand well clear of it, a tiny weight is zero, and one that is all but a
+# whole number is that number.
+_LEAST_PIVOT = 1e-7
+_ZERO_WEIGHT = 1e-9
+_WHOLE_WEIGHT = 1e-7
 
 
 class Field:
@@ -76,14 +93,14 @@ class Field:
 
     def samples(self, count: int) -> Array:
         """Unremarkable positive states, the same at every call."""
-        return np.random.default_rng(1).uniform(0.1, 1, (count, self.count)) * self.size / self.count
+        return np.random.default_rng(1).uniform(*_GENERIC_RANGE, (count, self.count)) * self.size / self.count
 
     def conserved(self, free: Sequence[int], others: Array) -> tuple[Array, list[int]]:
         """Totals of the `free` states that never change while the rest are held at `others`, in echelon form.
 
         Also returns, for each total, the state that it determines.
         """
-        states = np.tile(others, (2 * len(free) + 8, 1))
+        states = np.tile(others, (2 * len(free) + _SPARE_SAMPLES, 1))
         states[:, free] = self.samples(len(states))[:, free]
         with np.errstate(all="ignore"):
             rates, sizes = self.rates(states)[:, free], self.sizes(states)[:, free]
@@ -92,18 +109,18 @@ class Field:
         if not len(free) or usable.sum() < len(free):
             return laws, []
         scales = np.where(sizes[usable].max(axis=0) > 0, sizes[usable].max(axis=0), 1.0)
-        _, strengths, vectors = np.linalg.svd(rates[usable] / scales, full_matrices=False)
-        basis, pivots = vectors[strengths < 1e-13 * np.sqrt(usable.sum())], []
+        _, singular_values, vectors = np.linalg.svd(rates[usable] / scales, full_matrices=False)
+        basis, pivots = vectors[singular_values < _ZERO_SINGULAR_VALUE * np.sqrt(usable.sum())], []
         for row in range(len(basis)):
-            column = int(np.argmax(np.abs(basis[row:]).max(axis=0) > 1e-7))
+            column = int(np.argmax(np.abs(basis[row:]).max(axis=0) > _LEAST_PIVOT))
             best = row + int(np.abs(basis[row:, column]).argmax())
             basis[[row, best]] = basis[[best, row]]
             basis[row] /= basis[row, column]
             basis -= np.outer(basis[:, column] * (np.arange(len(basis)) != row), basis[row])
             pivots.append(column)
         laws = np.zeros((len(basis), self.count))
-        laws[:, free] = np.where(np.abs(basis) > 1e-9, basis, 0) / scales * scales[pivots, None]
-        return np.where(np.abs(laws - np.round(laws)) < 1e-7 * np.abs(laws), np.round(laws), laws), [
+        laws[:, free] = np.where(np.abs(basis) > _ZERO_WEIGHT, basis, 0) / scales * scales[pivots, None]
+        return np.where(np.abs(laws - np.round(laws)) < _WHOLE_WEIGHT * np.abs(laws), np.round(laws), laws), [
             free[k] for k in pivots
         ]
 

@@ -1,4 +1,9 @@
-"""Who moves where, recovered from the derivatives by matching each loss with an equal gain."""
+"""Who moves where, recovered from the derivatives by matching each loss with an equal gain.
+
+Each rate is expanded into monomials. A loss from one state and a gain of another with the same factors are a flow
+between them, with the smaller of the two coefficients; pairs are matched greedily, in the order of the states. What is
+left over enters or leaves the system. The populations are the connected components of the graph of flows.
+"""
 
 from __future__ import annotations
 
@@ -13,6 +18,12 @@ from episteer._model.equations import Equations, Flow
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.terms import Factors, gathered, terms_of, times
 from episteer._model.expressions.tree import TIME, ZERO, Expression, Name, add, operands_of
+
+# A remainder this small, as of 1 - 0.7 - 0.3, has cancelled.
+_ZERO_AMOUNT = 1e-14
+# Two forms of a rate are the same if they agree to rounding at random values, which keep both p and 1 - p clear of 0.
+_GENERIC_RANGE = (0.2, 0.8)
+_SAME_VALUE = 1e-11
 
 
 @dataclass(frozen=True)
@@ -104,25 +115,29 @@ class Structure:
     def label(self, movements: Sequence[Movement]) -> Expression:
         """The total of some movements between two compartments, in the user's own words where those say the same."""
         rate, pair, generator = self.rate(movements), (movements[0].source, movements[0].target), random.Random(0)
-        values = {name: generator.uniform(0.2, 0.8) for name in self.order}
+        values = {name: generator.uniform(*_GENERIC_RANGE) for name in self.order}
         rates = [self.equations.rates[end] for end in pair if end]
         terms = [
             (operands_of(term, "neg") or [term])[0] for whole in rates for term in operands_of(whole, "+") or [whole]
         ]
         forms = [rate, *terms, self.rate(self._unexpanded.get(pair, ()))]
         wanted, *sizes = (evaluate(self.equations.expand(form), values) for form in forms)
-        same = (form for form, size in zip(forms[1:], sizes, strict=True) if math.isclose(size, wanted, rel_tol=1e-11))
+        same = (
+            form for form, size in zip(forms[1:], sizes, strict=True) if math.isclose(size, wanted, rel_tol=_SAME_VALUE)
+        )
         return next(same, rate) if rate != ZERO else rate
 
     @cached_property
     def populations(self) -> tuple[tuple[str, ...], ...]:
         """The sets of compartments between which individuals move."""
-        homes = {name: {name} for name in self.states}
+        components = {name: {name} for name in self.states}
         for movement in self.movements:
             if movement.source and movement.target:
-                joined = homes[movement.source] | homes[movement.target]
-                homes |= dict.fromkeys(joined, joined)
-        return tuple(dict.fromkeys(tuple(name for name in self.states if name in home) for home in homes.values()))
+                joined = components[movement.source] | components[movement.target]
+                components |= dict.fromkeys(joined, joined)
+        return tuple(
+            dict.fromkeys(tuple(name for name in self.states if name in component) for component in components.values())
+        )
 
 
 def _by_pair(movements: Iterable[Movement]) -> dict[tuple[str | None, str | None], list[Movement]]:
@@ -152,7 +167,7 @@ def _pair(moving: Factors, entries: list[_Entry]) -> list[Movement]:
                     amount = min(gain.amount, loss.amount, key=abs)
                     move(loss.state, gain.state, amount, gain)
                     gain.amount, loss.amount = (
-                        0.0 if abs(e.amount - amount) < 1e-14 else e.amount - amount for e in (gain, loss)
+                        0.0 if abs(e.amount - amount) < _ZERO_AMOUNT else e.amount - amount for e in (gain, loss)
                     )
 
     def feeder(entry: _Entry) -> str | None:
@@ -169,7 +184,7 @@ def _pair(moving: Factors, entries: list[_Entry]) -> list[Movement]:
             entry.amount = 0.0
         match()
     for entry in entries:
-        if abs(entry.amount) > 1e-14:
+        if abs(entry.amount) > _ZERO_AMOUNT:
             move(None if entry.gain else entry.state, entry.state if entry.gain else None, entry.amount, entry)
     return found
 

@@ -1,4 +1,8 @@
-"""Sums regrouped as a person would write them: a*(1 - p) + b*(1 - q), not a + b - a*p - b*q."""
+"""Sums regrouped as a person would write them: a*(1 - p) + b*(1 - q), not a + b - a*p - b*q.
+
+This is a greedy multivariate Horner scheme. A sum is split as x A + B on each of its most frequent factors x, A and B
+are regrouped in turn, and the form with the fewest atoms is kept. It need not be the shortest there is.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +13,12 @@ import sympy as sp
 
 from episteer._symbolic.bridge import Formula
 
+# The search grows fast with the terms, and a longer sum is unreadable in any form.
 _MOST_TERMS = 24
+# Factors tried at the top level. Each level below tries one fewer, down to one, to keep the search small.
+_MOST_CANDIDATES = 3
+# Factoring is slow, so it is tried only on sums as long as a binomial times a binomial or a trinomial.
+_FACTORED_LENGTHS = (4, 6)
 
 
 def regrouped(formula: Formula) -> Formula:
@@ -39,7 +48,7 @@ def _grouped(total: Formula, depth: int = 0) -> Formula:
     )
     shared = sorted((base for base in counts if counts[base] > 1), key=lambda base: (-counts[base], str(base)))
     best = total
-    for base in shared[: max(1, 3 - depth)]:
+    for base in shared[: max(1, _MOST_CANDIDATES - depth)]:
         having = [term for term in terms if term.as_powers_dict().get(base, sp.S.Zero).is_positive]
         inside, rest = (
             sp.Add(*(term / base for term in having)),
@@ -52,7 +61,9 @@ def _grouped(total: Formula, depth: int = 0) -> Formula:
 
 @lru_cache(maxsize=4096)
 def _shortest_form(total: Formula, depth: int) -> Formula:
-    factored = sp.factor(total) if total.is_Add and len(total.args) in (4, 6) and total.is_polynomial() else total
+    factored = (
+        sp.factor(total) if total.is_Add and len(total.args) in _FACTORED_LENGTHS and total.is_polynomial() else total
+    )
     if factored.is_Add:
         return _grouped(total, depth)
     return min(total, sp.Mul(*(_grouped(part, depth) for part in sp.Mul.make_args(factored))), key=_size)

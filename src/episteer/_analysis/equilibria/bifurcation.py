@@ -1,4 +1,15 @@
-"""What happens to the equilibria as one parameter carries R0 through 1."""
+"""What happens to the equilibria as one parameter p carries R0 through 1.
+
+At R0 = 1 the Jacobian of dx/dt = f(x, p) at the disease-free state x₀ has a simple zero eigenvalue. Take its right
+eigenvector w with infected entries that sum to 1, and its left eigenvector v with v·w = 1. On the centre manifold, x ≈
+x₀ + c w and φ = p - p_critical,
+
+    dc/dt = a c²/2 + b φ c,    a = v·D²f(x₀)[w, w],    b = d/dp (v·Df(x₀(p), p) w)
+
+(Castillo-Chavez and Song 2004, Dynamical models of tuberculosis and their applications, Theorem 4.1). The bifurcation
+is backward if a > 0 and forward if a < 0. The derivatives in a are exact; b is a central difference. The endemic branch
+leaves along (w, -a/2b), and is followed from there by `continuation`.
+"""
 
 from __future__ import annotations
 
@@ -9,13 +20,45 @@ from itertools import pairwise
 
 import numpy as np
 
-from episteer._analysis.equilibria.continuation import Point, Tracer
+from episteer._analysis.equilibria.continuation import Continuation, Point
 from episteer._analysis.equilibria.search import is_feasible
 from episteer._analysis.equilibria.steady import Steady
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._model.frozen import Named
 from episteer._model.opaque import internals
 from episteer._numerics.arrays import Array, Mask, read_only
+
+# Continuation measures a step relative to each variable plus a floor, a share of its population or of the parameter's
+# scale. The infected need a far lower one: they start from zero, and may stay a tiny share.
+_INFECTED_FLOOR = 1e-10
+_UNINFECTED_FLOOR = 1e-3
+_PARAMETER_FLOOR = 1e-2
+# A second eigenvalue this small, relative to V's diagonal, is zero too, and the theorem does not apply.
+_ZERO_EIGENVALUE = 1e-10
+# Relative step for b: about the cube root of machine precision, as suits a central difference.
+_DIFFERENCE_STEP = 1e-5
+# Below this share of its terms' size, the sign of a may be rounding.
+_ZERO_COEFFICIENT = 1e-10
+# The first point is near enough for the normal form to hold: so far at most, as shares of a population and of the
+# parameter's scale.
+_FIRST_STATE_STEP = 1e-4
+_FIRST_PARAMETER_STEP = 1e-3
+# A branch with a state this many times its population is going to infinity.
+_DIVERGED = 1e6
+# Relative residual allowed on a branch: looser than the corrector, so that only a broken conservation law exceeds it.
+_RESIDUAL_TOLERANCE = 1e-6
+# The diagram shows both the model's own point and R0 = 1 with room to spare: up to this multiple of the parameter's
+# scale, and to the larger of an R0 and a multiple of the model's own.
+_PARAMETER_EXTENT = 2.5
+_R0_EXTENT = 3
+_R0_MARGIN = 1.5
+# Below R0 = 1 a branch is followed much further, so as not to miss its fold.
+_SUBCRITICAL_EXTENT = 100
+# Equilibria this close are one: far looser than Newton's tolerance. The absolute part is a share of the population.
+_SAME_RTOL = 1e-6
+_SAME_ATOL = 1e-12
+# R0 must be this far below 1 for persistence not to be rounding at the bifurcation point.
+_CRITICAL_MARGIN = 1e-9
 
 
 @dataclass(frozen=True)
@@ -84,12 +127,12 @@ def transmission_parameter(
 
 
 class Diagram:
-    """Grows branch by branch."""
+    """A bifurcation diagram, built up one branch at a time."""
 
     def __init__(self, generation: NextGeneration, steady: Steady, name: str, critical: float | None) -> None:
         self._generation, self._steady, self._name, self._critical = generation, steady, name, critical
         self._nominal = generation.model.parameters[name]
-        self._paths: list[list[Point]] = []
+        self._branches: list[list[Point]] = []
         self._coefficients: tuple[str | None, float | None, float | None] = (None, None, None)
         self._r0: dict[float, float] = {}
         field = generation.field
@@ -97,20 +140,24 @@ class Diagram:
         for population in generation.structure.populations:
             places = field.indices(population)
             sizes[places] = np.abs(generation.disease_free.state[places]).sum() or sizes[places]
-        floors = np.where(np.isin(np.arange(field.count), generation.places), 1e-10, 1e-3) * sizes
-        self._reach = max(abs(self._nominal), abs(critical or 0.0)) or 1.0
+        floors = (
+            np.where(np.isin(np.arange(field.count), generation.places), _INFECTED_FLOOR, _UNINFECTED_FLOOR) * sizes
+        )
+        self._parameter_scale = max(abs(self._nominal), abs(critical or 0.0)) or 1.0
         self._sizes = sizes
-        self._tracer = Tracer(field, steady, name, np.append(floors[steady.kept], 1e-2 * self._reach))
+        self._continuation = Continuation(
+            field, steady, name, np.append(floors[steady.kept], _PARAMETER_FLOOR * self._parameter_scale)
+        )
         if critical is not None:
-            self._leave_disease_free(critical)
+            self._switch_branch(critical)
 
     def r0(self, value: float) -> float:
         if value not in self._r0:
-            self._r0[value] = self._generation.of(self._tracer.field_at(value))
+            self._r0[value] = self._generation.of(self._continuation.field_at(value))
         return self._r0[value]
 
-    def _leave_disease_free(self, critical: float) -> None:
-        generation, steady, field = self._generation, self._steady, self._tracer.field_at(critical)
+    def _switch_branch(self, critical: float) -> None:
+        generation, steady, field = self._generation, self._steady, self._continuation.field_at(critical)
         state = generation.disease_free.at(field)
         if state is None or not steady.balances(field, state):
             return
@@ -118,7 +165,7 @@ class Diagram:
         values, vectors = np.linalg.eig(jacobian)
         nearest = np.argsort(np.abs(values))
         scale = np.abs(np.diag(generation.v)).max()
-        if len(values) > 1 and abs(values[nearest[1]]) < 1e-10 * scale:
+        if len(values) > 1 and abs(values[nearest[1]]) < _ZERO_EIGENVALUE * scale:
             return
         right = vectors[:, nearest[0]].real
         right = right / (steady.basis @ right)[generation.places].sum()
@@ -126,44 +173,45 @@ class Diagram:
         left = lefts[:, np.abs(transposed).argmin()].real
         left = left / (left @ right)
         terms = left * field.curvature(state, steady.basis @ right)[steady.kept]
-        a, shift = float(terms.sum()), 1e-5 * (abs(critical) or self._reach)
+        a, shift = float(terms.sum()), _DIFFERENCE_STEP * (abs(critical) or self._parameter_scale)
 
         def growth(value: float) -> float:
-            moved = self._tracer.field_at(value)
+            moved = self._continuation.field_at(value)
             there = generation.disease_free.at(moved)
             return math.nan if there is None else float(left @ steady.jacobian(moved, there) @ right)
 
         b = (growth(critical + shift) - growth(critical - shift)) / (2 * shift)
         sizes = np.abs(left) @ np.abs(field.curvature(state, np.abs(steady.basis @ right))[steady.kept])
-        is_decided = abs(a) > 1e-10 * sizes
+        is_decided = abs(a) > _ZERO_COEFFICIENT * sizes
         self._coefficients = (("backward" if a > 0 else "forward") if is_decided else None, a, b)
-        # The first point lies so near that no state has moved by more than a ten-thousandth of its population.
-        amplitude = 1e-4 / np.abs(right / self._sizes[steady.kept]).max()
+        amplitude = _FIRST_STATE_STEP / np.abs(right / self._sizes[steady.kept]).max()
         tangent = np.append(right, -a / (2 * b) if b else 0.0)
-        amplitude = min(amplitude, 1e-3 * self._reach / (abs(tangent[-1]) + 1e-300))
+        amplitude = min(amplitude, _FIRST_PARAMETER_STEP * self._parameter_scale / (abs(tangent[-1]) + 1e-300))
         origin = np.append(state[steady.kept], critical)
-        if path := self._tracer.trace(origin + amplitude * tangent, tangent, self._goes_on):
-            self._paths.append([Point(origin, tangent, state, path[0].eigenvalues), *path])
+        if branch := self._continuation.trace(origin + amplitude * tangent, tangent, self._is_in_diagram):
+            self._branches.append([Point(origin, tangent, state, branch[0].eigenvalues), *branch])
 
-    def _goes_on(self, point: Point) -> bool:
+    def _is_in_diagram(self, point: Point) -> bool:
         infected = point.state[self._generation.places]
-        if infected.min() < 0 or not infected.any() or np.abs(point.state / self._sizes).max() > 1e6:
+        if infected.min() < 0 or not infected.any() or np.abs(point.state / self._sizes).max() > _DIVERGED:
             return False
-        field, r0 = self._tracer.field_at(point.value), self.r0(point.value)
+        field, r0 = self._continuation.field_at(point.value), self.r0(point.value)
         free = self._steady.free
         # A total may be conserved only at the model's own value of this parameter.
-        if not (np.abs(field.rates(point.state)) <= 1e-6 * field.sizes(point.state))[free].all():
+        if not (np.abs(field.rates(point.state)) <= _RESIDUAL_TOLERANCE * field.sizes(point.state))[free].all():
             return False
         if point.value * (self._nominal or self._critical or 1.0) < 0 or math.isnan(r0):
             return False
-        is_near = abs(point.value) <= 2.5 * self._reach and r0 <= max(3, 1.5 * self._generation.value)
-        return is_near or (r0 < 1 and abs(point.value) < 100 * self._reach)
+        is_near = abs(point.value) <= _PARAMETER_EXTENT * self._parameter_scale and r0 <= max(
+            _R0_EXTENT, _R0_MARGIN * self._generation.value
+        )
+        return is_near or (r0 < 1 and abs(point.value) < _SUBCRITICAL_EXTENT * self._parameter_scale)
 
     def crossings(self) -> list[Array]:
         """States near which the branches pass the model's own value of the parameter."""
         found = []
-        for path in self._paths:
-            for before, after in pairwise(path):
+        for branch in self._branches:
+            for before, after in pairwise(branch):
                 if (before.value - self._nominal) * (after.value - self._nominal) <= 0 and before.value != after.value:
                     share = (self._nominal - before.value) / (after.value - before.value)
                     found.append(before.state + share * (after.state - before.state))
@@ -173,41 +221,47 @@ class Diagram:
         """Add the branch through an endemic equilibrium, unless it is there already."""
         field, free = self._generation.field, self._steady.free
         known = (
-            self._steady.solve(field, near, self._tracer.state(np.append(near[self._steady.kept], self._nominal)))
+            self._steady.solve(field, near, self._continuation.state(np.append(near[self._steady.kept], self._nominal)))
             for near in self.crossings()
         )
         if any(
-            other is not None and np.allclose(other[free], state[free], rtol=1e-6, atol=1e-12 * field.size)
+            other is not None and np.allclose(other[free], state[free], rtol=_SAME_RTOL, atol=_SAME_ATOL * field.size)
             for other in known
         ):
             return
         place = np.append(state[self._steady.kept], self._nominal)
-        down, up = (self._tracer.trace(place, sign * np.eye(len(place))[-1], self._goes_on) for sign in (-1, 1))
+        down, up = (
+            self._continuation.trace(place, sign * np.eye(len(place))[-1], self._is_in_diagram) for sign in (-1, 1)
+        )
         if len(down) + len(up) > 2:
-            self._paths.append([*down[:0:-1], *up])
+            self._branches.append([*down[:0:-1], *up])
 
     def result(self) -> Bifurcation:
         field, places = self._generation.field, self._generation.places
 
         def special(point: Point) -> Special:
             state = Named(zip(field.model.states, point.state.tolist(), strict=True))
-            turning = point.eigenvalues[point.eigenvalues.imag > 0]
-            period = 2 * math.pi / float(turning[np.abs(turning.real).argmin()].imag) if point.kind == "hopf" else None
+            oscillatory = point.eigenvalues[point.eigenvalues.imag > 0]
+            period = (
+                2 * math.pi / float(oscillatory[np.abs(oscillatory.real).argmin()].imag)
+                if point.kind == "hopf"
+                else None
+            )
             return Special(point.value, self.r0(point.value), state, period)
 
         branches, persistent = [], []
-        for path in self._paths:
-            r0 = np.array([self.r0(point.value) for point in path])
-            stable = np.array([point.unstable_modes == 0 for point in path])
-            feasible = np.array([is_feasible(field, point.state) for point in path])
-            infected = np.array([point.state[places].sum() for point in path])
+        for branch in self._branches:
+            r0 = np.array([self.r0(point.value) for point in branch])
+            stable = np.array([point.unstable_modes == 0 for point in branch])
+            feasible = np.array([is_feasible(field, point.state) for point in branch])
+            infected = np.array([point.state[places].sum() for point in branch])
             # A fold or a Hopf point ends a stable stretch, whichever way rounding leans there.
-            stable |= np.array([bool(point.kind) for point in path]) & (np.roll(stable, 1) | np.roll(stable, -1))
-            persistent += r0[stable & feasible & (infected > 0) & (r0 < 1 - 1e-9)].tolist()
+            stable |= np.array([bool(point.kind) for point in branch]) & (np.roll(stable, 1) | np.roll(stable, -1))
+            persistent += r0[stable & feasible & (infected > 0) & (r0 < 1 - _CRITICAL_MARGIN)].tolist()
             branches.append(
-                Branch(read_only([p.value for p in path]), read_only(r0), read_only(infected), stable, feasible)
+                Branch(read_only([p.value for p in branch]), read_only(r0), read_only(infected), stable, feasible)
             )
-        points = [point for path in self._paths for point in path]
+        points = [point for branch in self._branches for point in branch]
         folds = tuple(special(point) for point in points if point.kind == "fold")
         hopf = tuple(special(point) for point in points if point.kind == "hopf" and (point.eigenvalues.imag > 0).any())
         return Bifurcation(

@@ -1,4 +1,16 @@
-"""Branches of equilibria, followed through a parameter by pseudo-arclength continuation."""
+"""Branches of equilibria, followed through a parameter by pseudo-arclength continuation.
+
+The unknown is y = (x, p), with f(y) = 0. Each variable is scaled by its size plus a floor, and each equation by the
+largest entry in its row of Df. From a point with unit tangent τ, the predictor is y + h τ, and the corrector is
+Newton's method in the hyperplane normal to τ. The same bordered matrix gives the next tangent τ':
+
+    [ Df ] [ Δy  τ' ] = [ -f  0 ]
+    [ τᵀ ]              [  0  1 ]
+
+(Keller 1977, Numerical solution of bifurcation and nonlinear eigenvalue problems). Df is exact in x and a forward
+difference in p. A fold is where dp/ds changes sign and the number of unstable eigenvalues changes; a Hopf point is
+where that number otherwise changes by two. Both are located by bisection in h.
+"""
 
 from __future__ import annotations
 
@@ -13,8 +25,35 @@ from episteer._analysis.vector_field import Field
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import start_vector
 
+# Root mean square of the variables' relative changes in a step: short enough to draw a smooth curve.
 _LONGEST_STEP = 0.15
+# Ends a closed branch, which never leaves the diagram.
 _MOST_STEPS = 1200
+# Cautious, since nothing is known yet of the curvature.
+_FIRST_STEP = _LONGEST_STEP / 4
+# A branch ends where the corrector fails even at this step, which is near its own tolerance.
+_SHORTEST_STEP = 1e-7
+# The parameter is the diagram's axis, so it moves in finer steps than the states need.
+_LONGEST_PARAMETER_STEP = 0.04
+# Less than the halving after a failure, so that the step does not return straight to a length that failed.
+_STEP_GROWTH = 1.5
+# The diagram's edge is approached in ever shorter steps, down to this one, so that the curve all but reaches it.
+_EDGE_STEP = 0.01
+_EDGE_SHRINK = 4
+# Relative step in p: near the square root of machine precision, as suits a forward difference.
+_DIFFERENCE_STEP = 1e-7
+# Newton's method converges quadratically from a good predictor; if it needs more, a shorter step is cheaper.
+_CORRECTOR_ITERATIONS = 8
+# The error after a correction this small is about its square: rounding.
+_CORRECTOR_TOLERANCE = 1e-8
+# A larger scaled correction may land on another branch.
+_LARGEST_CORRECTION = 0.5
+# |τ'| is 1/cos of the angle between successive tangents, so this allows a turn of about 18° in a step.
+_LARGEST_SECANT = 1.05
+# A state below this share of the largest is zero.
+_ROUNDING = 1e-15
+# These locate a fold or a Hopf point to about 1e-11 of a step, beyond the corrector's tolerance.
+_BISECTIONS = 36
 
 
 @dataclass(frozen=True)
@@ -36,7 +75,7 @@ class Point:
         return int((self.eigenvalues.real > 0).sum())
 
 
-class Tracer:
+class Continuation:
     """Steps are measured relative to each variable's size, down to its entry in `floors`."""
 
     def __init__(self, field: Field, steady: Steady, name: str, floors: Array) -> None:
@@ -51,7 +90,7 @@ class Tracer:
 
     def _system(self, place: Array, scales: Array, direction: Array) -> tuple[Array, Array]:
         """The scaled Jacobian in states and parameter, bordered by a direction; and the scaled rates."""
-        rates, shift = self._rates(place), np.append(np.zeros(len(place) - 1), 1e-7 * scales[-1])
+        rates, shift = self._rates(place), np.append(np.zeros(len(place) - 1), _DIFFERENCE_STEP * scales[-1])
         slope = (self._rates(place + shift) - rates) / shift[-1]
         matrix = np.column_stack([self.steady.jacobian(self.field_at(place[-1]), self.state(place)), slope]) * scales
         sizes = np.abs(matrix).max(axis=1, keepdims=True) + 1e-300
@@ -63,50 +102,49 @@ class Tracer:
         direction = tangent / scales / np.linalg.norm(tangent / scales)
         place = place + length * direction * scales
         with np.errstate(all="ignore"):
-            for _ in range(8):
+            for _ in range(_CORRECTOR_ITERATIONS):
                 matrix, rates = self._system(place, scales, direction)
                 try:
-                    move, onward = np.linalg.solve(
+                    correction, next_tangent = np.linalg.solve(
                         matrix, np.column_stack([np.append(-rates, 0), np.eye(len(place))[-1]])
                     ).T
                 except np.linalg.LinAlgError:
                     return None
-                if not np.abs(move).max() < 0.5:
+                if not np.abs(correction).max() < _LARGEST_CORRECTION:
                     return None
-                place = place + move * scales
-                if np.abs(move).max() < 1e-8:
+                place = place + correction * scales
+                if np.abs(correction).max() < _CORRECTOR_TOLERANCE:
                     state = self.state(place)
-                    state[np.abs(state) < 1e-15 * np.abs(state).max()] = 0
+                    state[np.abs(state) < _ROUNDING * np.abs(state).max()] = 0
                     eigenvalues = self.steady.eigenvalues(self.field_at(place[-1]), state)
                     return (
-                        Point(place, onward * scales, state, eigenvalues)
-                        if np.linalg.norm(onward) < 1.05 or not length
+                        Point(place, next_tangent * scales, state, eigenvalues)
+                        if np.linalg.norm(next_tangent) < _LARGEST_SECANT or not length
                         else None
                     )
         return None
 
-    def trace(self, place: Array, tangent: Array, goes_on: Callable[[Point], bool]) -> list[Point]:
+    def trace(self, place: Array, tangent: Array, is_in_diagram: Callable[[Point], bool]) -> list[Point]:
         points = list(filter(None, [self.step(place, tangent, 0.0)]))
-        length = _LONGEST_STEP / 4
-        while points and len(points) < _MOST_STEPS and length > 1e-7:
+        length = _FIRST_STEP
+        while points and len(points) < _MOST_STEPS and length > _SHORTEST_STEP:
             last = points[-1]
-            # The parameter is the diagram's axis, so it moves in finer steps than the states need.
             scaled = last.tangent / (np.abs(last.place) + self.floors)
-            length = min(length, 0.04 * np.linalg.norm(scaled) / (abs(scaled[-1]) + 1e-300))
+            length = min(length, _LONGEST_PARAMETER_STEP * np.linalg.norm(scaled) / (abs(scaled[-1]) + 1e-300))
             point = self.step(last.place, last.tangent, length)
             if point is None:
                 length /= 2
                 continue
-            if not goes_on(point):
-                if length < 0.01:
+            if not is_in_diagram(point):
+                if length < _EDGE_STEP:
                     break
-                length /= 4
+                length /= _EDGE_SHRINK
                 continue
-            points += [*self._special(last, point, length), point]
-            length = min(1.5 * length, _LONGEST_STEP * np.sqrt(len(place)))
+            points += [*self._bifurcation_between(last, point, length), point]
+            length = min(_STEP_GROWTH * length, _LONGEST_STEP * np.sqrt(len(place)))
         return points
 
-    def _special(self, before: Point, after: Point, length: float) -> list[Point]:
+    def _bifurcation_between(self, before: Point, after: Point, length: float) -> list[Point]:
         if before.tangent[-1] * after.tangent[-1] < 0 and before.unstable_modes != after.unstable_modes:
             kind = "fold"
         elif abs(before.unstable_modes - after.unstable_modes) == 2:
@@ -114,7 +152,7 @@ class Tracer:
         else:
             return []
         low, high, found = 0.0, length, after
-        for _ in range(36):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             found = self.step(before.place, before.tangent, middle) or found
             turned = found.tangent[-1] * before.tangent[-1] < 0

@@ -14,7 +14,16 @@ from episteer._numerics.compilation.compiled import start_vector
 from episteer._numerics.polynomials import extremes
 from episteer._numerics.runs.run import resting_policy, run_model
 
-_STARTS = 5
+# The two axes' shares of their population at each start, spread over the triangle of possible states.
+_SHARES = [(0.9, 0.1), (0.6, 0.3), (0.35, 0.45), (0.2, 0.1)]
+# A state that is a population by itself has no total to keep to, so its starts lie on both sides of its own.
+_LONE_SCALE = 3
+# Ample for a curve that is only drawn.
+_TOLERANCE = 1e-7
+# Chebyshev points in each integration step: fewer where the steps are many, to keep the figure small.
+_DENSE_SAMPLING = 12
+_SPARSE_SAMPLING = 4
+_MANY_STEPS = 300
 
 
 def other_starts(model: Specification, axes: tuple[str, str]) -> list[Specification]:
@@ -27,13 +36,13 @@ def other_starts(model: Specification, axes: tuple[str, str]) -> list[Specificat
     if given:
         return given
     starts = []
-    for first, second in [(0.9, 0.1), (0.6, 0.3), (0.35, 0.45), (0.2, 0.1), (0.45, 0.05)][: _STARTS - 1]:
+    for first, second in _SHARES:
         values = dict(model.initial)
         for population in structure_of(model.equations).populations:
             shares = {name: share for name, share in zip(axes, (first, second), strict=True) if name in population}
             total, rest = sum(values[name] for name in population), [name for name in population if name not in shares]
             if len(population) == 1:
-                values |= {name: 3 * share * (total or 1.0) for name, share in shares.items()}
+                values |= {name: _LONE_SCALE * share * (total or 1.0) for name, share in shares.items()}
             elif shares:
                 left = (1 - sum(shares.values())) * total
                 values |= {
@@ -45,12 +54,14 @@ def other_starts(model: Specification, axes: tuple[str, str]) -> list[Specificat
 
 
 def trajectories(model: Specification, axes: tuple[str, str]) -> list[Mapping[str, Array]]:
-    paths: list[Mapping[str, Array]] = []
+    orbits: list[Mapping[str, Array]] = []
     for start in (model, *other_starts(model, axes)):
         try:
-            run = run_model(start, resting_policy(start), tolerance=1e-7)
+            run = run_model(start, resting_policy(start), tolerance=_TOLERANCE)
         except SolverError:
             continue
-        states = run.states.sample(extremes(12 if len(run.states.centres) < 300 else 4)).reshape(-1, len(model.states))
-        paths.append(by_name(model.states, np.vstack([start_vector(start), states])))
-    return paths
+        states = run.states.sample(
+            extremes(_DENSE_SAMPLING if len(run.states.centres) < _MANY_STEPS else _SPARSE_SAMPLING)
+        ).reshape(-1, len(model.states))
+        orbits.append(by_name(model.states, np.vstack([start_vector(start), states])))
+    return orbits

@@ -1,4 +1,15 @@
-"""Every real equilibrium of a small rational system, in exact arithmetic."""
+"""Every real equilibrium of a small rational system, in exact arithmetic.
+
+The equations' numerators generate an ideal over the rationals. Each factor g that must not vanish adds z g - 1 = 0 with
+a new unknown z (Rabinowitsch's trick), and a separating unknown u = Σ wᵢ xᵢ has seeded integer weights. A Gröbner basis
+in grevlex order is converted to lex order by FGLM (Faugère, Gianni, Lazard and Mora 1993). By the shape lemma, if the
+ideal is radical and u separates the solutions, that basis is
+
+    xᵢ = qᵢ(u),    q(u) = 0.
+
+If it has another form, the square-free part of q is added and the basis computed once more. The real roots of q are
+isolated in rational intervals, and the qᵢ evaluated at their midpoints.
+"""
 
 from __future__ import annotations
 
@@ -9,6 +20,11 @@ import sympy as sp
 
 from episteer._numerics.arrays import Array
 from episteer._symbolic.bridge import Formula
+
+# Weights vary enough that two solutions are unlikely to share a u, yet keep the coefficients short.
+_WEIGHT_LIMIT = 40
+# The qᵢ have huge coefficients that cancel, so u is needed to far more digits than a float holds.
+_ROOT_DIGITS = 90
 
 
 def real_solutions(
@@ -28,16 +44,16 @@ def real_solutions(
         *(factor for _, bottom in fractions for factor, _ in sp.factor_list(bottom)[1]),
     ]
     guards = [guard for guard in dict.fromkeys(guards) if guard.free_symbols]
-    inverses, key = [sp.Dummy() for _ in guards], sp.Dummy()
+    inverses, separating = [sp.Dummy() for _ in guards], sp.Dummy()
     # With one unknown that tells the solutions apart, each of the others is a polynomial in it.
-    weights = np.random.default_rng(3).integers(1, 40, len(plain)).tolist()
+    weights = np.random.default_rng(3).integers(1, _WEIGHT_LIMIT, len(plain)).tolist()
     system = [top for top, _ in fractions] + [
         inverse * guard - 1 for inverse, guard in zip(inverses, guards, strict=True)
     ]
     system = [e for e in map(sp.expand, system) if e != 0] + [
-        key - sum(w * x for w, x in zip(weights, plain, strict=True))
+        separating - sum(w * x for w, x in zip(weights, plain, strict=True))
     ]
-    variables = [*inverses, *plain, key]
+    variables = [*inverses, *plain, separating]
     for _ in range(2):
         basis = sp.groebner(system, *variables, order="grevlex", domain=sp.QQ)
         if basis.exprs == [1]:
@@ -45,12 +61,14 @@ def real_solutions(
         if not basis.is_zero_dimensional:
             return None
         *others, last = basis.fglm("lex").exprs
-        polynomial = sp.Poly(last, key).sqf_part()
+        polynomial = sp.Poly(last, separating).sqf_part()
         if len(others) == len(variables) - 1 and all(
             sp.degree(e, x) == 1 for e, x in zip(others, variables, strict=False)
         ):
-            parts = [sp.Poly(x - e / e.coeff(x), key) for e, x in zip(others, variables, strict=False) if x in plain]
-            roots = [(low + high) / 2 for (low, high), _ in polynomial.intervals(eps=sp.Rational(1, 10**90))]
+            parts = [
+                sp.Poly(x - e / e.coeff(x), separating) for e, x in zip(others, variables, strict=False) if x in plain
+            ]
+            roots = [(low + high) / 2 for (low, high), _ in polynomial.intervals(eps=sp.Rational(1, 10**_ROOT_DIGITS))]
             return [np.array([float(part.eval(root)) for part in parts]) for root in roots], polynomial.degree()
         system = [*basis.exprs, polynomial.as_expr()]
     return None

@@ -1,4 +1,8 @@
-"""Equilibria by Newton's method from many starts."""
+"""Equilibria by multistart Newton's method, which cannot show that it has found them all.
+
+Starts are seeded and log-uniform about each state's typical size. The infected states of a start share one more
+log-uniform factor, and are zero in every fifth start, to find the disease-free equilibria.
+"""
 
 from __future__ import annotations
 
@@ -11,7 +15,19 @@ from episteer._analysis.vector_field import Field
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import start_vector
 
+# Starts are iterated as one batch, so many are cheap.
 _STARTS = 400
+# Each iteration costs the cube of the number of states, so a larger model gets fewer starts.
+_MANY_STATES = 40
+_FEW_STARTS = _STARTS // 10
+# Powers of ten about the typical size. The infected span more, since prevalence may be a tiny share.
+_DECADES = (-1.5, 0.5)
+_INFECTED_DECADES = (-6, 1)
+# From a distant start Newton's method converges only linearly at first.
+_ITERATIONS = 80
+# Equilibria this close are one: far looser than Newton's tolerance. The absolute part is a share of the population.
+_SAME_RTOL = 1e-6
+_SAME_ATOL = 1e-13
 
 
 def is_feasible(field: Field, state: Array) -> bool:
@@ -26,13 +42,13 @@ def searched_equilibria(
     generator = np.random.default_rng(4)
     known = np.nan_to_num([start_vector(field.model), *hints])
     sizes = np.where(np.abs(known).max(axis=0) > 0, np.abs(known).max(axis=0), field.size / field.count)
-    count = _STARTS if field.count <= 40 else _STARTS // 10
-    starts = sizes * 10 ** generator.uniform(-1.5, 0.5, (count, field.count))
-    starts[:, infected] *= 10 ** generator.uniform(-6, 1, (count, 1))
+    count = _STARTS if field.count <= _MANY_STATES else _FEW_STARTS
+    starts = sizes * 10 ** generator.uniform(*_DECADES, (count, field.count))
+    starts[:, infected] *= 10 ** generator.uniform(*_INFECTED_DECADES, (count, 1))
     starts[::5, infected] = 0
     found = []
     for guesses, positive in ((np.vstack([known, starts[::2]]), False), (starts[1::2], True)):
-        states, converged = steady.newton(field, guesses, reference, 80, positive)
+        states, converged = steady.newton(field, guesses, reference, _ITERATIONS, positive)
         found += list(states[converged])
     return found
 
@@ -40,6 +56,9 @@ def searched_equilibria(
 def distinct_states(states: Iterable[Array], steady: Steady, size: float) -> list[Array]:
     kept: list[Array] = []
     for state in states:
-        if not any(np.allclose(state[steady.free], other[steady.free], rtol=1e-6, atol=1e-13 * size) for other in kept):
+        if not any(
+            np.allclose(state[steady.free], other[steady.free], rtol=_SAME_RTOL, atol=_SAME_ATOL * size)
+            for other in kept
+        ):
             kept.append(state)
     return kept

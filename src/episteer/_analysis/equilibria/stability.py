@@ -1,4 +1,10 @@
-"""Equilibria and their stability."""
+"""Equilibria and their linear stability.
+
+The verdict is the sign of the largest real part among the eigenvalues of the reduced Jacobian (see `steady`). For the
+Routh-Hurwitz criterion, the characteristic polynomial λⁿ + a₁ λⁿ⁻¹ + … + aₙ is formed from those eigenvalues, so it is
+no independent check. The determinants are the leading principal minors of H[i, j] = a[2j - i], for i, j = 1 … n
+(Gantmacher 1959, The Theory of Matrices, chapter XV).
+"""
 
 from __future__ import annotations
 
@@ -19,7 +25,10 @@ from episteer._model.frozen import Named
 from episteer._numerics.arrays import Array, read_only
 from episteer._symbolic.bridge import exact
 
+# Beyond this degree the exact determinants are slow, and too many to read.
 _MOST_HURWITZ = 12
+# A root is only isolated in a tiny interval, so an exact zero comes back below this share of the population.
+_ZERO_STATE = 1e-40
 
 
 @dataclass(frozen=True)
@@ -91,4 +100,4 @@ def exact_equilibria(
         return None
     states = np.zeros((len(found[0]), len(reference)))
     states[:, unknown] = np.reshape(found[0], (len(states), len(unknown)))
-    return list(np.where(np.abs(states) < 1e-40 * np.abs(reference).sum(), 0.0, states)), found[1]
+    return list(np.where(np.abs(states) < _ZERO_STATE * np.abs(reference).sum(), 0.0, states)), found[1]

@@ -1,4 +1,14 @@
-"""Each population's total: what enters and leaves it, its equation, and whether it stays bounded."""
+"""Each population's total: what enters and leaves it, its equation, and whether it stays bounded.
+
+Interval arithmetic over nonnegative states bounds the total's rate by dN/dt ≤ a + c N - d N². By the comparison theorem
+for differential inequalities, N never exceeds the larger of N(0) and
+
+    a / -c                        if c < 0,
+    (c + √(c² + 4 a d)) / 2d      if d > 0.
+
+Otherwise let m be the least linear rate of loss. A compartment with terms cᵢ x - dᵢ x² and cᵢ + m > 0 adds at most (cᵢ
++ m)² / 4dᵢ to a, by completing the square, and the bound is a / m.
+"""
 
 from __future__ import annotations
 
@@ -15,6 +25,10 @@ from episteer._model.expressions.tree import ZERO, Expression, Name, add, multip
 from episteer._model.specification import Specification
 from episteer._model.structure import Movement, Structure
 from episteer._model.text import Text
+
+# Coefficients are sums of floats: a ratio this near 1 is 1, and a remainder this small has cancelled.
+_SHARE_ROUNDING = 1e-12
+_ZERO_AMOUNT = 1e-14
 
 
 @dataclass(frozen=True)
@@ -35,27 +49,29 @@ class Population:
 
 
 def populations_of(model: Specification, structure: Structure) -> tuple[Population, ...]:
-    homes = [home for home in structure.populations if not set(home) <= set(structure.tallies)]
+    populations = [members for members in structure.populations if not set(members) <= set(structure.tallies)]
     taken = set(structure.order)
     defined = {value: name for name, value in reversed(model.equations.expanded_definitions.items())}
     defined = {normal(value): name for value, name in defined.items()}
     found = []
-    for home in homes:
+    for members in populations:
         spare = (name for name in ("N", *(f"N{k}" for k in range(1, len(taken) + 2))) if name not in taken)
-        name = home[0] if len(home) == 1 else defined.get(normal(add(map(Name, home)))) or next(spare)
+        name = members[0] if len(members) == 1 else defined.get(normal(add(map(Name, members)))) or next(spare)
         taken.add(name)
-        flows = [flow for flow in structure.flows if (flow.source in home) != (flow.target in home)]
+        flows = [flow for flow in structure.flows if (flow.source in members) != (flow.target in members)]
         groups = {
-            m: group for m, group in coefficients(structure.movements, home).items() if structure.rate(group) != ZERO
+            m: group for m, group in coefficients(structure.movements, members).items() if structure.rate(group) != ZERO
         }
-        entering, leaving = (tuple(flow for flow in flows if (flow.target in home) == side) for side in (True, False))
-        verdict = _bound(model, structure, name, home, groups)
-        found.append(Population(name, home, _rate(structure, name, home, groups), entering, leaving, *verdict))
+        entering, leaving = (
+            tuple(flow for flow in flows if (flow.target in members) == side) for side in (True, False)
+        )
+        verdict = _bound(model, structure, name, members, groups)
+        found.append(Population(name, members, _rate(structure, name, members, groups), entering, leaving, *verdict))
     return tuple(found)
 
 
 def _rate(
-    structure: Structure, name: str, home: tuple[str, ...], groups: Mapping[Factors, list[Movement]]
+    structure: Structure, name: str, members: tuple[str, ...], groups: Mapping[Factors, list[Movement]]
 ) -> Expression:
     """The total's derivative, with a rate that all compartments share written once, on the total."""
     amounts: dict[Factors, float] = {}
@@ -63,15 +79,15 @@ def _rate(
         for movement in group:
             key = times(moving, movement.fixed)
             amounts[key] = amounts.get(key, 0.0) + movement.amount
-    own = [((Name(member), 1.0),) for member in home]
-    for _ in range(2 if len(home) > 1 else 0):
+    own = [((Name(member), 1.0),) for member in members]
+    for _ in range(2 if len(members) > 1 else 0):
         for key, amount in list(amounts.items()):
-            rest = times(key, ((Name(home[0]), -1.0),))
+            rest = times(key, ((Name(members[0]), -1.0),))
             keys = [times(rest, member) for member in own]
             if (
                 amount
-                and dict(key).get(Name(home[0]), 0) >= 1
-                and all(amounts.get(k, 0) / amount >= 1 - 1e-12 for k in keys)
+                and dict(key).get(Name(members[0]), 0) >= 1
+                and all(amounts.get(k, 0) / amount >= 1 - _SHARE_ROUNDING for k in keys)
             ):
                 for other in keys:
                     amounts[other] -= amount
@@ -88,7 +104,7 @@ def _rate(
             (),
         )
         for key, amount in sorted(amounts.items(), key=lambda pair: (pair[1] < 0, Name(name) not in dict(pair[0])))
-        if abs(amount) > 1e-14
+        if abs(amount) > _ZERO_AMOUNT
     ]
     return structure.rate(movements)
 
@@ -97,15 +113,15 @@ def _bound(
     model: Specification,
     structure: Structure,
     name: str,
-    home: tuple[str, ...],
+    members: tuple[str, ...],
     groups: Mapping[Factors, list[Movement]],
 ) -> tuple[str, float | None, Text]:
     """Compare the total's rate with a + c N - d N², whose solutions are known."""
-    ranges, start, total = ranges_of(model), sum(model.initial[member] for member in home), Name(name)
+    ranges, start, total = ranges_of(model), sum(model.initial[member] for member in members), Name(name)
     rates = {moving: structure.rate(group) for moving, group in groups.items()}
     spans = {moving: bounds(model.equations.expand(rate), ranges) for moving, rate in rates.items()}
     undecided = ("undecided", None, Text("Could not decide whether {name} stays bounded.", name=total))
-    if any(model.initial[member] < 0 for member in home):
+    if any(model.initial[member] < 0 for member in members):
         return undecided
     if all(span == (0, 0) for span in spans.values()):
         return "constant", start, Text("{name} is constant, at {value}.", name=total, value=start)
@@ -116,35 +132,35 @@ def _bound(
     def span(key: Factors) -> Interval:
         return spans.get(key, (0.0, 0.0))
 
-    linear = [span(single(member)) for member in home]
-    simple = {single(member) for member in home}
+    linear = [span(single(member)) for member in members]
+    simple = {single(member) for member in members}
     others = {key: intervals.product(span(key), factor_bounds(key, ranges)) for key in spans if key not in simple}
     inflow, growth = sum(max(high, 0) for _, high in others.values()), max(high for _, high in linear)
     if all(low >= 0 for low, _ in (*others.values(), *linear)) and (min(linear)[0] > 0 < start or span(())[0] > 0):
         return "unbounded", None, Text("{name} grows without bound: more enter than leave at every size.", name=total)
-    crowding = min(-span(single(a, b))[1] / (1 if a == b else 2) for a in home for b in home)
+    crowding = min(-span(single(a, b))[1] / (1 if a == b else 2) for a in members for b in members)
     losses = [-high for _, high in linear if high < 0]
-    limit = math.inf
+    ceiling = math.inf
     if growth < 0 or (growth == 0 and inflow == 0):
-        limit = inflow / -growth if inflow else 0.0
+        ceiling = inflow / -growth if inflow else 0.0
     elif crowding > 0:
-        limit = (growth + math.sqrt(growth**2 + 4 * crowding * inflow)) / (2 * crowding)
+        ceiling = (growth + math.sqrt(growth**2 + 4 * crowding * inflow)) / (2 * crowding)
     elif losses:
         # A compartment that grows logistically adds at most a constant, by completing its square.
         least = min(losses)
-        excess = [(span(single(m))[1] + least, -span(single(m, m))[1]) for m in home]
-        limit = (inflow + sum((c**2 / (4 * d) if d > 0 else math.inf) for c, d in excess if c > 0)) / least
-    if not math.isfinite(limit):
+        excess = [(span(single(m))[1] + least, -span(single(m, m))[1]) for m in members]
+        ceiling = (inflow + sum((c**2 / (4 * d) if d > 0 else math.inf) for c, d in excess if c > 0)) / least
+    if not math.isfinite(ceiling):
         return undecided
-    most = max(start, limit)
-    if limit == 0:
+    most = max(start, ceiling)
+    if ceiling == 0:
         return "bounded", most, Text("{name} never rises above its start, {value}.", name=total, value=start)
     slowest = max(simple, key=lambda key: (span(key)[1], str(key)))
     is_exact = growth < 0 and inflow == span(())[0] and span(slowest)[0] == growth
     level = (
-        Text("{name} = {value}", name=multiply([rates[()]], [negate(rates[slowest])]), value=limit)
+        Text("{name} = {value}", name=multiply([rates[()]], [negate(rates[slowest])]), value=ceiling)
         if is_exact
-        else limit
+        else ceiling
     )
     message = Text(
         "{name} is bounded: it never passes the larger of its start, {start}, and {level}.",

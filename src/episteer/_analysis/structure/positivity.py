@@ -1,4 +1,12 @@
-"""Whether a compartment can go negative: proved by intervals, refuted by an example, or left undecided."""
+"""Whether a compartment can go negative: proved by intervals, refuted by an example, or left undecided.
+
+For locally Lipschitz rates, the nonnegative orthant is forward invariant exactly if they are quasi-positive:
+
+    fᵢ(t, x, u) ≥ 0    wherever xᵢ = 0 and x ≥ 0
+
+(Nagumo's theorem, 1942). The proof bounds fᵢ on that face by interval arithmetic, as written and then with like terms
+gathered. Failing that, seeded random points of the face are searched for one with fᵢ < 0.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +28,18 @@ from episteer._model.structure import Movement, Structure
 from episteer._model.text import Digits, Text
 from episteer._numerics.compilation.kernel import Kernel
 
-_TRIES = 4000
+# Evaluated in one batch, so many are cheap. Finding no counterexample proves nothing, and is reported so.
+_SAMPLES = 4000
+# The chance that a state is nonzero in a sample: a loss often shows only where the gains' sources are empty.
+_OCCUPIED = 0.6
+# Half of the samples are shrunk by up to so many powers of ten, to where a constant loss outweighs the gains.
+_DECADES = 4
+# A rate must be below zero by this share of its terms' size for its sign not to be rounding.
+_NEGATIVE_RATE = 1e-9
+# A total that is typed in may differ this much from the sum of its parts.
+_ROUNDING = 1e-12
+# Values quoted for a counterexample, to keep it to a sentence.
+_MOST_SHOWN = 8
 
 
 def factor_bounds(factors: Factors, ranges: Mapping[str, Interval]) -> Interval:
@@ -54,22 +73,24 @@ def _counterexample(
 ) -> dict[str, float] | None:
     """Values within the population's size at which a compartment, `less` some others, is empty and still falls."""
     field, generator, index = Field(model), np.random.default_rng(5), model.states.index(name)
-    shares = generator.exponential(size=(_TRIES, field.count)) * (generator.random((_TRIES, field.count)) < 0.6)
+    shares = generator.exponential(size=(_SAMPLES, field.count)) * (
+        generator.random((_SAMPLES, field.count)) < _OCCUPIED
+    )
     shares[: field.count] = np.eye(field.count)
     shares[:, index] = 0
     states = field.size * shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
-    states[1::2] *= 10 ** generator.uniform(-4, 0, (_TRIES // 2, 1))
+    states[1::2] *= 10 ** generator.uniform(-_DECADES, 0, (_SAMPLES // 2, 1))
     states[:, index] = states[:, field.indices(less)].sum(axis=1)
-    limits = np.array([ranges[control] for control in model.controls]).reshape(-1, 2)
-    controls = np.where(generator.random((_TRIES, len(limits))) < 0.5, *limits.T)
-    controls[: _TRIES // 2] = field.controls
-    times = generator.uniform(0, model.span[1], _TRIES)
+    control_bounds = np.array([ranges[control] for control in model.controls]).reshape(-1, 2)
+    controls = np.where(generator.random((_SAMPLES, len(control_bounds))) < 0.5, *control_bounds.T)
+    controls[: _SAMPLES // 2] = field.controls
+    times = generator.uniform(0, model.span[1], _SAMPLES)
     rows, symbols = field.code.layout.rows(times, states, controls), field.code.symbols
     rate = subtract(model.equations.rates[name], add(model.equations.rates[other] for other in less))
     rates, sizes = Kernel(symbols.point, symbols.parameters, [symbols(rate), symbols.size(rate)])(
         rows, field.parameters
     ).T
-    losing = np.nonzero(rates < -1e-9 * sizes)[0]
+    losing = np.nonzero(rates < -_NEGATIVE_RATE * sizes)[0]
     if not len(losing):
         return None
     point = np.hstack([times[losing[0]], states[losing[0]], controls[losing[0]]])
@@ -80,11 +101,13 @@ def _counted_by(
     model: Specification, structure: Structure, name: str, ranges: Mapping[str, Interval]
 ) -> tuple[str, ...]:
     """A population that a state starts no smaller than and never falls below, as a total with its own equation does."""
-    homes = (tuple(member for member in home if member != name) for home in structure.populations)
+    populations = (tuple(member for member in members if member != name) for members in structure.populations)
     fitting = (
-        home for home in homes if 0 < sum(map(model.initial.__getitem__, home)) <= model.initial[name] * (1 + 1e-12)
+        members
+        for members in populations
+        if 0 < sum(map(model.initial.__getitem__, members)) <= model.initial[name] * (1 + _ROUNDING)
     )
-    return next((home for home in fitting if not _counterexample(model, name, ranges, home)), ())
+    return next((members for members in fitting if not _counterexample(model, name, ranges, members)), ())
 
 
 def _refutation(model: Specification, structure: Structure, name: str, example: dict[str, float]) -> Finding:
@@ -95,7 +118,9 @@ def _refutation(model: Specification, structure: Structure, name: str, example: 
     ]
     worst = min(terms, key=lambda term: np.nan_to_num(evaluate(model.equations.expand(term), values)))
     involved = [other for other in example if other in structure.rates[name].names and other != name]
-    settings = [Text("{name} = {value}", name=Name(other), value=Digits(example[other], 3)) for other in involved[:8]]
+    settings = [
+        Text("{name} = {value}", name=Name(other), value=Digits(example[other], 3)) for other in involved[:_MOST_SHOWN]
+    ]
     message = Text(
         "{name} can go negative: the term {term} drains it even when it is empty, for example at {settings}.",
         name=Name(name),

@@ -1,4 +1,10 @@
-"""The disease-free state at which R0 is taken, and how it follows the parameters."""
+"""The disease-free state at which R0 is taken, and how it follows the parameters.
+
+The reference state has everyone susceptible, except as the model's [r0] section says. With the infected held at zero,
+the other states are integrated from there over ever longer spans, until Newton's method finds an equilibrium close to
+where they are. So of several disease-free equilibria, the one that attracts the reference state is taken. A population
+that reaches none, or runs out of susceptibles, keeps its reference values.
+"""
 
 from __future__ import annotations
 
@@ -18,6 +24,27 @@ from episteer._numerics.arrays import Array
 from episteer._numerics.integration.adaptive import Stalled, integrate
 from episteer._numerics.integration.system import System
 from episteer._numerics.piecewise import Piecewise
+
+# A parameter stands for a population's total if it equals it to rounding, and is too large to do so by chance.
+_SAME_TOTAL = 1e-12
+_LEAST_NAMED_TOTAL = 20
+# A state is still changing if its rate exceeds this share of its terms, unless it is a negligible share of the
+# population.
+_STEADY_RATE = 1e-7
+_NEGLIGIBLE_STATE = 1e-9
+# Demography can be far slower than the outbreak, so the span grows tenfold this many times at most.
+_SPAN_DECADES = 10
+# The integration only chooses the equilibrium; Newton's method gives the digits. The floor is a share of the
+# population.
+_TOLERANCE = 1e-7
+_FLOOR = 1e-12
+# An equilibrium within this relative distance is the one being approached. One near zero is measured against a share of
+# the population instead.
+_NEAR = 1e-3
+_LEAST_SCALE = 1e-3
+# More steps in one span suggest an oscillation, and a state of more populations than this unbounded growth.
+_MOST_STEPS = 3000
+_DIVERGED = 1e15
 
 
 def start_formulas(model: Specification) -> dict[str, Expression]:
@@ -46,9 +73,13 @@ def all_susceptible(
         if not total.names:
             # Starts of 990 and 10 beside a parameter of 1000 mean that the parameter is the total.
             equal = [
-                name for name, value in model.parameters.items() if name in used and abs(value - size) <= 1e-12 * size
+                name
+                for name, value in model.parameters.items()
+                if name in used and abs(value - size) <= _SAME_TOTAL * size
             ]
-            total = Name(equal[0]) if len(equal) == 1 and size >= 20 else Number(float(f"{abs(size):.14g}"))
+            total = (
+                Name(equal[0]) if len(equal) == 1 and size >= _LEAST_NAMED_TOTAL else Number(float(f"{abs(size):.14g}"))
+            )
         whole = add(starts[name] for name in occupied)
         state |= dict.fromkeys(population, ZERO)
         state |= {name: multiply([total, starts[name]], [whole]) if len(occupied) > 1 else total for name in occupied}
@@ -91,18 +122,22 @@ def find_disease_free(
         free = [name for name in model.states if name not in {*infected, *structure.tallies, *given, *unsettled}]
         steady = Steady.of(field, field.indices(free), values)
         state, last = _settle(field, steady, values)
-        homes = [population for population in structure.populations if set(population) & set(free)]
+        populations = [population for population in structure.populations if set(population) & set(free)]
         with np.errstate(all="ignore"):
-            moving = ~(np.abs(field.rates(last)) <= 1e-7 * field.sizes(last)) & (np.abs(last) > 1e-9 * field.size)
+            moving = ~(np.abs(field.rates(last)) <= _STEADY_RATE * field.sizes(last)) & (
+                np.abs(last) > _NEGLIGIBLE_STATE * field.size
+            )
         if state is None:
-            lost = [home for home in homes if moving[field.indices(set(home) & set(free))].any()] or homes
+            lost = [
+                group for group in populations if moving[field.indices(set(group) & set(free))].any()
+            ] or populations
         else:
             # A population that has run out of susceptibles says nothing about how the disease spreads in it.
-            exposed = [(home, field.indices(set(home) & set(sources))) for home in homes]
-            lost = [home for home, places in exposed if places and not state[places].any() and values[places].any()]
+            exposed = [(group, field.indices(set(group) & set(sources))) for group in populations]
+            lost = [group for group, places in exposed if places and not state[places].any() and values[places].any()]
             if not lost:
                 return DiseaseFree(reference, steady, state, tuple(unsettled))
-        unsettled += [name for home in lost for name in home if name in free]
+        unsettled += [name for group in lost for name in group if name in free]
 
 
 def _settle(field: Field, steady: Steady, reference: Array) -> tuple[Array | None, Array]:
@@ -110,7 +145,7 @@ def _settle(field: Field, steady: Steady, reference: Array) -> tuple[Array | Non
     if not steady.free:
         return reference, reference
     symbols = field.code.symbols
-    moves = ca.DM(np.isin(np.arange(field.count), steady.free).astype(float))
+    is_free = ca.DM(np.isin(np.arange(field.count), steady.free).astype(float))
 
     def build() -> System:
         rates = ca.substitute(symbols.rates, ca.vertcat(symbols.time, symbols.piece_time), ca.SX.zeros(2))
@@ -120,20 +155,24 @@ def _settle(field: Field, steady: Steady, reference: Array) -> tuple[Array | Non
             unknowns=symbols.states,
             inputs=symbols.controls,
             parameters=symbols.parameters,
-            rates=ca.if_else(moves, rates, 0),
+            rates=ca.if_else(is_free, rates, 0),
             sizes=ca.SX.zeros(field.count),
         )
 
     system, state = field.code.once(("settle", tuple(steady.free)), build), reference
-    for span in field.model.span[1] * 10.0 ** np.arange(0, 10):
+    for span in field.model.span[1] * 10.0 ** np.arange(0, _SPAN_DECADES):
         try:
             inputs = Piecewise.steps([0, span], [field.controls])
-            path, state = integrate(system, state, inputs, field.parameters, tolerance=1e-7, floor=1e-12 * field.size)
+            solution, state = integrate(
+                system, state, inputs, field.parameters, tolerance=_TOLERANCE, floor=_FLOOR * field.size
+            )
         except Stalled as stall:
             return None, stall.values
         near = steady.solve(field, state, reference)
-        if near is not None and np.abs(near - state).max() <= 1e-3 * max(np.abs(near).max(), 1e-3 * field.size):
+        if near is not None and np.abs(near - state).max() <= _NEAR * max(
+            np.abs(near).max(), _LEAST_SCALE * field.size
+        ):
             return near, state
-        if len(path.centres) > 3000 or np.abs(state).max() > 1e15 * field.size:
+        if len(solution.centres) > _MOST_STEPS or np.abs(state).max() > _DIVERGED * field.size:
             break
     return None, state

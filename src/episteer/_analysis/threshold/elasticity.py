@@ -1,4 +1,12 @@
-"""How R0 answers to each parameter."""
+"""The elasticity of R0 in each parameter, and the parameter's value at which R0 is 1.
+
+The elasticity, or normalised forward sensitivity index, is (p / R0) ∂R0/∂p (Chitnis, Hyman and Cushing 2008). With r(h)
+= R0(p (1 + h)) / R0(p), it is found by Richardson extrapolation of central differences:
+
+    D(h) = (r(h) - r(-h)) / 2h,    elasticity = (4 D(h) - D(2h)) / 3 + O(h⁴).
+
+The threshold is bracketed by stepping outward from p on both sides in turn, and then found by Brent's method.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +17,28 @@ import numpy as np
 
 from episteer._analysis.threshold.next_generation import NextGeneration
 
+# The relative changes in a parameter for which R0 is tabulated.
 CHANGES = (-0.1, -0.05, 0.05, 0.1)
+# Near the fifth root of machine precision, which balances an error of order h⁴ against rounding.
 _STEP = 1e-3
+# Multiples of p that are tried for a bracket: close together at first, so that the nearest root is the one found.
 _FACTORS = np.cumprod([1.02, 1.08, 1.2, 1.3, 1.5, 1.5, 2, 2, 3, 4, 10, 10, 30])
+# Shorter steps are for a parameter near a corner or a pole of R0.
+_STEPS = (_STEP, _STEP / 30, _STEP / 1000)
+# R0 is smooth on the scale of a step if the differences at h and 2h agree this well.
+_SMOOTHNESS = 1e-4
+# The decimals that rounding leaves sound at the first step. A shorter step leaves fewer.
+_DECIMALS = 11
+# A parameter that is 0 has no scale, so these values are tried.
+_FROM_ZERO = 10.0 ** np.arange(-9, 4.1, 0.5)
+# R0 this near 1 is 1 to rounding.
+_AT_THRESHOLD = 1e-13
+# A few halvings bring a bracket's outer end back to where R0 exists, unless the root is at the very edge.
+_BISECTIONS = 8
+# Near the least that Brent's method accepts.
+_ROOT_RTOL = 1e-14
+# A change of sign that leaves a larger residual is a jump or a pole.
+_ROOT_RESIDUAL = 1e-8
 
 
 def elasticity(generation: NextGeneration, name: str) -> float:
@@ -19,15 +46,15 @@ def elasticity(generation: NextGeneration, name: str) -> float:
     value = generation.model.parameters[name]
     if value == 0 or generation.value == 0:
         return 0.0 if value == 0 else math.nan
-    for step in (_STEP, _STEP / 30, _STEP / 1000):
+    for step in _STEPS:
         far_down, down, up, far_up = (
             generation.at(**{name: value * (1 + k * step)}) / generation.value for k in (-2, -1, 1, 2)
         )
         near, far = (up - down) / (2 * step), (far_up - far_down) / (4 * step)
         # Where R0 has a corner, as when two strains tie, the two one-sided slopes differ and there is no elasticity.
         corner = abs(4 * (up + down - 2) - (far_up + far_down - 2)) / step
-        if max(abs(near - far), corner) < 1e-4 * max(1, abs(near)):
-            return round((4 * near - far) / 3, 11 + round(math.log10(step / _STEP))) + 0.0
+        if max(abs(near - far), corner) < _SMOOTHNESS * max(1, abs(near)):
+            return round((4 * near - far) / 3, _DECIMALS + round(math.log10(step / _STEP))) + 0.0
     return math.nan
 
 
@@ -35,18 +62,18 @@ def threshold(generation: NextGeneration, name: str) -> float | None:
     """The nearest value of a parameter, of the same sign, at which R0 is 1."""
     value = generation.model.parameters[name]
 
-    def excess(trial: float) -> float:
-        return generation.at(**{name: trial}) - 1
+    def excess(candidate: float) -> float:
+        return generation.at(**{name: candidate}) - 1
 
-    if abs(generation.value - 1) < 1e-13:
+    if abs(generation.value - 1) < _AT_THRESHOLD:
         return value
-    ladders = [[*(value * _FACTORS)], [*(value / _FACTORS), 0.0]] if value else [[*10.0 ** np.arange(-9, 4.1, 0.5)]]
-    last = [(value, generation.value - 1) for _ in ladders]
-    for rung in range(max(map(len, ladders))):
-        for side, ladder in enumerate(ladders):
-            if rung >= len(ladder) or math.isnan(last[side][1]):
+    grids = [[*(value * _FACTORS)], [*(value / _FACTORS), 0.0]] if value else [[*_FROM_ZERO]]
+    last = [(value, generation.value - 1) for _ in grids]
+    for index in range(max(map(len, grids))):
+        for side, grid in enumerate(grids):
+            if index >= len(grid) or math.isnan(last[side][1]):
                 continue
-            here = (float(ladder[rung]), excess(ladder[rung]))
+            here = (float(grid[index]), excess(grid[index]))
             if (root := _root(excess, last[side], here)) is not None:
                 return root
             last[side] = here
@@ -57,7 +84,7 @@ def _root(function: Callable[[float], float], inner: tuple[float, float], outer:
     """A zero between two points with their values. The outer one may lie where the function has no value."""
     from scipy.optimize import brentq
 
-    for _ in range(8):
+    for _ in range(_BISECTIONS):
         if not math.isnan(outer[1]):
             break
         middle = (inner[0] + outer[0]) / 2
@@ -66,7 +93,7 @@ def _root(function: Callable[[float], float], inner: tuple[float, float], outer:
     if not inner[1] * outer[1] <= 0:
         return None
     try:
-        root = float(brentq(function, inner[0], outer[0], xtol=1e-300, rtol=1e-14))
+        root = float(brentq(function, inner[0], outer[0], xtol=1e-300, rtol=_ROOT_RTOL))
     except (ValueError, RuntimeError):
         return None
-    return root if abs(function(root)) < 1e-8 else None
+    return root if abs(function(root)) < _ROOT_RESIDUAL else None

@@ -1,4 +1,14 @@
-"""R0, the disease-free state and the Jacobian as formulas."""
+"""R0, the disease-free state and the Jacobian as formulas.
+
+K = F V⁻¹ is restricted to the compartments that receive new infections (Diekmann, Heesterbeek and Roberts 2010, The
+construction of next-generation matrices for compartmental epidemic models), and split into irreducible blocks. R0 is
+the largest of their spectral radii. By its number of nonzero eigenvalues, here called its rank, a block has
+
+    rank 1:  ρ = tr K
+    rank 2:  ρ = (tr K + √((tr K)² - 4 m)) / 2,    m = the sum of the principal minors of order 2,
+
+and otherwise no formula. Blocks and ranks are found numerically, at seeded values of the symbols.
+"""
 
 from __future__ import annotations
 
@@ -22,7 +32,25 @@ from episteer._symbolic.bridge import Bridge, Formula, as_exponent, exact, lengt
 from episteer._symbolic.grouping import regrouped
 
 Rows = tuple[tuple[Expression, ...], ...]
+# A disease-free value longer than this is easier to read in F and V by its name.
 _SHORT_STATE = 14
+# A formula is evaluated to more digits than a float's, since its terms may cancel.
+_DIGITS = 30
+# A formula matches a computed number within these tolerances, which leave room for that number's rounding.
+_STATE_RTOL = 1e-8
+_STATE_ATOL = 1e-12
+_R0_RTOL = 1e-7
+_R0_ATOL = 1e-12
+# Given to parameters that are 0, to tell a state that is always zero from one that is zero only with them.
+_PERTURBATION = 1e-3
+# Generic values of the symbols: small enough that 1 - p - q stays positive.
+_GENERIC_RANGE = (0.1, 0.4)
+# An entry of K below this share of the largest is rounding.
+_ZERO_ENTRY = 1e-14
+# Rounding moves a defective double zero eigenvalue by about the square root of machine precision.
+_ZERO_EIGENVALUE = 1e-7
+# Factoring a longer formula is slow, and seldom shortens it.
+_MOST_OPERATIONS = 60
 
 
 class Formulas:
@@ -75,12 +103,12 @@ class Formulas:
         )
         for solution in solutions:
             full = known | {x: solution.get(dummy, dummy) for x, dummy in unknowns.items()}
-            values = [full[x].xreplace(self.numbers).evalf(30) for x in self.states]
+            values = [full[x].xreplace(self.numbers).evalf(_DIGITS) for x in self.states]
             if all(value.is_real and value.is_number for value in values) and np.allclose(
                 np.array(values, dtype=float)[steady.free],
                 state[steady.free],
-                rtol=1e-8,
-                atol=1e-12 * np.abs(state).max(),
+                rtol=_STATE_RTOL,
+                atol=_STATE_ATOL * np.abs(state).max(),
             ):
                 return full
         return None
@@ -110,8 +138,8 @@ class R0Formulas:
 
 def disease_free_formulas(formulas: Formulas, generation: NextGeneration) -> dict[Formula, Formula] | None:
     found, field = generation.disease_free, generation.field
-    nudged = field.varied(**{name: 1e-3 for name, value in field.model.parameters.items() if value == 0})
-    elsewhere = found.at(nudged)
+    perturbed = field.varied(**{name: _PERTURBATION for name, value in field.model.parameters.items() if value == 0})
+    elsewhere = found.at(perturbed)
     zeros = [k for k in found.steady.free if found.state[k] == 0 and elsewhere is not None and elsewhere[k] == 0]
     return formulas.solve(
         found.steady, [formulas.bridge.formula(value) for value in found.reference.values()], found.state, zeros
@@ -136,7 +164,9 @@ def r0_formula(formulas: Formulas, f: Formula, v: Formula) -> Formula | None:
     """The spectral radius, where the next-generation matrix falls into blocks of rank one or two."""
     stand_ins: dict[Formula, Formula] = {}
     generator = np.random.default_rng(2)
-    values = {symbol: generator.uniform(0.1, 0.4) for symbol in sorted((f + v).free_symbols | f.free_symbols, key=str)}
+    values = {
+        symbol: generator.uniform(*_GENERIC_RANGE) for symbol in sorted((f + v).free_symbols | f.free_symbols, key=str)
+    }
 
     def stand_in(entry: Formula) -> Formula:
         return entry if entry == 0 else stand_ins.setdefault(entry, sp.Dummy(positive=True))
@@ -150,22 +180,24 @@ def r0_formula(formulas: Formulas, f: Formula, v: Formula) -> Formula | None:
     back = {dummy: entry for entry, dummy in stand_ins.items()}
     matrix = f[rows, :] * sojourns.xreplace(back)
     numbers = np.array(matrix.xreplace(values).evalf(), dtype=complex).real
-    radii = [_radius(matrix.extract(block, block), numbers[np.ix_(block, block)]) for block in _blocks(numbers)]
+    radii = [
+        _spectral_radius(matrix.extract(block, block), numbers[np.ix_(block, block)]) for block in _blocks(numbers)
+    ]
     return None if None in radii else sp.Max(*radii, evaluate=False) if len(radii) > 1 else sp.Add(*radii)
 
 
 def _blocks(numbers: Array) -> list[tuple[int, ...]]:
     """The sets of compartments that infect one another: one for each strain."""
-    linked = reach(np.abs(numbers) > 1e-14 * np.abs(numbers).max())
+    linked = reach(np.abs(numbers) > _ZERO_ENTRY * np.abs(numbers).max())
     return sorted({tuple(np.nonzero(linked[k] & linked[:, k])[0].tolist()) for k in range(len(linked)) if linked[k, k]})
 
 
 def _rank(numbers: Array) -> int:
     sizes = np.abs(np.linalg.eigvals(numbers))
-    return int((sizes > 1e-7 * sizes.max()).sum())
+    return int((sizes > _ZERO_EIGENVALUE * sizes.max()).sum())
 
 
-def _radius(matrix: Formula, numbers: Array) -> Formula | None:
+def _spectral_radius(matrix: Formula, numbers: Array) -> Formula | None:
     rank, size = _rank(numbers), matrix.rows
     if rank == 1:
         return _neat(matrix.trace())
@@ -184,7 +216,7 @@ def _radius(matrix: Formula, numbers: Array) -> Formula | None:
 def _neat(formula: Formula) -> Formula:
     """One product if that is short, and otherwise what is common times the sum of the routes."""
     forms = [sp.factor_terms(formula), formula]
-    if sp.count_ops(formula) < 60:
+    if sp.count_ops(formula) < _MOST_OPERATIONS:
         forms.insert(0, sp.factor(formula))
     return min(map(regrouped, forms), key=sp.count_ops)
 
@@ -209,6 +241,6 @@ def r0_formulas(
         **dict(zip(formulas.model.states, generation.disease_free.state, strict=True)),
     }
     # A formula is shown only if it gives the number that was found without it.
-    if not math.isclose(evaluate(formula, values), generation.value, rel_tol=1e-7, abs_tol=1e-12):
+    if not math.isclose(evaluate(formula, values), generation.value, rel_tol=_R0_RTOL, abs_tol=_R0_ATOL):
         return R0Formulas(formulas.rows(f), formulas.rows(v))
     return R0Formulas(formulas.rows(f), formulas.rows(v), formula, brief)

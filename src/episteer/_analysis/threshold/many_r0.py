@@ -1,4 +1,9 @@
-"""R0 for many samples at once."""
+"""R0 for many samples at once.
+
+Newton's method moves the model's own disease-free state to each sample's, all in one batch. Then R0 is the largest real
+part of an eigenvalue of V⁻¹ F, which is similar to the F V⁻¹ of `next_generation`. A sample is accepted if that state
+is nonnegative and stable without infection, F is nonnegative, and V's eigenvalues have positive real parts.
+"""
 
 from __future__ import annotations
 
@@ -8,6 +13,13 @@ from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._numerics.arrays import Array
 from episteer._numerics.batches.values import Samples
 from episteer._numerics.compilation.kernel import Kernel
+
+# The disease-free equations are often linear, and the start is near. A slower sample is left to the caller.
+_ITERATIONS = 12
+# A step below this share of the largest state has converged: it is near rounding.
+_STEP_TOLERANCE = 1e-12
+# A state may be negative by this share of the population and still count as zero.
+_ROUNDING = 1e-12
 
 
 def many_r0(generation: NextGeneration, samples: Samples) -> Array:
@@ -23,33 +35,35 @@ def many_r0(generation: NextGeneration, samples: Samples) -> Array:
     def jacobians(states: Array) -> Array:
         return np.nan_to_num(evaluate(field.code.jacobian, states), posinf=0, neginf=0).reshape(-1, count, count)
 
-    states, is_sound = reference, np.isfinite(parameters).all(axis=1)
+    states, is_valid = reference, np.isfinite(parameters).all(axis=1)
     with np.errstate(all="ignore"):
         try:
             if steady.kept:
                 origin, kept = reference.copy(), np.tile(found.state[steady.kept], (samples.count, 1))
                 origin[:, steady.kept], origin[:, steady.determined] = 0.0, reference @ steady.laws.T
-                for _ in range(12):
+                for _ in range(_ITERATIONS):
                     states = origin + kept @ steady.basis.T
                     reduced = jacobians(states)[:, steady.kept] @ steady.basis
                     moves = np.linalg.solve(reduced, evaluate(field.kernel("rates"), states)[:, steady.kept, None])[
                         ..., 0
                     ]
-                    is_settled = (np.abs(moves) <= 1e-12 * np.abs(states).max(axis=1, keepdims=True)).all(axis=1)
+                    converged = (np.abs(moves) <= _STEP_TOLERANCE * np.abs(states).max(axis=1, keepdims=True)).all(
+                        axis=1
+                    )
                     kept = kept - moves
-                    if is_settled.all():
+                    if converged.all():
                         break
-                is_sound &= (
-                    is_settled
-                    & (states.min(axis=1) >= -1e-12 * field.size)
+                is_valid &= (
+                    converged
+                    & (states.min(axis=1) >= -_ROUNDING * field.size)
                     & (np.linalg.eigvals(reduced).real.max(axis=1) < 0)
                 )
             f = evaluate(field.slopes(generation.new_infections), states).reshape(samples.count, len(places), -1)[
                 ..., places
             ]
             v = np.nan_to_num(f) - jacobians(states)[:, places][..., places]
-            is_sound &= (f >= 0).all(axis=(1, 2)) & (np.linalg.eigvals(v).real.min(axis=1) > 0)
-            v[~is_sound], f[~is_sound] = np.eye(len(places)), 0.0
-            return np.where(is_sound, np.linalg.eigvals(np.linalg.solve(v, f)).real.max(axis=1), np.nan)
+            is_valid &= (f >= 0).all(axis=(1, 2)) & (np.linalg.eigvals(v).real.min(axis=1) > 0)
+            v[~is_valid], f[~is_valid] = np.eye(len(places)), 0.0
+            return np.where(is_valid, np.linalg.eigvals(np.linalg.solve(v, f)).real.max(axis=1), np.nan)
         except np.linalg.LinAlgError:
             return np.full(samples.count, np.nan)

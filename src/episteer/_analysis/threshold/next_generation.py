@@ -1,4 +1,14 @@
-"""R0 as a number: the spectral radius of F V⁻¹ at the disease-free state, for any parameter values."""
+"""R0 as a number, by the next-generation matrix, for any parameter values.
+
+Write the infected compartments' equations as new infections less transfers, dx/dt = ℱ(x) - 𝒱(x), as `placement` divides
+them. With exact Jacobians in the infected at the disease-free state x₀,
+
+    F = Dℱ(x₀),    V = D𝒱(x₀),    R0 = ρ(F V⁻¹)
+
+(Diekmann, Heesterbeek and Metz 1990; van den Driessche and Watmough 2002, Reproduction numbers and sub-threshold
+endemic equilibria for compartmental models of disease transmission). The eigenvalue with the largest real part is
+taken, which is the spectral radius ρ of a nonnegative matrix by the Perron-Frobenius theorem.
+"""
 
 from __future__ import annotations
 
@@ -21,6 +31,9 @@ from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.runs.run import Run
+
+# V is singular to rounding if an eigenvalue is below this share of the largest diagonal entry of V or F.
+_ZERO_EIGENVALUE = 1e-13
 
 
 def no_threshold(code: str, message: Text) -> SolverError:
@@ -67,7 +80,7 @@ class NextGeneration:
             raise no_threshold(
                 "no-threshold", Text("There is no R0: the rates have no slope at the disease-free state.")
             )
-        self.value = _radius(self.f, self.v)
+        self.value = _spectral_radius(self.f, self.v)
         if math.isnan(self.value):
             message = Text(
                 "There is no finite R0: even without new infections the infected would not dwindle, "
@@ -91,13 +104,13 @@ class NextGeneration:
     def of(self, field: Field) -> float:
         """R0 under other parameter values; NaN where it has none."""
         state = self.disease_free.at(field) if np.isfinite(field.parameters).all() else None
-        return math.nan if state is None else _radius(*self.matrices(field, state))
+        return math.nan if state is None else _spectral_radius(*self.matrices(field, state))
 
     def at(self, **values: float) -> float:
         return self.of(self.field.varied(**values))
 
     @cached_property
-    def _per_head(self) -> tuple[list[Expression], list[tuple[int, int, int]]]:
+    def _per_capita(self) -> tuple[list[Expression], list[tuple[int, int, int]]]:
         """Each term over the infected state that it is proportional to, and its place: matrix, row and column."""
         entries, places = [], []
         for term in self.terms:
@@ -117,7 +130,7 @@ class NextGeneration:
 
     def effective(self, run: Run, at: Array) -> Array:
         """The reproduction number with the states, controls and rates of each moment of a run, such as R0 S/N."""
-        entries, places = self._per_head
+        entries, places = self._per_capita
         if entries:
             matrices = np.zeros((2, len(self.places), len(self.places), len(at)))
             np.add.at(matrices, tuple(np.array(places).T), run.values(entries, at).T)
@@ -128,14 +141,14 @@ class NextGeneration:
             whole = run.code.jacobian(rows, run.parameters).reshape(len(at), self.field.count, -1)
             f = f[..., self.places]
             v = f - whole[:, self.places][..., self.places]
-        return np.array([_radius(*pair) for pair in zip(f, v, strict=True)])
+        return np.array([_spectral_radius(*pair) for pair in zip(f, v, strict=True)])
 
 
-def _radius(f: Array, v: Array) -> float:
+def _spectral_radius(f: Array, v: Array) -> float:
     """NaN unless the infected would dwindle without new infections."""
     if not (np.isfinite(f).all() and np.isfinite(v).all()):
         return math.nan
-    if np.linalg.eigvals(v).real.min() <= 1e-13 * max(np.abs(np.diag(v)).max(), np.abs(np.diag(f)).max()):
+    if np.linalg.eigvals(v).real.min() <= _ZERO_EIGENVALUE * max(np.abs(np.diag(v)).max(), np.abs(np.diag(f)).max()):
         return math.nan
     values = np.linalg.eigvals(np.linalg.solve(v.T, f.T))
     # With a negative rate of infection the radius would pass for a large R0.

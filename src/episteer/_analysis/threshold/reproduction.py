@@ -1,4 +1,8 @@
-"""R0 with everything needed to believe it."""
+"""R0, with checks of the hypotheses under which it is a threshold.
+
+Where F ≥ 0 and V is a nonsingular M-matrix, ρ(F V⁻¹) < 1 exactly if every eigenvalue of F - V has a negative real part
+(van den Driessche and Watmough 2002, Theorem 2). The largest real part is the growth rate, and is checked against R0.
+"""
 
 from __future__ import annotations
 
@@ -17,6 +21,15 @@ from episteer._model.frozen import Named
 from episteer._model.text import Digits, Text
 from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.compilation.compiled import start_vector
+
+# An entry or an eigenvalue below this share of V's largest entry has no sign.
+_ROUNDING = 1e-12
+# Relative to the size of a rate's terms: looser than Newton's method, since a state may be given by the model.
+_RESIDUAL_TOLERANCE = 1e-9
+# With R0 this near 1, the growth rate's sign may be rounding.
+_CRITICAL_MARGIN = 1e-9
+# With this many times the susceptibles at the start, R0 says little about the first outbreak.
+_FAR_FROM_START = 2
 
 
 @dataclass(frozen=True)
@@ -58,7 +71,7 @@ def reproduction(generation: NextGeneration, formulas: R0Formulas | None) -> Rep
 def _conditions(generation: NextGeneration, growth: float) -> Iterator[Condition]:
     """Van den Driessche and Watmough's conditions, as they bear on the linearised system, and a cross-check."""
     f, v, found, field = generation.f, generation.v, generation.disease_free, generation.field
-    noise = 1e-12 * np.abs(v).max()
+    noise = _ROUNDING * np.abs(v).max()
     yield Condition("invariant", True, Text("With nobody infected, nobody becomes infected."))
     yield Condition("f-nonnegative", bool((f >= -noise).all()), Text("No entry of F is negative."))
     is_m_matrix = bool((v - np.diag(np.diag(v)) <= noise).all())
@@ -70,7 +83,7 @@ def _conditions(generation: NextGeneration, growth: float) -> Iterator[Condition
         for k, name in enumerate(generation.model.states)
         if name not in (*generation.infected, *generation.structure.tallies)
     ]
-    at_rest = bool((np.abs(field.rates(found.state)) <= 1e-9 * field.sizes(found.state))[free].all())
+    at_rest = bool((np.abs(field.rates(found.state)) <= _RESIDUAL_TOLERANCE * field.sizes(found.state))[free].all())
     attracts = (
         at_rest
         and np.linalg.eigvals(np.nan_to_num(field.jacobian(found.state))[np.ix_(free, free)]).real.max(initial=0)
@@ -79,7 +92,7 @@ def _conditions(generation: NextGeneration, growth: float) -> Iterator[Condition
     yield Condition(
         "settled", bool(attracts), Text("Without infection, the disease-free state is steady and does not repel.")
     )
-    is_critical = math.isclose(generation.value, 1, rel_tol=1e-9)
+    is_critical = math.isclose(generation.value, 1, rel_tol=_CRITICAL_MARGIN)
     message = Text(
         "R0 agrees with the Jacobian, whose leading eigenvalue in the infected is {growth}.", growth=Digits(growth, 4)
     )
@@ -92,7 +105,7 @@ def explain_state(generation: NextGeneration) -> Iterator[Finding]:
     if model.r0.at:
         yield Finding("given-state", None, Text("R0 is taken at the disease-free state that the model gives."), "note")
     sources = generation.field.indices(generation.sources)
-    if (start := start_vector(model)[sources].sum()) > 2 * (settled := found.state[sources].sum()):
+    if (start := start_vector(model)[sources].sum()) > _FAR_FROM_START * (settled := found.state[sources].sum()):
         message = Text(
             "The run starts with {start} in {names}, far above the {settled} at which R0 is taken. "
             "There can be an outbreak on the way, whatever R0 is.",

@@ -1,4 +1,12 @@
-"""Interval arithmetic: bounds on an expression that hold for every value of its names within theirs."""
+"""Interval arithmetic: bounds on an expression that hold for every value of its names within theirs.
+
+This is the natural interval extension (Moore 1966, Interval Analysis), in which each operation acts on intervals:
+
+    [a, b] + [c, d] = [a + c, b + d],    [a, b] [c, d] = the hull of ac, ad, bc and bd, with 0 ∞ = 0,
+
+and a monotone function maps the ends. A name that occurs twice varies independently, so bounds may be too wide. Ends
+are not rounded outward, so they hold only to rounding.
+"""
 
 from __future__ import annotations
 
@@ -14,6 +22,8 @@ from episteer._model.specification import Specification
 Interval = tuple[float, float]
 ANYTHING: Interval = (-math.inf, math.inf)
 NOT_NEGATIVE: Interval = (0.0, math.inf)
+# About two machine epsilons: a sum below this share of its terms' magnitudes has cancelled.
+_ROUNDING = 4e-16
 
 
 def total(*parts: Interval) -> Interval:
@@ -23,7 +33,7 @@ def total(*parts: Interval) -> Interval:
         if not math.isfinite(value):
             return ANYTHING[side] if math.isnan(value) else value
         # 1 - 0.7 - 0.3 is meant to be zero.
-        return 0.0 if abs(value) <= 4e-16 * sum(map(abs, values)) else value
+        return 0.0 if abs(value) <= _ROUNDING * sum(map(abs, values)) else value
 
     return end(0), end(1)
 
@@ -43,7 +53,7 @@ def _inverse(part: Interval) -> Interval:
     return (1 / high if high else -math.inf, 1 / low if low else math.inf)
 
 
-def _rising(function: Callable[[float], float], least: float = -math.inf) -> Callable[[Interval], Interval]:
+def _increasing(function: Callable[[float], float], least: float = -math.inf) -> Callable[[Interval], Interval]:
     def at(value: float) -> float:
         try:
             return function(value)
@@ -66,10 +76,10 @@ def power(base: Interval, exponent: Interval) -> Interval:
         return base if exponent[0] > 0 else _inverse(base)
     if base[0] < 0:
         return ANYTHING
-    return _rising(math.exp)(product(exponent, _rising(math.log, 0.0)(base)))
+    return _increasing(math.exp)(product(exponent, _increasing(math.log, 0.0)(base)))
 
 
-def _wave(function: Callable[[float], float]) -> Callable[[Interval], Interval]:
+def _sinusoid(function: Callable[[float], float]) -> Callable[[Interval], Interval]:
     return lambda part: (function(part[0]),) * 2 if part[0] == part[1] and math.isfinite(part[0]) else (-1.0, 1.0)
 
 
@@ -80,12 +90,12 @@ _INTERVALS: dict[str, Callable[..., Any]] = {
     "neg": lambda part: (-part[1], -part[0]),
     "/": lambda top, bottom: product(top, _inverse(bottom)),
     "^": power,
-    "exp": _rising(math.exp),
-    "log": _rising(math.log, 0.0),
-    "sqrt": _rising(math.sqrt, 0.0),
-    "tanh": _rising(math.tanh),
-    "sin": _wave(math.sin),
-    "cos": _wave(math.cos),
+    "exp": _increasing(math.exp),
+    "log": _increasing(math.log, 0.0),
+    "sqrt": _increasing(math.sqrt, 0.0),
+    "tanh": _increasing(math.tanh),
+    "sin": _sinusoid(math.sin),
+    "cos": _sinusoid(math.cos),
     "abs": _magnitude,
     "min": lambda *parts: tuple(map(min, zip(*parts, strict=True))),
     "max": lambda *parts: tuple(map(max, zip(*parts, strict=True))),

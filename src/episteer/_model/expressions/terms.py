@@ -23,7 +23,12 @@ from episteer._model.expressions.tree import (
 
 # Factors with their powers, in one fixed order so that equal products compare equal.
 Factors = tuple[tuple[Expression, float], ...]
+# Expanding a product of sums grows exponentially, so a factor that would give more terms than this stays whole.
 _MOST_TERMS = 4000
+# A coefficient this small, as of 1 - 0.7 - 0.3, has cancelled.
+_ZERO_AMOUNT = 1e-14
+# A coefficient is written as a divisor if that saves more characters than this: x/7, not 0.142857142857143*x.
+_CHARACTERS_SAVED = 4
 
 
 @dataclass(frozen=True)
@@ -134,7 +139,7 @@ def monomial(amount: float, factors: Factors, order: dict[str, int]) -> Expressi
         for side in (1, -1)
     )
     divisor = float(f"{1 / abs(amount):.14g}")
-    if len(repr(divisor)) + 4 < len(repr(amount)) or (below and divisor in (2, 4)):
+    if len(repr(divisor)) + _CHARACTERS_SAVED < len(repr(amount)) or (below and divisor in (2, 4)):
         return multiply([number(math.copysign(1, amount)), *above], [Number(divisor), *below])
     return multiply([number(float(f"{amount:.15g}")), *above], below)
 
@@ -144,7 +149,9 @@ def gathered(terms: Iterable[tuple[float, Factors]], order: dict[str, int]) -> E
     amounts: dict[Factors, float] = {}
     for amount, factors in terms:
         amounts[factors] = amounts.get(factors, 0.0) + amount
-    kept = sorted(((a, f) for f, a in amounts.items() if abs(a) > 1e-14), key=lambda term: (term[0] < 0, len(term[1])))
+    kept = sorted(
+        ((a, f) for f, a in amounts.items() if abs(a) > _ZERO_AMOUNT), key=lambda term: (term[0] < 0, len(term[1]))
+    )
     if len(kept) < 2:
         return add(monomial(amount, factors, order) for amount, factors in kept)
     if all(amount < 0 for amount, _ in kept):

@@ -1,4 +1,10 @@
-"""What a reader should know before trusting a fit."""
+"""What a reader should know before trusting a fit.
+
+Two tests use a series' n deviance residuals r, with k estimates (McCullagh and Nelder 1989, Generalized Linear Models):
+
+    dispersion = Σ rᵢ² / (n - k),    about 1 ± √(2/n) under Poisson noise;
+    lag-1 autocorrelation = Σ rᵢ rᵢ₊₁ / Σ rᵢ²,    about 0 ± 1/√n for independent residuals.
+"""
 
 from __future__ import annotations
 
@@ -10,9 +16,17 @@ import numpy as np
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import Name
 from episteer._model.text import Digits, Text
-from episteer._studies.fitting.intervals import free_directions
+from episteer._studies.fitting.intervals import NULL_COMPONENT, free_directions
 from episteer._studies.fitting.likelihood import Likelihood, Peak
 from episteer._studies.fitting.result import Estimate
+
+# Standard errors by which the dispersion must exceed 1: many, since its law is skewed, and rough for small counts.
+_DISPERSION_ERRORS = 5
+# An autocorrelation must be both significant, in standard errors, and large enough to matter to the intervals.
+_CORRELATION_ERRORS = 2.5
+_LEAST_CORRELATION = 0.4
+# A floor on the mean of r², so that the smooth but tiny residuals of a near-exact fit raise no warning.
+_LEAST_MEAN_SQUARE = 0.01
 
 
 def cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate]) -> Iterator[Finding]:
@@ -26,7 +40,7 @@ def cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate])
     tied = [
         name
         for name, weight in zip(estimates, np.abs(free_directions(peak)).max(axis=0, initial=0), strict=True)
-        if weight >= 1e-3
+        if weight >= NULL_COMPONENT
     ]
     for name, estimate in estimates.items():
         if estimate.on_bound:
@@ -51,7 +65,7 @@ def cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate])
             yield Finding("not-identified", name, text)
     for each, part in zip(likelihood.series, likelihood.parts, strict=True):
         residuals, count = peak.residuals[part], len(each.values)
-        scatter = float(residuals @ residuals) / max(count - len(estimates), 1)
+        dispersion = float(residuals @ residuals) / max(count - len(estimates), 1)
         if each.noise != "normal" and (impossible := (peak.means[part] <= 0) & (each.values > 0)).any():
             text = Text(
                 "The model gives {name} no cases at t = {time}, where the data have some. Estimate that starting "
@@ -60,16 +74,18 @@ def cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate])
                 time=float(each.ends[impossible.argmax()]),
             )
             yield Finding("impossible-count", each.name, text, "error")
-        elif each.noise == "poisson" and scatter > 1 + 5 * math.sqrt(2 / count):
+        elif each.noise == "poisson" and dispersion > 1 + _DISPERSION_ERRORS * math.sqrt(2 / count):
             text = Text(
                 "{name} scatters {times} times as much as Poisson noise does, so the intervals are too "
                 "narrow. Check the times, their unit and the model; if those are right, use negative-binomial noise.",
                 name=each.name,
-                times=Digits(scatter, 2),
+                times=Digits(dispersion, 2),
             )
             yield Finding("overdispersed", each.name, text)
-        correlation = float(residuals[1:] @ residuals[:-1]) / max(float(residuals @ residuals), 0.01 * count)
-        if correlation > max(0.4, 2.5 / math.sqrt(count)):
+        correlation = float(residuals[1:] @ residuals[:-1]) / max(
+            float(residuals @ residuals), _LEAST_MEAN_SQUARE * count
+        )
+        if correlation > max(_LEAST_CORRELATION, _CORRELATION_ERRORS / math.sqrt(count)):
             text = Text(
                 "The residuals of {name} run in streaks: the model misses the shape of the data, and "
                 "the intervals are too narrow.",

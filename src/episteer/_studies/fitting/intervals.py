@@ -1,4 +1,10 @@
-"""Each estimate, and R0, with its interval and whether the data identify it."""
+"""Each estimate, and R0, with its profile-likelihood interval and whether the data identify it.
+
+A quantity is identified if its profile crosses the threshold on both sides (Raue and others 2009, Structural and
+practical identifiability analysis of partially observed dynamical models by exploiting the profile likelihood), and its
+gradient has no component in the null space of the residuals' Jacobian. R0 is profiled as log R0, with a gradient by
+forward differences.
+"""
 
 from __future__ import annotations
 
@@ -9,7 +15,6 @@ import numpy as np
 
 from episteer._analysis.vector_field import Field
 from episteer._model.errors import SolverError
-from episteer._model.progress import Progress
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting.likelihood import Likelihood, Peak
@@ -17,15 +22,24 @@ from episteer._studies.fitting.profiles import Function, profile_end
 from episteer._studies.fitting.result import Estimate
 from episteer._studies.quantities import Quantities
 
+# The optimiser stays strictly inside the bounds, so a coordinate this near one is on it.
+_ON_BOUND = 1e-5
+# A smaller component along a unit null vector is put down to that vector's error.
+NULL_COMPONENT = 1e-3
+# The Jacobian carries the integrator's error, so a singular value below this share of the largest is zero.
+_ZERO_SINGULAR_VALUE = 1e-7
+# A forward step in the coordinates, long enough that the rounding of R0 does not show in the gradient.
+_DIFFERENCE_STEP = 1e-6
+
 
 def intervals(
-    model: Specification, likelihood: Likelihood, peak: Peak, progress: Progress
+    model: Specification, likelihood: Likelihood, peak: Peak
 ) -> tuple[dict[str, Estimate], Estimate | None]:
     coordinates, names = likelihood.coordinates, likelihood.predictor.names
     values, free = coordinates.decode(peak.place), free_directions(peak)
     estimates = {}
     for index, (name, row) in enumerate(zip(names, np.eye(len(names)), strict=True)):
-        progress("Profiling the likelihood", index, len(names) + 1)
+        report_progress("Profiling the likelihood", index, len(names) + 1)
         ends = [profile_end(likelihood, peak, lambda at, row=row: (at @ row, row), side) for side in (-1, 1)]  # type: ignore[misc]
         farthest = (
             coordinates.ends[index]
@@ -36,17 +50,19 @@ def intervals(
             float(limit if end.open else coordinates.decode(end.value * row)[index])
             for end, limit in zip(ends, farthest, strict=True)
         )
-        on_bound = min(peak.place[index] - coordinates.low[index], coordinates.high[index] - peak.place[index]) < 1e-5
-        identified = not any(end.open for end in ends) and np.abs(free @ row).max(initial=0) < 1e-3
+        on_bound = (
+            min(peak.place[index] - coordinates.low[index], coordinates.high[index] - peak.place[index]) < _ON_BOUND
+        )
+        identified = not any(end.open for end in ends) and np.abs(free @ row).max(initial=0) < NULL_COMPONENT
         estimates[name] = Estimate(float(values[index]), low, high, bool(identified), bool(on_bound))
-    progress("Profiling the likelihood", len(names), len(names) + 1)
+    report_progress("Profiling the likelihood", len(names), len(names) + 1)
     function = _log_r0(model, likelihood, peak)
     if function is None:
         return estimates, None
     centre, slopes = function(peak.place)
     ends = [profile_end(likelihood, peak, function, side) for side in (-1, 1)]
-    identified = not any(end.open for end in ends) and np.abs(free @ slopes).max(initial=0) < 1e-3
-    # Where every estimate has a range, the farthest that R0 could be pulled is as far as it can go.
+    identified = not any(end.open for end in ends) and np.abs(free @ slopes).max(initial=0) < NULL_COMPONENT
+    # Where every estimate has a range, the farthest that R0 was profiled is as far as it can go.
     low, high = (
         limit if end.open and not coordinates.ranged.all() else math.exp(end.value)
         for end, limit in zip(ends, (0.0, math.inf), strict=True)
@@ -56,8 +72,8 @@ def intervals(
 
 def free_directions(peak: Peak) -> Array:
     """The combinations of estimates that change no prediction."""
-    _, strengths, directions = np.linalg.svd(peak.jacobian, full_matrices=False)
-    free: Array = directions[strengths <= 1e-7 * strengths.max()]
+    _, singular_values, directions = np.linalg.svd(peak.jacobian, full_matrices=False)
+    free: Array = directions[singular_values <= _ZERO_SINGULAR_VALUE * singular_values.max()]
     return free
 
 
@@ -76,6 +92,8 @@ def _log_r0(model: Specification, likelihood: Likelihood, peak: Peak) -> Functio
     def with_slopes(key: bytes) -> tuple[float, Array]:
         place = np.frombuffer(key)
         centre = value(place)
-        return centre, np.nan_to_num([(value(place + 1e-6 * row) - centre) / 1e-6 for row in np.eye(len(place))])
+        return centre, np.nan_to_num(
+            [(value(place + _DIFFERENCE_STEP * row) - centre) / _DIFFERENCE_STEP for row in np.eye(len(place))]
+        )
 
     return (lambda place: with_slopes(place.tobytes())) if generation.value > 0 else None

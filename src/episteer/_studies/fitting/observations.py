@@ -16,6 +16,15 @@ from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 
+# A spacing above this multiple of the median is nearer two periods than one: a row is missing.
+_GAP = 1.5
+# Months differ by up to 3 days in 28, just under this share of a period.
+_MONTH_VARIATION = 0.11
+# Times that differ by less than this share of a period are equal.
+_ROUNDING = 1e-9
+# Keeps a message to a line or two.
+_MOST_ROWS_SHOWN = 8
+
 
 @dataclass(frozen=True)
 class Series:
@@ -69,18 +78,18 @@ def _series(
     if seen.kind == "incidence":
         gaps = np.diff(times)
         usual = np.sort(gaps)[(len(gaps) - 1) // 2]
-        starts = times - np.append(usual, np.where(gaps > 1.5 * usual, usual, gaps))
-        if (gaps > 1.5 * usual).any():
+        starts = times - np.append(usual, np.where(gaps > _GAP * usual, usual, gaps))
+        if (gaps > _GAP * usual).any():
             text = Text(
                 "Time has a gap before these rows: {rows}. Their {name} still counts for {length} units only.",
                 name=name,
                 length=float(usual),
-                rows=_some(rows[1:][gaps > 1.5 * usual]),
+                rows=_some(rows[1:][gaps > _GAP * usual]),
             )
             note("missing-rows", text)
         # Months differ in length, so a first period that all but starts at time 0 does start there.
-        starts[0] *= abs(starts[0]) > 0.11 * usual or np.ptp(gaps) < 1e-9 * usual
-        if starts[0] < -1e-9 * usual and kept[0]:
+        starts[0] *= abs(starts[0]) > _MONTH_VARIATION * usual or np.ptp(gaps) < _ROUNDING * usual
+        if starts[0] < -_ROUNDING * usual and kept[0]:
             note("before-start", Text("Row {row} counts cases from before time 0, and is left out.", row=int(rows[0])))
             kept[0] = False
     starts, ends, values, rows = np.maximum(starts[kept], 0), times[kept], values[kept], rows[kept]
@@ -124,4 +133,4 @@ def _series(
 
 
 def _some(rows: Array) -> list[int | str]:
-    return [*rows[:8].tolist(), *(["…"] if len(rows) > 8 else [])]
+    return [*rows[:_MOST_ROWS_SHOWN].tolist(), *(["…"] if len(rows) > _MOST_ROWS_SHOWN else [])]

@@ -1,4 +1,12 @@
-"""The model's predictions of the data with their exact slopes, from the sensitivity equations."""
+"""The model's predictions of the data and their derivatives, by forward sensitivity analysis.
+
+For dx/dt = f(t, x, p), the sensitivities S = ∂x/∂θ to the estimates θ are integrated together with the states:
+
+    dS/dt = (∂f/∂x) S + (∂f/∂p) ∂p/∂θ,    S(0) = ∂x(0)/∂θ
+
+(Hairer, Nørsett and Wanner 1993, Solving Ordinary Differential Equations I, section I.14). An observed rate adds its
+running integral as one more state. For an estimate that may move a discontinuity, central differences are used.
+"""
 
 from __future__ import annotations
 
@@ -20,7 +28,15 @@ from episteer._numerics.integration.system import System
 from episteer._numerics.piecewise import Piecewise
 from episteer._studies.fitting.observations import Series
 
+# Tight, so that the likelihood is smooth to the optimiser and central differences keep some digits.
 _TOLERANCE = 1e-10
+# Sensitivities start at zero and cross it, so their error is relative only down to this share of the largest start.
+_SENSITIVITY_FLOOR = 1e-7
+# A scaled step far above the integrator's error, with a truncation error of its square.
+_DIFFERENCE_STEP = 1e-5
+# An arbitrary change, which moves 0 too, shows which parameters depend on an estimate.
+_PROBE_FACTOR = 1.37
+_PROBE_SHIFT = 0.1
 
 
 class Predictor:
@@ -41,7 +57,7 @@ class Predictor:
         self._differenced = [k for k, name in enumerate(names) if deciding & {*model.states, *self._moved_by(name)}]
 
     def _moved_by(self, name: str) -> set[str]:
-        other = self.model.at({name: 1.37 * self.model.values[name] + 0.1})
+        other = self.model.at({name: _PROBE_FACTOR * self.model.values[name] + _PROBE_SHIFT})
         return {key for key, value in self.model.parameters.items() if other.parameters[key] != value}
 
     def _compile_inputs(self) -> Kernel:
@@ -94,7 +110,8 @@ class Predictor:
         inputs = Piecewise.steps([0.0, self.end], [np.zeros(0)]).cut(switch_times(at_values, self._formulas, self.end))
         # The slopes follow the same dynamics as the states, and are held to no more than the states' own size.
         floor = np.append(
-            np.full(self._count, SMALLEST), np.full(self._count * size, 1e-7 * (np.abs(starts[:, 0]).max() or 1))
+            np.full(self._count, SMALLEST),
+            np.full(self._count * size, _SENSITIVITY_FLOOR * (np.abs(starts[:, 0]).max() or 1)),
         )
         solution, _ = integrate(self._system, start.T.ravel(), inputs, shared, tolerance=_TOLERANCE, floor=floor)
 
@@ -120,8 +137,8 @@ class Predictor:
         """All series' predictions, one after another, and their slopes."""
         table = self._table(values, scales)
         for index in self._differenced:
-            shift = 1e-5 * scales * (np.arange(len(values)) == index)
-            table[:, 1 + index] = (self._table(values + shift, scales) - self._table(values - shift, scales))[
-                :, 0
-            ] / 2e-5
+            shift = _DIFFERENCE_STEP * scales * (np.arange(len(values)) == index)
+            table[:, 1 + index] = (self._table(values + shift, scales) - self._table(values - shift, scales))[:, 0] / (
+                2 * _DIFFERENCE_STEP
+            )
         return table[:, 0], table[:, 1:]

@@ -1,4 +1,9 @@
-"""What is uncertain, and how: points of the unit cube as values of the model."""
+"""What is uncertain, and how: points u of the unit cube as values of the model, by inverse transform.
+
+A value with a range is low + u (high - low). Fitted values, or their logarithms, are centre + Σ^½ Φ⁻¹(u), with the
+symmetric root of the fit's covariance Σ. They are then clipped to their ranges, so a tail's mass lies on the bound. The
+points are a Latin hypercube (McKay, Beckman and Conover 1979).
+"""
 
 from __future__ import annotations
 
@@ -13,6 +18,13 @@ from episteer._model.errors import refusal
 from episteer._model.names import chosen_names
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
+
+# Keeps Φ⁻¹ finite, at about 7 standard deviations.
+_TAIL = 1e-12
+# The exponential overflows just above this.
+_LARGEST_LOGARITHM = 700
+# A stored covariance is rounded, so an eigenvalue may be negative by this share of the largest.
+_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -37,8 +49,8 @@ class Space:
         uniform: Array = low + cube[:, self.fitted :] * (high - low)
         if not self.fitted:
             return uniform
-        joint = self.centre + special.ndtri(np.clip(cube[:, : self.fitted], 1e-12, 1 - 1e-12)) @ self.factor.T
-        joint = np.where(self.logarithmic, np.exp(np.minimum(joint, 700)), joint)
+        joint = self.centre + special.ndtri(np.clip(cube[:, : self.fitted], _TAIL, 1 - _TAIL)) @ self.factor.T
+        joint = np.where(self.logarithmic, np.exp(np.minimum(joint, _LARGEST_LOGARITHM)), joint)
         return np.hstack([np.clip(joint, *self.ends[: self.fitted].T), uniform])
 
 
@@ -82,15 +94,15 @@ def space_of(model: Specification, spread: float | None, names: Iterable[str] | 
     centre, factor = np.array([model.values[name] for name in fitted]), np.zeros((0, 0))
     if joint and fitted:
         places = [joint.names.index(name) for name in fitted]
-        sizes, directions = np.linalg.eigh(np.array(joint.covariance)[np.ix_(places, places)])
-        if sizes.min() < -1e-9 * sizes.max() or (centre[logarithmic] <= 0).any():
+        eigenvalues, eigenvectors = np.linalg.eigh(np.array(joint.covariance)[np.ix_(places, places)])
+        if eigenvalues.min() < -_ROUNDING * eigenvalues.max() or (centre[logarithmic] <= 0).any():
             raise refusal(
                 "bad-value",
                 "[fit] holds a joint uncertainty that does not suit these values.",
                 "Run `fit` again.",
                 model.file,
             )
-        factor = directions * np.sqrt(np.maximum(sizes, 0)) @ directions.T
+        factor = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0)) @ eigenvectors.T
         centre[logarithmic] = np.log(centre[logarithmic])
     return Space(ordered, np.array([ends(name) for name in ordered]), len(fitted), centre, factor, logarithmic)
 

@@ -1,4 +1,19 @@
-"""Summaries of samples: quantiles, partial rank correlations and Sobol's indices, with 95% intervals."""
+"""Summaries of samples: quantiles, partial rank correlations and Sobol's indices, with 95% intervals.
+
+Partial rank correlation (Marino, Hogue, Ray and Kirschner 2008). With C the rank correlations among k inputs, c theirs
+with the result, β = C⁻¹ c and n samples,
+
+    rⱼ = βⱼ / √(βⱼ² + (1 - c·β) C⁻¹ⱼⱼ),    interval tanh(artanh r ± z √((1 + r²/2) / (n - k - 2))),
+
+which is Fisher's, with Bonett and Wright's (2000) variance for ranks.
+
+Sobol's indices (Saltelli and others 2010, Variance based sensitivity analysis of model output; Jansen 1999). With
+centred results a and b of two samples, m of the first with one factor from the second, and V = mean(a² + b²) / 2,
+
+    first order = mean(b (m - a)) / V,    total = mean((a - m)²) / 2V.
+
+Their intervals are by the delta method for a ratio of means, which takes the rows as independent.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +25,16 @@ import numpy as np
 from episteer._model.frozen import Named
 from episteer._numerics.arrays import Array
 
+# The standard normal's 97.5% point.
 _Z = 1.959964
+# Percentiles: the median, the quartiles and the central 95%.
 LEVELS = (2.5, 25, 50, 75, 97.5)
 # Runs agree to about their tolerance, so a result that varies less than this does not vary.
 _STEADY = 1e-7
+# Where the inputs explain the ranks wholly, 1 - c·β is rounding, and may be negative.
+_LEAST_UNEXPLAINED = 1e-14
+# With fewer rows the delta method's interval means nothing.
+_LEAST_SAMPLES = 8
 
 
 @dataclass(frozen=True)
@@ -70,9 +91,9 @@ class PartialRanks:
             return [Index()] * size
         if not good.all():
             return PartialRanks(self._inputs[good])(results[good])
-        links = self._ranks @ _ranks(results)
-        slopes = self._inverse @ links
-        unexplained = max(1 - float(links @ slopes), 1e-14)
+        correlations = self._ranks @ _ranks(results)
+        slopes = self._inverse @ correlations
+        unexplained = max(1 - float(correlations @ slopes), _LEAST_UNEXPLAINED)
         partial = slopes / np.sqrt(slopes**2 + unexplained * np.diag(self._inverse) + 1e-300)
         # Fisher's interval, with Bonett and Wright's widening for ranks.
         centres, widths = (
@@ -92,7 +113,7 @@ def sobol_indices(first: Array, second: Array, mixed: Array) -> tuple[Index, Ind
     """
     good = ~np.isnan(first + second + mixed)
     both = np.concatenate([first[good], second[good]])
-    if good.sum() < 8 or is_steady(both):
+    if good.sum() < _LEAST_SAMPLES or is_steady(both):
         return Index(), Index()
     first, second, mixed = (values[good] - both.mean() for values in (first, second, mixed))
     variances = (first**2 + second**2) / 2

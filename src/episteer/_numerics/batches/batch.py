@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from episteer._model.context import checkpoint
 from episteer._model.errors import EpisteerError
 from episteer._model.expressions.tree import TIME, Expression, Operation, find
 from episteer._model.specification import Specification
@@ -15,7 +16,7 @@ from episteer._numerics.arrays import Array, Mask, distinct
 from episteer._numerics.batches.lane import MOST_STEPS, Layout, compile_lane
 from episteer._numerics.batches.native import LANES, Native
 from episteer._numerics.batches.values import Samples
-from episteer._numerics.compilation.compiled import SYMBOLS, compiled
+from episteer._numerics.compilation.compiled import compiled
 from episteer._numerics.compilation.switches import switch_times, switching_functions
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.faults import inspect_states
@@ -40,23 +41,19 @@ class Batch:
     @cached_property
     def _timing(self) -> list[Expression]:
         """The formulas that decide where a run must stop and start again."""
-        with SYMBOLS:
-            code = compiled(self.model.equations)
-            switches = filter(code.symbols.on_time_alone, switching_functions(code, self.atoms))
-            return [*switches, *(atom.operands[1] for atom in find(self.atoms, ["at"]))]
+        code = compiled(self.model.equations)
+        switches = filter(code.symbols.on_time_alone, switching_functions(code, self.atoms))
+        return [*switches, *(atom.operands[1] for atom in find(self.atoms, ["at"]))]
 
     @cached_property
     def _compiled(self) -> tuple[Layout, Native, Piecewise, Array]:
-        with SYMBOLS:
-            model, code = self.model, compiled(self.model.equations)
-            key = (self._subjects("integral"), self._subjects("peak", "peak_time"), self.policy is not None)
-            policy = self.policy or resting_policy(model)
-            instants = [model.constant(atom.operands[1]) for atom in find(self.atoms, ["at"])]
-            inner = [
-                time for time in (*instants, *switch_times(model, self.atoms, policy.end)) if 0 < time < policy.end
-            ]
-            stops = distinct([*policy.breaks, *inner], 1e-12 * policy.end)
-            return *code.once(("lane", key), lambda: compile_lane(code, *key)), policy, stops
+        model, code = self.model, compiled(self.model.equations)
+        key = (self._subjects("integral"), self._subjects("peak", "peak_time"), self.policy is not None)
+        policy = self.policy or resting_policy(model)
+        instants = [model.constant(atom.operands[1]) for atom in find(self.atoms, ["at"])]
+        inner = [time for time in (*instants, *switch_times(model, self.atoms, policy.end)) if 0 < time < policy.end]
+        stops = distinct([*policy.breaks, *inner], 1e-12 * policy.end)
+        return *code.once(("lane", key), lambda: compile_lane(code, *key)), policy, stops
 
     def __call__(self, samples: Samples) -> tuple[Array, Mask]:
         """`[sample, atom]`, and which samples are left to `carefully`."""
@@ -81,6 +78,7 @@ class Batch:
             TIME in model.equations.expand(formula).names for formula in (*model.equations.rates.values(), *self.atoms)
         )
         for number, stop in enumerate(stops):
+            checkpoint()
             if number:
                 centre = (stops[number - 1] + stop) / 2
                 piece = int(policy.piece_at(np.array(centre)))
@@ -130,12 +128,11 @@ class Batch:
 
     def carefully(self, samples: Samples, index: int) -> list[float]:
         """One sample's atoms from the integrator that copes with stiffness. NaN if the run fails there too."""
-        with SYMBOLS:
-            try:
-                model = samples.model_of(index)
-                run = run_model(model, self.policy or resting_policy(model), self.atoms, tolerance=self.tolerance)
-                if all(finding.level != "error" for finding in inspect_states(model, run.states)):
-                    return [run.atom(atom) for atom in self.atoms]
-            except EpisteerError:
-                pass
-            return [np.nan] * len(self.atoms)
+        try:
+            model = samples.model_of(index)
+            run = run_model(model, self.policy or resting_policy(model), self.atoms, tolerance=self.tolerance)
+            if all(finding.level != "error" for finding in inspect_states(model, run.states)):
+                return [run.atom(atom) for atom in self.atoms]
+        except EpisteerError:
+            pass
+        return [np.nan] * len(self.atoms)

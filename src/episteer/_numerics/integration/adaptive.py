@@ -7,6 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from episteer._model.context import checkpoint
 from episteer._numerics.arrays import Array
 from episteer._numerics.integration.explicit import Explicit
 from episteer._numerics.integration.stepper import Stepper
@@ -19,6 +20,8 @@ SMALLEST = 1e-290
 _MOST_STEPS = 300_000
 _IMPLICIT_COST = 15
 _WINDOW = 25
+# An explicit attempt takes microseconds, so a checkpoint at each one would show. An implicit one can take far longer.
+_ATTEMPTS_PER_CHECKPOINT = 32
 
 
 class Stalled(Exception):
@@ -86,6 +89,8 @@ class _March:
             length = left if left <= 1.05 * size else size if size < left / 2 else left / 2
             reached = end if length == left else time + direction * length
             stepper = self.stepper
+            if not self._attempts % _ATTEMPTS_PER_CHECKPOINT or stepper is not self._explicit:
+                checkpoint()
             error = stepper.attempt(time, reached - time) if length > small else self._tiny_attempt(time, reached)
             if error <= 1:
                 self._times.append(reached)

@@ -8,12 +8,16 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from episteer._model.context import checkpoint
 from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.compilation.kernel import Bound
 from episteer._numerics.compilation.operators import over, plus, times
 from episteer._numerics.integration.adaptive import Stalled
 from episteer._numerics.integration.system import System
 from episteer._numerics.piecewise import Piecewise
+
+# A step takes microseconds, so this is often enough.
+_STEPS_PER_CHECKPOINT = 256
 
 
 def rk4_step(slope: Callable[[int, Symbolic], Symbolic], start: Symbolic, step: Symbolic) -> tuple[Symbolic, Symbolic]:
@@ -46,6 +50,8 @@ def integrate_rk4(system: System, start: Array, inputs: Piecewise, parameters: A
     values[:], shared[:] = start, parameters
     cubics = np.empty((len(inputs.centres), 4, system.count))
     for index, (centre, half) in enumerate(zip(inputs.centres, inputs.halves, strict=True)):
+        if not index % _STEPS_PER_CHECKPOINT:
+            checkpoint()
         piece[0], piece[1], piece[2:] = centre, half, inputs.coefficients[index].ravel()
         bound.run()
         if not np.abs(cubic).max() < 1e300:

@@ -126,8 +126,8 @@ class Writer:
             else:
                 work[outputs[0]] = self._operation(code, [work[index] for index in inputs])
 
-    def compile(self, before: str, after: str, effort: int) -> Callable[[int, int, int], None]:
-        """The function `run` of two addresses and a count, from the text around the body. It lets other threads run."""
+    def compile(self, before: str, after: str, effort: int, signature: Any) -> Callable[..., Any]:
+        """The function `run`, with a ctypes `signature`, from the text around the body. It lets other threads run."""
         llvm = _llvm()
         try:
             features = llvm.get_host_cpu_features().flatten()
@@ -138,8 +138,7 @@ class Writer:
         source = "\n".join([before, *self.lines, after, *sorted(self._declared)])
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
         engine.finalize_object()
-        signature = ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_void_p, ctypes.c_int64)
-        run = signature(engine.get_function_address("run"))
+        run: Callable[..., Any] = signature(engine.get_function_address("run"))
         # The code lives only as long as its engine does.
         run.engine = engine  # type: ignore[attr-defined]
         return run

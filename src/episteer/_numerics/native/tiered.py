@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from ctypes import CFUNCTYPE, c_int64, c_void_p
 from functools import partial
 from typing import Any
 
@@ -15,6 +16,7 @@ from episteer._numerics.native.machine_code import Writer
 # What compiling costs, in instructions that could be interpreted meanwhile: for each one, and in any case.
 _COST_EACH, _COST_ALWAYS = 4000, 5_000_000
 _LONGEST = 200_000
+_SIGNATURE = CFUNCTYPE(None, c_void_p, c_void_p, c_int64)
 _BEFORE = """
 define void @run(ptr %starts, ptr %strides, i64 %count) {
 entry:
@@ -69,7 +71,7 @@ class Tiered:
             rows.append(writer.emit(f"inttoptr i64 {address} to ptr"))
         for output, place, value in writer.body(self.function, rows):
             writer.store(rows[self.function.n_in() + output], place, value)
-        return writer.compile(_BEFORE, _AFTER, effort=0)
+        return writer.compile(_BEFORE, _AFTER, effort=0, signature=_SIGNATURE)
 
 
 class TieredBound(Bound):

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import io
+import re
+import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import matplotlib as mpl
@@ -36,9 +38,17 @@ _STYLE: dict[Any, Any] = {
     "svg.hashsalt": "episteer",
 }
 _UNDATED = {"svg": {"Date": None}, "pdf": {"CreationDate": None}, "png": {}}
+_IGNORE_MISSING_GLYPHS = ("ignore", re.compile("Glyph .* missing"), UserWarning, re.compile(r"episteer\."), 0)
+# Matplotlib has one set of settings and one parser of mathematics, so threads take turns. It holds this lock while it
+# renders any figure: sharing it keeps the user's own figures from being rendered in the middle of ours.
+_TURN = getattr(Figure, "_render_lock", threading.RLock())
 
 
 class Canvas(Figure):
+    def savefig(self, *args: Any, **kwargs: Any) -> None:
+        with _TURN:
+            super().savefig(*args, **kwargs)
+
     def _repr_png_(self) -> bytes:
         return to_bytes(self, "png", dpi=120)
 
@@ -72,9 +82,34 @@ class _Labels(Writer):
 
 @contextmanager
 def _styled() -> Iterator[None]:
-    with mpl.rc_context(_STYLE), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    """Unlike `rc_context`, this puts back only what it set, and leaves what another thread has set meanwhile."""
+    with _TURN, _without_glyph_warnings():
+        theirs = {key: mpl.rcParams[key] for key in _STYLE}
+        ours = {}
+        try:
+            for key, value in _STYLE.items():
+                mpl.rcParams[key] = value
+                ours[key] = mpl.rcParams[key]
+            yield
+        finally:
+            for key, value in ours.items():
+                if mpl.rcParams[key] is value:
+                    mpl.rcParams[key] = theirs[key]
+
+
+@contextmanager
+def _without_glyph_warnings() -> Iterator[None]:
+    """Unlike `catch_warnings`, this keeps a filter that another thread adds meanwhile."""
+    filters: Any = warnings.filters
+    filters.insert(0, _IGNORE_MISSING_GLYPHS)
+    try:
         yield
+    finally:
+        # Another thread's `catch_warnings` may have put a copy in the list's place.
+        current: Any = warnings.filters
+        for each in (filters, current):
+            with suppress(ValueError):
+                each.remove(_IGNORE_MISSING_GLYPHS)
 
 
 def draw(drawing: blocks.Drawing, language: Language = ENGLISH) -> Canvas:

@@ -6,13 +6,13 @@ import csv
 import io
 import re
 import unicodedata
-import zlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from episteer._language import limits
+from episteer._language.data.workbook_size import check_unpacked_size
 from episteer._language.decoding import decode, plain_lines, read_bytes
 from episteer._model.errors import refusal
 from episteer._model.names import suggestion
@@ -100,7 +100,7 @@ def _delimited(data: bytes, file: str) -> Iterator[tuple[str, str, Rows]]:
 def _workbook(data: bytes, file: str, sheet: str | None) -> Iterator[tuple[str, None, Rows]]:
     import python_calamine
 
-    _check_unpacked_size(data, file)
+    check_unpacked_size(data, file)
     try:
         book = python_calamine.CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None and sheet not in book.sheet_names:
@@ -112,20 +112,3 @@ def _workbook(data: bytes, file: str, sheet: str | None) -> Iterator[tuple[str, 
     except python_calamine.CalamineError as error:
         remedy = "Save it again as .xlsx or .csv, without a password."
         raise refusal("not-text", f"This cannot be read as a spreadsheet ({error}).", remedy, file) from None
-
-
-def _check_unpacked_size(data: bytes, file: str) -> None:
-    """A small workbook can unpack to gigabytes, or name one far cell that makes its grid as large."""
-    import zipfile
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            is_large = sum(entry.file_size for entry in archive.infolist()) > 10 * limits.DATA_BYTES
-            for name in () if is_large else (name for name in archive.namelist() if "worksheets/" in name):
-                content = archive.read(name)
-                rows = max(map(int, re.findall(rb' r="[A-Z]*(\d{1,9})"', content)), default=0)
-                is_large |= rows * 26 ** max(map(len, re.findall(rb' r="([A-Z]+)\d', content)), default=0) > 3e7
-    except (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError):
-        return
-    if is_large:
-        raise refusal("too-large", "The workbook is too large.", "Save the sheet with the data as .csv.", file)

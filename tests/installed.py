@@ -1,37 +1,195 @@
-"""Install episteer outside the checkout, and write a report there: installed.py [wheel|git] [PYTHON]."""
+"""Install episteer outside the checkout, and do its main work there: installed.py [wheel|git] [PYTHON] [lowest|newest].
 
+Each direct dependency is at exactly the lowest version that pyproject.toml declares, unless `newest` is asked for.
+What those depend on is at its newest, as a user would get it today.
+"""
+
+import csv
+import json
+import math
 import os
+import re
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
+import openpyxl
+from pytest import approx
+from scipy.optimize import brentq
+
 ROOT = Path(__file__).resolve().parent.parent
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
+EXTRAS = {name: needs for name, needs in PROJECT["optional-dependencies"].items() if name != "dev"}
 # No UTF-8, no display, and nowhere to keep settings.
-BARE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "PYTHONDONTWRITEBYTECODE": "1", "DISPLAY": ""}
+BARE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "DISPLAY": "", "PYTHONPATH": ""}
 BARE |= dict.fromkeys(("HOME", "XDG_CONFIG_HOME", "XDG_CACHE_HOME"), os.devnull)
+QUARANTINE_J, SCHOOL_R0 = 99.110257, 3.76418
+
+COMMANDS = "import typer.main, episteer._cli.main as cli; print(*typer.main.get_command(cli.app).commands)"
+# Python is told never to switch threads by itself, so the main one runs during the calls only if CasADi lets it.
+CASADI_IN_THREADS = """
+import sys, threading, casadi
+assert "-DCASADI_WITH_THREADSAFE_SYMBOLICS" in casadi.CasadiMeta.compiler_flags()
+x = casadi.SX.sym("x")
+silent = {"print_time": False, "ipopt.print_level": 0, "ipopt.sb": "yes"}
+solver = casadi.nlpsol("solver", "ipopt", {"x": x, "f": casadi.cosh(x - 1)}, silent)
+sys.setswitchinterval(1000)
+for call in (casadi.Function("f", [x], [casadi.sin(x)]).fold(100_000), lambda start: solver(x0=start)):
+    left = [200]
+    def work():
+        while left[0] > 0:
+            call(5.0)
+            left[0] -= 1
+    thread = threading.Thread(target=work)
+    thread.start()
+    seen, left[0] = left[0], 0
+    thread.join()
+    assert seen > 0, "CasADi holds the GIL."
+"""
+ON_A_CLUSTER = """
+import distributed, episteer as es
+model, options = es.load("boarding-school"), {"spread": 0.1, "samples": 64}
+settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+with distributed.LocalCluster(**settings) as cluster, distributed.Client(cluster) as client:
+    there = es.sensitivity(model, ["peak(I)"], scheduler=client, **options)
+assert there.to_dict() == es.sensitivity(model, ["peak(I)"], **options).to_dict()
+"""
 
 
-def run(*command, **options):
-    subprocess.run(list(map(str, command)), check=True, **options)
+def lowest(requirements):
+    """Each `name>=version` as `name==version`."""
+    unbounded = [each for each in requirements if not re.fullmatch(r"[\w.-]+>=[\d.]+", each)]
+    assert not unbounded, f"Declare these as name>=version: {unbounded}"
+    return [each.replace(">=", "==") for each in requirements]
 
 
-def main(route="wheel", python=sys.executable):
+def uv(*arguments):
+    subprocess.run([sys.executable, "-m", "uv", "--quiet", *map(str, arguments)], check=True)
+
+
+class Installation:
+    def __init__(self, folder):
+        self.folder = folder
+        self._programs = folder / "env" / ("Scripts" if sys.platform == "win32" else "bin")
+        self._variables = os.environ | BARE | {"PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
+        self._variables.pop("PYTHONDONTWRITEBYTECODE", None)
+
+    def add(self, *requirements):
+        uv("pip", "install", "--python", self.folder / "env", *requirements)
+
+    def run(self, program, *arguments):
+        options = {"cwd": self.folder, "env": self._variables, "encoding": "utf-8", "errors": "replace"}
+        done = subprocess.run([self._programs / program, *arguments], capture_output=True, timeout=600, **options)
+        is_clean = done.returncode == 0 and not re.search(r"\wWarning:|Traceback", done.stderr)
+        assert is_clean, f"{program} {' '.join(arguments)}\n{done.stdout[-2000:]}\n{done.stderr[-4000:]}"
+        return done.stdout
+
+    def episteer(self, command):
+        printed = self.run("episteer", *command.split())
+        return json.loads(printed) if "--json" in command or command == "schema" else printed
+
+    def read(self, name):
+        return (self.folder / name).read_text("utf-8")
+
+
+def explains_each_command(there):
+    commands = there.run("python", "-c", COMMANDS).split()
+    assert {"fit", "optimize", "report"} < set(commands)
+    for command in ("", *commands):
+        assert f"episteer {command}" in re.sub(r"\x1b\[[\d;]*m", "", there.episteer(f"{command} --help"))
+    assert "equations" in there.episteer("schema")["properties"]
+    there.episteer("new")
+
+
+def writes_reports(there):
+    there.episteer("report sir-quarantine")
+    assert f"J = {QUARANTINE_J}, verified" in there.read("sir-quarantine-report.html")
+    there.episteer("report boarding-school")
+    assert str(SCHOOL_R0) in there.read("boarding-school-report.html")
+
+
+def fits_a_workbook_and_rewrites_a_file_without_a_final_newline(there):
+    there.episteer("new school.toml --example boarding-school")
+    (there.folder / "school.toml").write_text(there.read("school.toml").rstrip(), "utf-8")
+    header, *rows = csv.reader(there.read("boarding-school.csv").splitlines())
+    book = openpyxl.Workbook()
+    for row in (header, *([int(cell) if cell.isdigit() else cell for cell in row] for row in rows)):
+        book.active.append(row)
+    book.active["AA1048576"].font = openpyxl.styles.Font(bold=True)
+    book.save(there.folder / "school.xlsx")
+    fit = there.episteer("fit school.toml school.xlsx --out fitted.toml --json")
+    assert fit["r0"]["value"] == approx(SCHOOL_R0, abs=5e-6)
+    assert there.episteer("analyze fitted.toml --json")["r0"]["value"] == approx(SCHOOL_R0, abs=5e-6)
+
+
+def meets_a_constraint_at_the_cost_of_the_closed_form(there):
+    (there.folder / "flatten.toml").write_bytes((ROOT / "tests/model_files/sir-flatten.toml").read_bytes())
+    entry = brentq(lambda s: 1 - s + 0.5 * math.log(s / 0.99) - 0.1, 0.5, 0.99)
+    cost = (entry - 0.5 - 0.5 * math.log(entry / 0.5)) / 0.025
+    best = there.episteer("optimize flatten.toml --json")
+    assert (best["status"], best["objective"]) == ("verified", approx(cost, rel=1e-6))
+
+
+def compares_in_parallel(there):
+    strategies = there.episteer("compare sir-quarantine --workers 2 --json")["strategies"]
+    assert {each["status"] for each in strategies if each["controls"]} == {"verified"}
+    assert min(each["objective"] for each in strategies) == approx(QUARANTINE_J, rel=1e-6)
+
+
+def makes_a_table(there):
+    code = "import episteer as es; print(es.simulate(es.load('boarding-school')).to_frame()['S'].max())"
+    assert float(there.run("python", "-c", code)) == 762
+
+
+def has_a_casadi_for_threads(there):
+    there.run("python", "-c", CASADI_IN_THREADS)
+
+
+def goes_to_sbml_and_back(there):
+    there.episteer("convert fitted.toml --out fitted.xml")
+    there.episteer("convert fitted.xml --out back.toml")
+    before = there.episteer("simulate fitted.toml --json")["states"]
+    after = there.episteer("simulate back.toml --horizon 14 --json")["states"]
+    assert [after[name][-1] for name in "SIR"] == approx([before[name][-1] for name in "SIR"], rel=1e-6)
+    assert there.episteer("analyze back.toml --json")["r0"]["value"] == approx(SCHOOL_R0, abs=5e-6)
+
+
+def samples_on_a_cluster(there):
+    there.run("python", "-c", ON_A_CLUSTER)
+
+
+WITHOUT_EXTRAS = (
+    has_a_casadi_for_threads,
+    explains_each_command,
+    writes_reports,
+    fits_a_workbook_and_rewrites_a_file_without_a_final_newline,
+    meets_a_constraint_at_the_cost_of_the_closed_form,
+    compares_in_parallel,
+    makes_a_table,
+)
+WITH_EXTRAS = (goes_to_sbml_and_back, samples_on_a_cluster)
+
+
+def main(route="wheel", python=sys.executable, versions="lowest"):
+    choose = {"lowest": lowest, "newest": list}[versions]
     with tempfile.TemporaryDirectory() as name:
-        folder, pip = Path(name), [sys.executable, "-m", "pip", "--quiet", "--disable-pip-version-check"]
-        programs = folder / "env" / ("Scripts" if sys.platform == "win32" else "bin")
-        run(python, "-m", "venv", "--without-pip", folder / "env")
+        there = Installation(Path(name))
+        uv("venv", "--no-project", "--no-python-downloads", "--python", python, there.folder / "env")
         if route == "wheel":
-            run(*pip, "wheel", "--no-deps", "--wheel-dir", folder, ROOT)
-        source = next(folder.glob("*.whl")) if route == "wheel" else f"git+{ROOT.as_uri()}"
-        run(*pip, "--python", folder / "env", "install", "--no-compile", source)
-        installed = set((folder / "env").rglob("*"))
-        for command in ("report sir-quarantine", "new", "new boarding-school", "schema"):
-            run(programs / "episteer", *command.split(), cwd=folder, env=os.environ | BARE, stdout=subprocess.DEVNULL)
-        assert "J = 99.110257, verified" in (folder / "sir-quarantine-report.html").read_text(encoding="utf-8")
-        assert (folder / "boarding-school.csv").is_file()
-        assert set((folder / "env").rglob("*")) == installed
-    print(f"Installed from {route}, episteer writes its report.")
+            uv("build", "--wheel", "--out-dir", there.folder, ROOT)
+        source = next(there.folder.glob("*.whl")) if route == "wheel" else f"git+{ROOT.as_uri()}"
+        needs = PROJECT["dependencies"]
+        extras = [each for group in EXTRAS.values() for each in group]
+        for requirements, trials in ((needs, WITHOUT_EXTRAS), (needs + extras, WITH_EXTRAS)):
+            there.add(source, *choose(requirements))
+            installed = set((there.folder / "env").rglob("*"))
+            for trial in trials:
+                trial(there)
+                print(f"It {trial.__name__.replace('_', ' ')}.", flush=True)
+            assert set((there.folder / "env").rglob("*")) == installed
+    print(f"Installed from {route}, episteer works with", *choose(needs + extras))
 
 
 if __name__ == "__main__":

@@ -1,10 +1,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# What the environment holds so far: pip, then episteer, then the tools that test it.
+EMPTY := .venv/.empty
+RUNS := .venv/.runs
 READY := .venv/.ready
+INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
 .PHONY: demo test wheel bench
 
-demo: $(READY)
+demo: $(RUNS)
 	$(BIN)/episteer report sir-quarantine
 
 test: $(READY)
@@ -27,7 +31,14 @@ bench: $(READY) .peers/.ready
 	touch $@
 
 # Debian's Python comes without the module that puts pip in a new environment; its own pip can fill one instead.
-$(READY): pyproject.toml constraints.txt
+$(EMPTY):
 	$(PYTHON) -m venv .venv || ($(PYTHON) -m venv --without-pip .venv && $(PYTHON) -m pip --python $(BIN)/python install pip)
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
 	touch $@
+
+$(RUNS): pyproject.toml constraints.txt | $(EMPTY)
+	$(INSTALL) .
+	touch $@
+
+$(READY): pyproject.toml constraints.txt | $(EMPTY)
+	$(INSTALL) ".[dev]"
+	touch $(RUNS) $@

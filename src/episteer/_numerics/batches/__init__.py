@@ -1,1 +1,1 @@
-"""Many runs of one model at once, in native code."""
+"""Many runs of one model at once, in native code where that can be had."""

@@ -1,4 +1,4 @@
-"""The measures of many runs. Each is tried in native code; what that cannot finish is left for the full integrator."""
+"""The measures of many runs. Each is tried in a lane; what that cannot finish is left for the full integrator."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from episteer._model.expressions.tree import TIME, Expression, Operation, find
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, Mask, distinct
 from episteer._numerics.batches.lane import MOST_STEPS, Layout, compile_lane
-from episteer._numerics.batches.native import LANES, Native
+from episteer._numerics.batches.native import LANES, LaneLoop
 from episteer._numerics.batches.values import Samples
 from episteer._numerics.compilation.compiled import compiled
 from episteer._numerics.compilation.switches import switch_times, switching_functions
@@ -46,7 +46,7 @@ class Batch:
         return [*switches, *(atom.operands[1] for atom in find(self.atoms, ["at"]))]
 
     @cached_property
-    def _compiled(self) -> tuple[Layout, Native, Piecewise, Array]:
+    def _compiled(self) -> tuple[Layout, LaneLoop, Piecewise, Array]:
         model, code = self.model, compiled(self.model.equations)
         key = (self._subjects("integral"), self._subjects("peak", "peak_time"), self.policy is not None)
         policy = self.policy or resting_policy(model)
@@ -60,7 +60,7 @@ class Batch:
         results = np.full((samples.count, len(self.atoms)), np.nan)
         if not self.atoms or any(map(samples.varies, self._timing)):
             return results, np.full(samples.count, bool(self.atoms))
-        layout, native, policy, stops = self._compiled
+        layout, advance, policy, stops = self._compiled
         model, table = self.model, self._start(samples)
         count = len(model.states)
 
@@ -90,7 +90,7 @@ class Batch:
                     policy.centres[piece],
                     policy.halves[piece],
                 ]
-                native(table, np.append(settings, policy.coefficients[piece] if self.policy else []))
+                advance(table, np.append(settings, policy.coefficients[piece] if self.policy else []))
             if number in instants:
                 controls = samples.resting if self.policy is None else policy(np.array([stop]))[0]
                 now = dict(

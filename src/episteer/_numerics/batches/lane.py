@@ -10,7 +10,7 @@ import casadi as ca
 
 from episteer._model.expressions.tree import Expression
 from episteer._numerics.arrays import Array, Symbolic
-from episteer._numerics.batches.native import Native
+from episteer._numerics.batches.native import LaneLoop
 from episteer._numerics.compilation.compiled import Compiled
 from episteer._numerics.compilation.kernel import column
 from episteer._numerics.integration.adaptive import SMALLEST
@@ -43,7 +43,7 @@ class Layout:
 
 def compile_lane(
     code: Compiled, integrands: tuple[Expression, ...], peaks: tuple[Expression, ...], steered: bool
-) -> tuple[Layout, Native]:
+) -> tuple[Layout, LaneLoop]:
     """Shared by the lanes: the stretch's end and centre, the tolerance, the longest step, and a piece of the policy."""
     symbols, count = code.symbols, len(code.equations.states)
     sizes = [1, 1, 1, count + len(integrands), len(peaks), len(peaks), count]
@@ -117,7 +117,7 @@ def compile_lane(
         *(ca.if_else(higher[k], time + share * step, top_times[k]) for k, (_, share, _) in enumerate(found)),
         ca.fmin(lowest, ca.fabs(values[:count]) + (values[:count] == 0)),
     ]
-    return layout, Native(ca.Function("lane", [lane, shared], [column(outputs)], {"cse": True}))
+    return layout, LaneLoop(ca.Function("lane", [lane, shared], [column(outputs)], {"cse": True}))
 
 
 def _peak(

@@ -29,7 +29,8 @@ ZERO = "zeroinitializer"
 class Writer:
     """LLVM's text for a function's body. A truth value stays a mask until something needs it as a number.
 
-    With one lane every result equals CasADi's own, bit for bit. With more, operations may be fused.
+    With one lane the operations are CasADi's own, in its order. So are the results, bit for bit, except on Windows,
+    where CasADi links another exp, log and pow. With more lanes, operations may be fused.
     """
 
     def __init__(self, lanes: int) -> None:
@@ -138,16 +139,30 @@ class Writer:
         source = "\n".join([before, *self.lines, after, *sorted(self._declared)])
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(source), machine)
         engine.finalize_object()
-        run: Callable[..., Any] = signature(engine.get_function_address("run"))
+        if not (address := engine.get_function_address("run")):
+            raise OSError("LLVM gave no address for the code")
+        run: Callable[..., Any] = signature(address)
         # The code lives only as long as its engine does.
         run.engine = engine  # type: ignore[attr-defined]
         return run
 
 
 @cache
+def can_run() -> bool:
+    """Whether LLVM and the maths library load, and the system grants executable memory. It is tried only once."""
+    try:
+        _llvm()
+    except Exception:
+        # A missing or blocked library raises ImportError, OSError, RuntimeError or AttributeError, by platform.
+        return False
+    return True
+
+
+@cache
 def _llvm() -> Any:
     import llvmlite.binding as llvm
 
+    llvm.check_jit_execution()
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
     library = ctypes.CDLL("ucrtbase" if sys.platform == "win32" else ctypes.util.find_library("m"))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
 from ctypes import CFUNCTYPE, c_int64, c_void_p
 from functools import partial
@@ -11,11 +12,14 @@ import numpy as np
 
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.kernel import Bound
+from episteer._numerics.native.fallback import Code, checked_code
 from episteer._numerics.native.machine_code import Writer
 
 # What compiling costs, in instructions that could be interpreted meanwhile: for each one, and in any case.
 _COST_EACH, _COST_ALWAYS = 4000, 5_000_000
 _LONGEST = 200_000
+# Small and positive, so that a step of that length from such states is stable and its roots and logarithms exist.
+_TEST_VALUES = (0.01, 0.1)
 _SIGNATURE = CFUNCTYPE(None, c_void_p, c_void_p, c_int64)
 _BEFORE = """
 define void @run(ptr %starts, ptr %strides, i64 %count) {
@@ -33,34 +37,51 @@ finish:
 
 
 class Tiered:
-    """Both forms give the same bits, so no result depends on what was computed before it."""
+    """Both forms give the same bits, except on Windows, where exp, log and pow may differ in the last place.
+
+    So a caller may count on agreement to rounding, and on no more.
+    """
 
     def __init__(self, function: Any) -> None:
         self.function, self.calls = function, 0
         length = function.n_instructions()
         self._break_even = _COST_EACH + _COST_ALWAYS / length if length < _LONGEST else np.inf
         self._sizes = [*map(function.nnz_in, range(function.n_in())), *map(function.nnz_out, range(function.n_out()))]
-        self._run: Callable[[int, int, int], None] | None = None
+        self._code: Code | None = None
+        self._is_tried, self._lock = False, threading.Lock()
 
     @property
     def is_worth_compiling(self) -> bool:
-        return bool(self.calls > self._break_even)
+        """Whether the calls so far repay compiling, and that succeeds."""
+        return bool(self.calls > self._break_even) and self.native_code() is not None
+
+    def native_code(self) -> Code | None:
+        """None where it cannot be had, which is tried only once."""
+        with self._lock:
+            if not self._is_tried:
+                self._code, self._is_tried = checked_code(self._compile, self._both_ways), True
+            return self._code
 
     def over_rows(self, tables: Sequence[Array], count: int = 1) -> Callable[[], None]:
-        """Native code that applies the function to each row of its input and output tables in turn.
+        """Applies the function to each row of its input and output tables in turn, natively if that is possible.
 
         A flat array serves every row. An input row may be an earlier output row, which makes a recurrence.
         """
         for table, size in zip(tables, self._sizes, strict=True):
             assert table.shape in ((size,), (count, size)) and (size < 2 or table.strides[-1] == 8) and count
-        self._run = self._run or self._compile()
-        places = np.array([[table.ctypes.data, table.strides[0] * (table.ndim - 1)] for table in tables]).T.copy()
-        run = partial(self._run, places[0].ctypes.data, places[1].ctypes.data, count)
-        # Native code holds bare addresses, so what they point to must be kept alive here.
-        run.arrays = (places, tables)  # type: ignore[attr-defined]
-        return run
+        code = self.native_code()
+        return _native_rows(code, tables, count) if code else _interpreted_rows(self.function, tables, count)
 
-    def _compile(self) -> Callable[[int, int, int], None]:
+    def _both_ways(self, code: Code) -> tuple[Array, Array]:
+        bound, random = Bound(self.function), np.random.default_rng(0)
+        for values in bound.inputs:
+            values[:] = random.uniform(*_TEST_VALUES, len(values))
+        bound.run()
+        outputs = [np.zeros_like(values) for values in bound.outputs]
+        _native_rows(code, [*bound.inputs, *outputs], 1)()
+        return np.concatenate(outputs), np.concatenate(bound.outputs)
+
+    def _compile(self) -> Code:
         writer, rows = Writer(1), []
         for index in range(len(self._sizes)):
             start, stride = (
@@ -72,6 +93,31 @@ class Tiered:
         for output, place, value in writer.body(self.function, rows):
             writer.store(rows[self.function.n_in() + output], place, value)
         return writer.compile(_BEFORE, _AFTER, effort=0, signature=_SIGNATURE)
+
+
+def _native_rows(code: Code, tables: Sequence[Array], count: int) -> Callable[[], None]:
+    places = np.array([[table.ctypes.data, table.strides[0] * (table.ndim - 1)] for table in tables]).T.copy()
+    run = partial(code, places[0].ctypes.data, places[1].ctypes.data, count)
+    # Native code holds bare addresses, so what they point to must be kept alive here.
+    run.arrays = (places, tables)  # type: ignore[attr-defined]
+    return run
+
+
+def _interpreted_rows(function: Any, tables: Sequence[Array], count: int) -> Callable[[], None]:
+    bound, split = Bound(function), function.n_in()
+    rows = [table if table.ndim > 1 else [table] * count for table in tables]
+    inputs = list(zip(bound.inputs, rows[:split], strict=True))
+    outputs = list(zip(bound.outputs, rows[split:], strict=True))
+
+    def run() -> None:
+        for index in range(count):
+            for values, table in inputs:
+                values[:] = table[index]
+            bound.run()
+            for values, table in outputs:
+                table[index][:] = values
+
+    return run
 
 
 class TieredBound(Bound):

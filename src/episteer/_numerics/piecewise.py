@@ -1,4 +1,8 @@
-"""Piecewise polynomials of time: the one form of every trajectory, costate and control schedule."""
+"""Piecewise polynomials of time: the one form of every trajectory, costate and control schedule.
+
+On a piece, p(t) = Σ_k a_k s^k with s = (t - centre) / half-width. New breaks are made by interpolation at Chebyshev's
+points, which is exact to rounding, and the crossings of a level are eigenvalues of the companion matrix.
+"""
 
 from __future__ import annotations
 
@@ -10,10 +14,17 @@ import numpy as np
 from episteer._numerics.arrays import Array, Indices, distinct
 from episteer._numerics.polynomials import extremes, fitting, powers, slopes
 
+# Degree 7 is that of both integrators' interpolants.
 TERMS = 8
 NODES = extremes(TERMS)
 FIT = fitting(NODES)
-_PROBES = np.linspace(-1, 1, 33)
+# A level is sought in a piece if these probes come within a share of their range of it, since the polynomial may dip
+# past the level between two of them.
+_PROBES, _CROSSING_MARGIN = np.linspace(-1, 1, 33), 0.02
+# Breaks closer than this share of the horizon, and coefficients below this share of the largest, are rounding error.
+_SAME_BREAK, _NEGLIGIBLE_TERM = 1e-13, 1e-13
+# A root counts as real within this distance of the axis, and as the piece's end within this distance of that.
+_ROOT_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True)
@@ -87,7 +98,7 @@ class Piecewise:
     def cut(self, times: Array | list[float]) -> Piecewise:
         """The same function with more breaks."""
         inner = [time for time in times if self.breaks[0] < time < self.end]
-        return self.on(distinct([*self.breaks, *inner], 1e-13 * self.end)) if inner else self
+        return self.on(distinct([*self.breaks, *inner], _SAME_BREAK * self.end)) if inner else self
 
     def clipped(self, low: Array, high: Array) -> Piecewise:
         """The function held within bounds, with a break wherever it meets one."""
@@ -101,15 +112,14 @@ class Piecewise:
     def _crossings(self, level: Array) -> list[float]:
         offsets = self.sample(_PROBES) - level
         lowest, highest = offsets.min(axis=1), offsets.max(axis=1)
-        # The margin takes in a polynomial that dips past the level between two probes.
-        margin = 0.02 * (highest - lowest)
+        margin = _CROSSING_MARGIN * (highest - lowest)
         times = []
         for piece, component in zip(*np.nonzero((lowest < margin) & (highest > -margin) & (margin > 0)), strict=True):
             terms = self.coefficients[piece, :, component].copy()
             terms[0] -= level[component]
-            terms[np.abs(terms) < 1e-13 * np.abs(terms).max()] = 0.0
+            terms[np.abs(terms) < _NEGLIGIBLE_TERM * np.abs(terms).max()] = 0.0
             roots = np.roots(terms[::-1])
-            inside = roots[(np.abs(roots.imag) < 1e-9) & (np.abs(roots.real) < 1 - 1e-9)].real
+            inside = roots[(np.abs(roots.imag) < _ROOT_TOLERANCE) & (np.abs(roots.real) < 1 - _ROOT_TOLERANCE)].real
             times += list(self.centres[piece] + self.halves[piece] * inside)
         return times
 

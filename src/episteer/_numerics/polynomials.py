@@ -1,4 +1,9 @@
-"""Nodes, weights and interpolation on the interval from -1 to 1."""
+"""Nodes, weights and interpolation on the interval from -1 to 1.
+
+With P_n Legendre's polynomial, Gauss's n nodes are the zeros of P_n, and Radau's those of P_n - P_(n-1), which include
+1 (Hairer and Wanner, 1996, Solving Ordinary Differential Equations II, section IV.5). Interpolation inverts the
+Vandermonde matrix, which is well enough conditioned for so few nodes on this interval.
+"""
 
 from functools import cache
 from math import comb

@@ -18,9 +18,17 @@ from episteer._numerics.batches.native import LANES, LaneLoop
 from episteer._numerics.batches.values import Samples
 from episteer._numerics.compilation.compiled import compiled
 from episteer._numerics.compilation.switches import switch_times, switching_functions
+from episteer._numerics.integration.adaptive import FEWEST_TIMED_STEPS, FIRST_STEP_DIVISOR
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.faults import inspect_states
 from episteer._numerics.runs.run import resting_policy, run_model
+
+# Looser than a single run's, since statistics over samples need fewer digits.
+_TOLERANCE = 1e-8
+# Times that differ by less than this share of the horizon differ only by rounding.
+_SAME_TIME = 1e-12
+# A state that nears underflow and then grows back may have lost its digits, which the full integrator looks into.
+_NEAR_UNDERFLOW, _REGROWN = 1e-280, 1e-200
 
 
 @dataclass(frozen=True)
@@ -30,7 +38,7 @@ class Batch:
     model: Specification
     atoms: tuple[Operation, ...]
     policy: Piecewise | None = None
-    tolerance: float = 1e-8
+    tolerance: float = _TOLERANCE
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: getattr(self, name) for name in ("model", "atoms", "policy", "tolerance")}
@@ -52,7 +60,7 @@ class Batch:
         policy = self.policy or resting_policy(model)
         instants = [model.constant(atom.operands[1]) for atom in find(self.atoms, ["at"])]
         inner = [time for time in (*instants, *switch_times(model, self.atoms, policy.end)) if 0 < time < policy.end]
-        stops = distinct([*policy.breaks, *inner], 1e-12 * policy.end)
+        stops = distinct([*policy.breaks, *inner], _SAME_TIME * policy.end)
         return *code.once(("lane", key), lambda: compile_lane(code, *key)), policy, stops
 
     def __call__(self, samples: Samples) -> tuple[Array, Mask]:
@@ -72,7 +80,7 @@ class Batch:
             if atom.operator not in ("final", "at"):
                 continue
             time = policy.end if atom.operator == "final" else model.constant(atom.operands[1])
-            if 0 <= time <= policy.end * (1 + 1e-12):
+            if 0 <= time <= policy.end * (1 + _SAME_TIME):
                 instants.setdefault(int(np.abs(stops - time).argmin()), []).append(index)
         is_timed = any(
             TIME in model.equations.expand(formula).names for formula in (*model.equations.rates.values(), *self.atoms)
@@ -86,7 +94,7 @@ class Batch:
                     stop,
                     centre,
                     self.tolerance,
-                    policy.end / (100 if is_timed else 1),
+                    policy.end / (FEWEST_TIMED_STEPS if is_timed else 1),
                     policy.centres[piece],
                     policy.halves[piece],
                 ]
@@ -106,8 +114,8 @@ class Batch:
                 results[:, index] = read(layout.peaks if atom.operator == "peak" else layout.peak_times)[
                     peaks.index(atom.operands[0])
                 ]
-        returned = ((read(layout.lowest) < 1e-280) & (np.abs(values[:count]) > 1e-200)).any(axis=0)
-        unfinished: Mask = (read(layout.steps)[0] >= MOST_STEPS) | returned
+        regrown = ((read(layout.lowest) < _NEAR_UNDERFLOW) & (np.abs(values[:count]) > _REGROWN)).any(axis=0)
+        unfinished: Mask = (read(layout.steps)[0] >= MOST_STEPS) | regrown
         results[unfinished] = np.nan
         return results, unfinished
 
@@ -115,7 +123,11 @@ class Batch:
         layout, _, policy, _ = self._compiled
         blocks = -(-samples.count // LANES)
         table = np.zeros((blocks, layout.width, LANES))
-        table[:, layout.size], table[:, layout.peaks], table[:, layout.lowest] = policy.end / 200, -np.inf, 1.0
+        table[:, layout.size], table[:, layout.peaks], table[:, layout.lowest] = (
+            policy.end / FIRST_STEP_DIVISOR,
+            -np.inf,
+            1.0,
+        )
         starts = [samples.values[name] for name in self.model.states]
         for place, values in (
             (layout.values, starts),

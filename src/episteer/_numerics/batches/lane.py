@@ -1,4 +1,9 @@
-"""One attempted step of one run, with no branches, so that the lanes of a processor can take theirs side by side."""
+"""One attempted step of one run, with no branches, so that the lanes of a processor can take theirs side by side.
+
+The step and its error `err` are those of DOP853 in `integration.explicit`, without the interpolant, and the next step
+is h min(6, max(0.2, 0.9 err^(-1/8))). A peak within a step is the maximum of Hermite's cubic through the values and
+slopes at its ends. If that lies well above both ends and could be the highest so far, the step is redone to end there.
+"""
 
 from __future__ import annotations
 
@@ -13,13 +18,21 @@ from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.batches.native import LaneLoop
 from episteer._numerics.compilation.compiled import Compiled
 from episteer._numerics.compilation.kernel import column
-from episteer._numerics.integration.adaptive import SMALLEST
-from episteer._numerics.integration.dop853_table import ERRORS, STAGES, TIMES
+from episteer._numerics.integration.adaptive import LARGEST_GROWTH, SAFETY, SMALLEST
+from episteer._numerics.integration.dop853_table import ERRORS, STAGES, THIRD_ORDER_WEIGHT, TIMES
 from episteer._numerics.integration.stepper import ROUNDING
 from episteer._numerics.piecewise import TERMS
 
 # A run that needs more steps than this is stiff or failing, and is handed to the full integrator.
 MOST_STEPS = 30_000
+# So is one whose step falls below this share of the time, which has few digits left to resolve it.
+_SHORTEST_STEP = 1e-14
+# One odd estimate of the error must not shrink the step by more than this.
+_LARGEST_SHRINK = 0.2
+# What starts from nothing has no relative accuracy to begin with, and is measured against this share of all states.
+_SCALE_AT_ZERO = 1e-9
+# A maximum may rise above a step's ends by this many tolerances. The cubic's error is a small part of that rise.
+_PEAK_TOLERANCES = 10
 
 
 @dataclass(frozen=True)
@@ -42,7 +55,7 @@ class Layout:
 
 
 def compile_lane(
-    code: Compiled, integrands: tuple[Expression, ...], peaks: tuple[Expression, ...], steered: bool
+    code: Compiled, integrands: tuple[Expression, ...], peaks: tuple[Expression, ...], has_policy: bool
 ) -> tuple[Layout, LaneLoop]:
     """Shared by the lanes: the stretch's end and centre, the tolerance, the longest step, and a piece of the policy."""
     symbols, count = code.symbols, len(code.equations.states)
@@ -50,18 +63,18 @@ def compile_lane(
     sizes += [symbols.parameters.numel(), symbols.controls.numel()]
     edges = [0, *accumulate(sizes)]
     layout = Layout(*map(slice, edges[:-1], edges[1:]))
-    lane, shared = ca.SX.sym("lane", layout.width), ca.SX.sym("shared", 6 + steered * TERMS * sizes[-1])
+    lane, shared = ca.SX.sym("lane", layout.width), ca.SX.sym("shared", 6 + has_policy * TERMS * sizes[-1])
     time, size, steps, start, tops, top_times, lowest, parameters, resting = ca.vertsplit(lane, edges)
     end, centre, tolerance, longest, piece_centre, piece_half = ca.vertsplit(shared[:6])
     formulas = (*code.equations.rates.values(), *integrands)
 
     def driven(outputs: Symbolic) -> Any:
-        if steered:
+        if has_policy:
             *lower, controls = ca.horzsplit(ca.reshape(shared[6:], sizes[-1], TERMS))
             for coefficient in reversed(lower):
                 controls = controls * ((symbols.time - piece_centre) / piece_half) + coefficient
         originals = ca.vertcat(symbols.piece_time, symbols.controls, symbols.parameters)
-        return ca.substitute(outputs, originals, ca.vertcat(centre, controls if steered else resting, parameters))
+        return ca.substitute(outputs, originals, ca.vertcat(centre, controls if has_policy else resting, parameters))
 
     def function(outputs: Symbolic) -> Any:
         whole = ca.Function("f", [symbols.time, symbols.states, lane, shared], [ca.densify(outputs)])
@@ -80,21 +93,20 @@ def compile_lane(
         stages.append(step * slope(time + share * step, advanced(row)))
     changes, reached = ca.horzcat(*stages), advanced(STAGES[12])
     noise = ROUNDING * step * function(driven(column([symbols.size(formula) for formula in formulas])))(time, start)
-    # What starts from nothing has no relative accuracy to begin with.
-    fresh = ca.if_else(start == 0, 1e-9 * ca.norm_1(start[:count]) + 1e-30, 0)
+    fresh = ca.if_else(start == 0, _SCALE_AT_ZERO * ca.norm_1(start[:count]) + 1e-30, 0)
     weights = 1 / (SMALLEST + noise + tolerance * (ca.fmax(ca.fabs(start), ca.fabs(reached)) + fresh))
     fifth, third = (ca.sumsqr(changes @ ca.DM(row[:12]) * weights) for row in ERRORS)
-    error = fifth / ca.sqrt(fifth + 0.01 * third + 1e-300)
+    error = fifth / ca.sqrt(fifth + THIRD_ORDER_WEIGHT * third + 1e-300)
     is_active = ca.logic_and(left > 0, steps < MOST_STEPS)
     is_taken = ca.logic_and(is_active, error <= 1)
-    next_size = step * ca.fmin(6, ca.fmax(0.2, 0.9 / ca.sqrt(ca.sqrt(ca.sqrt(error)))))
+    next_size = step * ca.fmin(LARGEST_GROWTH, ca.fmax(_LARGEST_SHRINK, SAFETY / ca.sqrt(ca.sqrt(ca.sqrt(error)))))
     next_size = ca.if_else(ca.logic_and(is_taken, step < size), ca.fmax(next_size, size), next_size)
 
     heights = driven(symbols.vector(peaks))
     rises = ca.jtimes(heights, ca.vertcat(symbols.time, symbols.states), ca.vertcat(1, rates[:count]))
-    watch = function(ca.horzcat(heights, rises))
+    value_and_slope = function(ca.horzcat(heights, rises))
     found = [
-        _peak(watch(time, start)[k, :], watch(time + step, reached)[k, :], step, tops[k], tolerance)
+        _peak(value_and_slope(time, start)[k, :], value_and_slope(time + step, reached)[k, :], step, tops[k], tolerance)
         for k in range(len(peaks))
     ]
     is_accurate = is_taken
@@ -111,7 +123,7 @@ def compile_lane(
         ca.logic_and(is_active, arrived < end),
         arrived,
         ca.if_else(is_active, next_size, size),
-        steps + is_active + ca.if_else(ca.logic_and(is_active, next_size < 1e-14 * end), MOST_STEPS, 0),
+        steps + is_active + ca.if_else(ca.logic_and(is_active, next_size < _SHORTEST_STEP * end), MOST_STEPS, 0),
         values,
         *(ca.if_else(higher[k], top, tops[k]) for k, (top, _, _) in enumerate(found)),
         *(ca.if_else(higher[k], time + share * step, top_times[k]) for k, (_, share, _) in enumerate(found)),
@@ -125,7 +137,7 @@ def _peak(
 ) -> tuple[Symbolic, Symbolic, Symbolic]:
     """The highest value in a step, how far into it that lies, and whether the step must be redone to end nearer.
 
-    Hermite's cubic places a summit only roughly, but it is exact enough once the summit is next to an end.
+    Hermite's cubic places a maximum only roughly, but it is exact enough once the maximum is next to an end.
     """
     rise, first, last = after[0] - before[0], step * before[1], step * after[1]
     cube, square = first + last - 2 * rise, 3 * rise - 2 * first - last
@@ -134,5 +146,7 @@ def _peak(
     ends = ca.fmax(before[0], after[0])
     height = ca.if_else(is_inside, before[0] + inside * (first + inside * (square + inside * cube)), ends)
     excess = height - ends
-    is_missed = ca.logic_and(excess > 10 * tolerance * (ca.fabs(height) + first - last), height + excess > top)
+    is_missed = ca.logic_and(
+        excess > _PEAK_TOLERANCES * tolerance * (ca.fabs(height) + first - last), height + excess > top
+    )
     return height, ca.if_else(is_inside, inside, rise > 0), is_missed

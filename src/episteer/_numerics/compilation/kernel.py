@@ -11,6 +11,8 @@ import numpy as np
 from episteer._numerics.arrays import Array, Symbolic
 
 _EMPTY = ca.SX(0, 1)
+# Rows are evaluated in blocks of a fixed size. A large one spreads the cost of a call; a small one wastes fewer rows.
+_SMALL_BLOCK, _LARGE_BLOCK, _MOST_IN_SMALL_BLOCKS = 16, 128, 96
 
 
 def column(parts: Sequence[Symbolic]) -> Symbolic:
@@ -39,7 +41,7 @@ class Kernel:
         self.function = ca.Function("kernel", [column(varying), shared], [column(outputs)])
         self._width, self._count = self.function.nnz_in(0), self.function.nnz_out(0)
         # Idle bindings by size. Taking one off its list is atomic, so threads never share one.
-        self._idle: dict[int, list[Bound]] = {1: [], 16: [], 128: []}
+        self._idle: dict[int, list[Bound]] = {1: [], _SMALL_BLOCK: [], _LARGE_BLOCK: []}
         self._unshared: Kernel | None = None
 
     def each(self, rows: Array, shared: Array) -> Array:
@@ -53,7 +55,7 @@ class Kernel:
         """`rows[..., value]` gives `[..., output]`."""
         flat = rows.reshape(int(np.prod(rows.shape[:-1])), self._width)
         total = len(flat)
-        size = 1 if total == 1 else 16 if total <= 96 else 128
+        size = 1 if total == 1 else _SMALL_BLOCK if total <= _MOST_IN_SMALL_BLOCKS else _LARGE_BLOCK
         try:
             bound = self._idle[size].pop()
         except IndexError:

@@ -1,4 +1,8 @@
-"""Where a model's formulas stop being smooth."""
+"""Where a model's formulas stop being smooth.
+
+Each branch has a switching function g, whose sign picks its side. Where g depends on time alone, its zeros are found
+before the run: exactly if it is linear, and otherwise by bisection of each change of sign on an even grid.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,12 @@ from episteer._numerics.arrays import Array, distinct
 from episteer._numerics.compilation.compiled import Compiled, compiled, parameter_vector
 from episteer._numerics.compilation.kernel import Kernel
 
+# Two switches of one condition within the same cell of this grid cancel, and are missed.
 _PROBES = 2**15
+# These narrow a cell to 2^-57 of the horizon, which is below rounding.
+_BISECTIONS = 42
+# Times that differ by less than this share of the horizon differ only by rounding.
+_SAME_TIME = 1e-12
 
 
 def switching_functions(code: Compiled, expressions: tuple[Expression, ...]) -> tuple[Expression, ...]:
@@ -52,9 +61,9 @@ def switch_times(model: Specification, expressions: Iterable[Expression], end: f
         sides = np.sign(values(grid))
         changes = np.nonzero(sides[1:] != sides[:-1])[0]
         low, high = grid[changes], grid[changes + 1]
-        for _ in range(42 if len(changes) else 0):
+        for _ in range(_BISECTIONS if len(changes) else 0):
             middle = (low + high) / 2
             same = np.sign(values(middle)) == sides[changes]
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         found += high.tolist()
-    return [float(time) for time in distinct([0.0, *found, end], 1e-12 * end)[1:-1]]
+    return [float(time) for time in distinct([0.0, *found, end], _SAME_TIME * end)[1:-1]]

@@ -1,4 +1,14 @@
-"""The adaptive integrator. It restarts at every break of its inputs and picks its own method as it goes."""
+"""The adaptive integrator: DOP853, or Radau IIA where the system is stiff, restarted at every break of the inputs.
+
+A method gives a step's error `err` as a share of the tolerance. The step h is accepted if err ≤ 1, and the next is
+
+    h min(6, 0.9 err^(-1/8))        after an accepted step,
+    h max(0.1, 0.85 err^(-1/8))     after a rejected one,
+
+which is the elementary controller of Hairer, Nørsett and Wanner (1993, Solving Ordinary Differential Equations I,
+section II.4). Stiffness is detected by cost and not from eigenvalues: when many explicit steps remain, the implicit
+method is tried, and it is kept while its steps are long enough. The solution is each step's polynomial of degree 7.
+"""
 
 from __future__ import annotations
 
@@ -14,21 +24,49 @@ from episteer._numerics.integration.stepper import Stepper
 from episteer._numerics.integration.system import System
 from episteer._numerics.piecewise import TERMS, Piecewise
 
+# The relative error allowed in a step. It leaves about eight digits in a whole run.
 TOLERANCE = 1e-10
 # Errors are relative down to here: an infection at 1e-50 can grow back, and when it does depends on its digits.
 SMALLEST = 1e-290
-_MOST_STEPS = 300_000
+
+# The step-size controller. The safety factors aim below the tolerance, so that few steps are rejected, and the limits
+# keep one odd estimate from changing the step by much. The explicit method's error estimate grows as h^8.
+SAFETY, LARGEST_GROWTH = 0.9, 6.0
+_SAFETY_AFTER_REJECTION, _LARGEST_SHRINK = 0.85, 0.1
+_EXPONENT = -0.125
+# An error that is not finite says nothing of the right step.
+_SHRINK_WITHOUT_ESTIMATE = 0.3
+# The first step is the span over this. The controller soon corrects it.
+FIRST_STEP_DIVISOR = 200
+# Where the rates depend on time, a system at rest would otherwise step over a brief pulse.
+FEWEST_TIMED_STEPS = 100
+# A step is stretched by up to this factor to reach a break, so that no sliver is left.
+_STRETCH = 1.05
+# A step below this share of the span is also allowed an absolute error: the tolerance times the largest unknown, or
+# times the least scale if all are smaller.
+_TINY_STEP, _LEAST_SCALE = 1e-12, 1e-3
+# The integrator gives up at a step of about two units in the last place of t, or near t = 0 at this share of the span.
+_TIME_RESOLUTION, _SHORTEST_STEP = 4e-16, 1e-20
+
+# It also gives up after this much work, counted in explicit attempts, so that a hopeless run ends in seconds.
+_MOST_WORK, _IMPLICIT_WORK = 300_000, 5
+# Or sooner, if so many attempts in a row advance by a mean share of the span this small, as when a switch chatters.
+_CHATTER_ATTEMPTS, _CHATTER_STEP = 3000, 1e-10
+# Attempts between reviews of the method. The explicit interval doubles after each vain trial of the implicit method.
+_FIRST_EXPLICIT_INTERVAL, _LONGEST_EXPLICIT_INTERVAL, _IMPLICIT_INTERVAL = 400, 6400, 25
+# The implicit method must first be built, which pays only if more explicit attempts than this remain.
+_STIFF_ATTEMPTS_LEFT = 2000
+# An implicit attempt is far dearer than an explicit one, so its steps must be this many times as long.
 _IMPLICIT_COST = 15
-_WINDOW = 25
 # An explicit attempt takes microseconds, so a checkpoint at each one would show. An implicit one can take far longer.
 _ATTEMPTS_PER_CHECKPOINT = 32
 
 
 class Stalled(Exception):
-    """The integrator cannot pass `time`. `crawling` tells steps that are too many from steps that are too small."""
+    """The integrator cannot pass `time`. Either the steps are too many, or they are too small."""
 
-    def __init__(self, time: float, values: Array, crawling: bool, past: Piecewise | None) -> None:
-        self.time, self.values, self.crawling, self.past = time, values, crawling, past
+    def __init__(self, time: float, values: Array, too_many_steps: bool, past: Piecewise | None) -> None:
+        self.time, self.values, self.too_many_steps, self.past = time, values, too_many_steps, past
 
 
 def integrate(
@@ -43,19 +81,19 @@ def integrate(
     jumps: Mapping[int, Array] | None = None,
 ) -> tuple[Piecewise, Array]:
     """The solution and its last value. `jumps[k]` is added to the unknowns on reaching the inputs' break k."""
-    march = _March(system, start, parameters, tolerance, floor, inputs.end, backward)
+    integration = _Integration(system, start, parameters, tolerance, floor, inputs.end, backward)
     pieces = np.column_stack([inputs.centres, inputs.halves, inputs.coefficients.reshape(len(inputs.centres), -1)])
     breaks = inputs.breaks.tolist()
     for index in reversed(range(len(pieces))) if backward else range(len(pieces)):
         first, last = (index + 1, index) if backward else (index, index + 1)
         if jumps and first in jumps:
-            march.stepper.start += jumps[first]
-        march.stepper.piece[:] = pieces[index]
-        march.cross(breaks[first], breaks[last])
-    return march.solution(), march.stepper.start.copy()
+            integration.stepper.start += jumps[first]
+        integration.stepper.piece[:] = pieces[index]
+        integration.cross(breaks[first], breaks[last])
+    return integration.solution(), integration.stepper.start.copy()
 
 
-class _March:
+class _Integration:
     def __init__(
         self,
         system: System,
@@ -68,25 +106,24 @@ class _March:
     ) -> None:
         self._system, self._tolerance, self._floor, self._span = system, tolerance, floor, span
         self._direction = -1.0 if backward else 1.0
-        # A system at rest would stride over a brief pulse in time.
-        self._longest = span / 100 if system.depends_on_time else span
-        self._size = span / 200
+        self._longest = span / FEWEST_TIMED_STEPS if system.depends_on_time else span
+        self._size = span / FIRST_STEP_DIVISOR
         self._explicit = Explicit(system, tolerance)
         self._implicit: Stepper | None = None
         self.stepper: Stepper = self._explicit
         self.stepper.start[:], self.stepper.parameters[:], self.stepper.floor[:] = start, parameters, floor
         self._times = [span if backward else 0.0]
         self._records, self._polynomials = bytearray(), list[Array]()
-        self._attempts, self._work, self._patience = 0, 0, 400
-        self._review_at, self._reviewed = self._patience, (0, self._times[0])
-        self._explicit_stride = math.inf
+        self._attempts, self._work, self._interval = 0, 0, _FIRST_EXPLICIT_INTERVAL
+        self._review_at, self._reviewed = self._interval, (0, self._times[0])
+        self._explicit_mean_step = math.inf
 
     def cross(self, time: float, end: float) -> None:
-        direction, size, small = self._direction, self._size, 1e-12 * self._span
+        direction, size, small = self._direction, self._size, _TINY_STEP * self._span
         while time != end:
             left = abs(end - time)
             size = size if size < self._longest else self._longest
-            length = left if left <= 1.05 * size else size if size < left / 2 else left / 2
+            length = left if left <= _STRETCH * size else size if size < left / 2 else left / 2
             reached = end if length == left else time + direction * length
             stepper = self.stepper
             if not self._attempts % _ATTEMPTS_PER_CHECKPOINT or stepper is not self._explicit:
@@ -97,12 +134,15 @@ class _March:
                 self._records += stepper.record.data
                 stepper.start[:] = stepper.end
                 time = reached
-                proposed = length * min(6.0, 0.9 * (error + 1e-12) ** -0.125)
+                proposed = length * min(LARGEST_GROWTH, SAFETY * (error + 1e-12) ** _EXPONENT)
                 size = max(proposed, size) if length < size and proposed > length else proposed
             else:
-                size = length * (max(0.1, 0.85 * error**-0.125) if error < math.inf else 0.3)
-                if size < max(4e-16 * abs(time), 1e-20 * self._span):
-                    raise self._stall(time, crawling=False)
+                if error < math.inf:
+                    size = length * max(_LARGEST_SHRINK, _SAFETY_AFTER_REJECTION * error**_EXPONENT)
+                else:
+                    size = length * _SHRINK_WITHOUT_ESTIMATE
+                if size < max(_TIME_RESOLUTION * abs(time), _SHORTEST_STEP * self._span):
+                    raise self._stall(time, too_many_steps=False)
             self._attempts += 1
             if self._attempts >= self._review_at:
                 size = self._review(time, size)
@@ -111,51 +151,51 @@ class _March:
     def _tiny_attempt(self, time: float, reached: float) -> float:
         """Where a compartment starts from nothing, or a rate jumps, no step is small enough for relative accuracy."""
         stepper = self.stepper
-        stepper.floor += self._tolerance * max(np.abs(stepper.start).max(), 1e-3)
+        stepper.floor += self._tolerance * max(np.abs(stepper.start).max(), _LEAST_SCALE)
         error = stepper.attempt(time, reached - time)
         stepper.floor[:] = self._floor
         return error
 
     def _review(self, time: float, size: float) -> float:
-        """Stiffness is judged by what it costs: the implicit method is tried, and kept while it covers more ground."""
+        """Stiffness is judged by what it costs: the implicit method is tried, and kept while its steps repay it."""
         attempts, since = self._attempts - self._reviewed[0], self._reviewed[1]
-        stride = abs(time - since) / attempts
+        mean_step = abs(time - since) / attempts
         left = time if self._direction < 0 else self._span - time
         is_explicit = self.stepper is self._explicit
-        self._work += attempts if is_explicit else attempts * 5
-        if self._work > _MOST_STEPS or (attempts > 3000 and stride < 1e-10 * self._span):
-            raise self._stall(time, crawling=True)
-        if is_explicit and left > 2000 * stride:
+        self._work += attempts if is_explicit else attempts * _IMPLICIT_WORK
+        if self._work > _MOST_WORK or (attempts > _CHATTER_ATTEMPTS and mean_step < _CHATTER_STEP * self._span):
+            raise self._stall(time, too_many_steps=True)
+        if is_explicit and left > _STIFF_ATTEMPTS_LEFT * mean_step:
             from episteer._numerics.integration.implicit import Implicit
 
             self._implicit = self._implicit or Implicit(self._system, self._tolerance)
-            self._hand_over(self._implicit)
-            self._explicit_stride = stride
-        elif not is_explicit and max(stride, size / 2) < _IMPLICIT_COST * self._explicit_stride:
-            self._hand_over(self._explicit)
-            self._patience = min(2 * self._patience, 6400)
-            size = min(size, self._explicit_stride)
+            self._switch_to(self._implicit)
+            self._explicit_mean_step = mean_step
+        elif not is_explicit and max(mean_step, size / 2) < _IMPLICIT_COST * self._explicit_mean_step:
+            self._switch_to(self._explicit)
+            self._interval = min(2 * self._interval, _LONGEST_EXPLICIT_INTERVAL)
+            size = min(size, self._explicit_mean_step)
         self._reviewed = (self._attempts, time)
-        self._review_at = self._attempts + (self._patience if self.stepper is self._explicit else _WINDOW)
+        self._review_at = self._attempts + (self._interval if self.stepper is self._explicit else _IMPLICIT_INTERVAL)
         return size
 
-    def _hand_over(self, other: Stepper) -> None:
+    def _switch_to(self, other: Stepper) -> None:
         current = self.stepper
-        self._settle_records()
+        self._convert_records()
         other.start[:], other.piece[:], other.parameters[:] = current.start, current.piece, current.parameters
         other.floor[:] = self._floor
         self.stepper = other
 
-    def _settle_records(self) -> None:
+    def _convert_records(self) -> None:
         matrix = self.stepper.polynomial
         self._polynomials.append(matrix @ np.frombuffer(self._records).reshape(-1, matrix.shape[1], self._system.count))
         self._records = bytearray()
 
-    def _stall(self, time: float, crawling: bool) -> Stalled:
-        return Stalled(time, self.stepper.start.copy(), crawling, self.solution() if self._times[1:] else None)
+    def _stall(self, time: float, too_many_steps: bool) -> Stalled:
+        return Stalled(time, self.stepper.start.copy(), too_many_steps, self.solution() if self._times[1:] else None)
 
     def solution(self) -> Piecewise:
-        self._settle_records()
+        self._convert_records()
         times, coefficients = np.array(self._times), np.concatenate(self._polynomials)
         if self._direction > 0:
             return Piecewise(times, coefficients)

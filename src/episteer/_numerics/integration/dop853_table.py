@@ -58,4 +58,6 @@ INTERPOLANT = _table("""
         -37.45832313645163 104.0996495089623 29.8402934266605 -43.53345659001114 96.32455395918828
         -39.17726167561544 -149.72683625798564;
 """)
+# The weight of the third-order estimate in the combined one, as in the authors' code.
+THIRD_ORDER_WEIGHT = 0.01
 TIMES = STAGES.sum(axis=1)

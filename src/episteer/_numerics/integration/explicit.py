@@ -1,4 +1,13 @@
-"""Dormand and Prince's explicit method of order 8, compiled as one function a step."""
+"""DOP853, Dormand and Prince's explicit Runge-Kutta method of order 8, compiled as one function a step.
+
+    k_i = f(t + c_i h, y + h Σ_j a_ij k_j),    y_new = y + h Σ_i b_i k_i,
+    err = E5 / √(E5 + 0.01 E3),                Ep = Σ over the unknowns of (difference from the order p result / sc)²,
+    sc = floor + ROUNDING |h| size(f) + tolerance max(|y|, |y_new|).
+
+Twelve stages make the step, and four more its interpolant of degree 7. See Hairer, Nørsett and Wanner (1993, Solving
+Ordinary Differential Equations I, section II.10). Ep is a sum where they take a mean, which is stricter, and the term
+in size(f) keeps the tolerance above the rounding error of the rates.
+"""
 
 from __future__ import annotations
 
@@ -7,7 +16,7 @@ import numpy as np
 
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.operators import magnitude, over, plus, times
-from episteer._numerics.integration.dop853_table import ERRORS, INTERPOLANT, STAGES, TIMES
+from episteer._numerics.integration.dop853_table import ERRORS, INTERPOLANT, STAGES, THIRD_ORDER_WEIGHT, TIMES
 from episteer._numerics.integration.stepper import ROUNDING
 from episteer._numerics.integration.system import System
 from episteer._numerics.native.tiered import Tiered, TieredBound
@@ -45,8 +54,8 @@ def _compile(system: System) -> Tiered:
     allowed = plus(plus(floor, noise), times(tolerance, ca.fmax(magnitude(start), magnitude(end))))
     fifth, third = (ca.sumsqr(over(part, allowed)) for part in ca.horzsplit(ca.mtimes(known, _ERRORS)))
     # A slope that only the interpolant uses must reject the step too if it is not finite.
-    spoiled = ca.sum1(ca.sum2(known[:, 13:]) / allowed) * 1e-300
-    error = fifth / ca.sqrt(fifth + 0.01 * third + 1e-300) + ca.fabs(spoiled)
+    not_finite = ca.sum1(ca.sum2(known[:, 13:]) / allowed) * 1e-300
+    error = fifth / ca.sqrt(fifth + THIRD_ORDER_WEIGHT * third + 1e-300) + ca.fabs(not_finite)
     return Tiered(ca.Function("step", [settings, start, floor, *fixed], [error, end, known]))
 
 

@@ -1,4 +1,14 @@
-"""Radau IIA with seven stages (order 13), for stiff stretches."""
+"""Radau IIA with seven stages (order 13), for stiff stretches.
+
+The changes z_i = Y_i - y at the Radau points c_i solve the collocation equations
+
+    Σ_j (A⁻¹)_ij z_j = h f(t + c_i h, y + z_i),    y_new = y + z_7,
+
+by simplified Newton iterations with J = ∂f/∂y at the step's start. Diagonalising A⁻¹ splits each iteration into one
+system λ_i I - h J for each eigenvalue (Hairer and Wanner, 1996, Solving Ordinary Differential Equations II, sections
+IV.5 and IV.8). The error is the largest component of (γ I - h J)⁻¹ h (f(u) - u') / sc at two points that are not
+nodes, where u is the collocation polynomial, γ the real eigenvalue, and sc the explicit method's scale.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +36,14 @@ _PROBES = np.array([-1.0, _RULE.nodes[2:4].mean()])
 _POINTS = np.concatenate([_RULE.nodes, _PROBES])
 _FIT = _RULE.fit_with_start[:, 1:]
 _PROBE_VALUES, _PROBE_SLOPES = powers(_PROBES, TERMS) @ _FIT, 2 * slopes(_PROBES, TERMS) @ _FIT
+# A shorter step is cheaper than more of Newton's iterations than this.
 _MOST_ITERATIONS = 12
+# Newton's method stops at this share of the allowed error, so that it adds little to the step's own.
+_NEWTON_TOLERANCE = 0.03
+# An unknown that starts from zero is scaled by this share of what its terms could add in the step.
+_CHANGE_SHARE = 1e-3
+# The last polynomial is no guide to a step that is more than this many times as long.
+_LONGEST_EXTRAPOLATION = 3
 
 
 def _compile(system: System) -> tuple[Any, Any]:
@@ -64,7 +81,7 @@ class Implicit:
         changes = self._predict(time, step)
         least = self.floor + ROUNDING * abs(step) * sizes
         # Scaling keeps rounding in the large compartments out of the tiny ones.
-        scale = least + self._tolerance * (np.abs(start) + abs(step) * sizes * 1e-3)
+        scale = least + self._tolerance * (np.abs(start) + abs(step) * sizes * _CHANGE_SHARE)
         scaled = np.nan_to_num(step * jacobian.reshape(count, count) * scale / scale[:, None], posinf=0, neginf=0)
         inverses = np.linalg.inv(_EIGENVALUES[:, None, None] * np.eye(count) - scaled)
         previous = math.inf
@@ -75,7 +92,7 @@ class Implicit:
             changes = changes + correction
             allowed = least + self._tolerance * np.maximum(np.abs(start), np.abs(start + changes[-1]))
             size = float(np.abs(correction / allowed).max())
-            if size < 0.03:
+            if size < _NEWTON_TOLERANCE:
                 break
             if not size < previous and iteration > 1:
                 return math.nan
@@ -97,10 +114,10 @@ class Implicit:
         self._rates.run()
 
     def _predict(self, time: float, step: float) -> Array:
-        """The stages as the last step's polynomial foresees them."""
+        """Starting values for Newton's method, extrapolated from the last step's polynomial."""
         last_time, last_step = self._last
         self._last = (math.nan, math.nan)
-        if not (last_time + last_step == time and abs(step) <= 3 * abs(last_step)):
+        if not (last_time + last_step == time and abs(step) <= _LONGEST_EXTRAPOLATION * abs(last_step)):
             return np.zeros((_STAGES, len(self.start)))
         points = 1 + (_RULE.nodes + 1) * step / last_step
         return powers(points, TERMS) @ self.record.reshape(TERMS, -1) - self.end

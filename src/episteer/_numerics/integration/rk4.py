@@ -1,4 +1,11 @@
-"""The classical Runge-Kutta method with a fixed step, as papers use it."""
+"""The classical Runge-Kutta method of order 4 with a fixed step h, as papers use it.
+
+    k1 = f(t, y),  k2 = f(t + h/2, y + h k1/2),  k3 = f(t + h/2, y + h k2/2),  k4 = f(t + h, y + h k3),
+    y(t + h) = y + h (k1 + 2 k2 + 2 k3 + k4) / 6.
+
+Within a step the solution is Hermite's cubic through the values and slopes at its ends. See Hairer, Nørsett and Wanner
+(1993, Solving Ordinary Differential Equations I, sections II.1 and II.6).
+"""
 
 from __future__ import annotations
 
@@ -55,6 +62,6 @@ def integrate_rk4(system: System, start: Array, inputs: Piecewise, parameters: A
         piece[0], piece[1], piece[2:] = centre, half, inputs.coefficients[index].ravel()
         bound.run()
         if not np.abs(cubic).max() < 1e300:
-            raise Stalled(float(inputs.breaks[index]), values.copy(), crawling=False, past=None)
+            raise Stalled(float(inputs.breaks[index]), values.copy(), too_many_steps=False, past=None)
         cubics[index], values[:] = cubic.reshape(4, -1), end
     return Piecewise.of(inputs.breaks, cubics), values.copy()

@@ -17,6 +17,7 @@ from episteer._numerics.native.machine_code import Writer
 
 # What compiling costs, in instructions that could be interpreted meanwhile: for each one, and in any case.
 _COST_EACH, _COST_ALWAYS = 4000, 5_000_000
+# A function with more instructions than this is never compiled, since LLVM's time and memory grow faster than it does.
 _LONGEST = 200_000
 # Small and positive, so that a step of that length from such states is stable and its roots and logarithms exist.
 _TEST_VALUES = (0.01, 0.1)
@@ -123,12 +124,12 @@ def _interpreted_rows(function: Any, tables: Sequence[Array], count: int) -> Cal
 class TieredBound(Bound):
     """A binding whose `run` turns native in time."""
 
-    def __init__(self, hot: Tiered) -> None:
-        super().__init__(hot.function)
-        self._hot, self._interpret, self.run = hot, self.run, self._count
+    def __init__(self, tiered: Tiered) -> None:
+        super().__init__(tiered.function)
+        self._tiered, self._interpret, self.run = tiered, self.run, self._count
 
     def _count(self) -> None:
-        self._hot.calls += 1
-        if self._hot.is_worth_compiling:
-            self.run = self._hot.over_rows([*self.inputs, *self.outputs])
+        self._tiered.calls += 1
+        if self._tiered.is_worth_compiling:
+            self.run = self._tiered.over_rows([*self.inputs, *self.outputs])
         self._interpret()

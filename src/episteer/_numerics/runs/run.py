@@ -1,4 +1,8 @@
-"""One run of a model under a schedule of its controls, and the measures taken from it."""
+"""One run of a model under a schedule of its controls, and the measures taken from it.
+
+An integral of g is one more unknown, q' = g with q(0) = 0, under the same control of error as the states. A peak is
+bracketed on a few points of every step, and refined by repeated grid search on the integrator's interpolant.
+"""
 
 from __future__ import annotations
 
@@ -23,8 +27,16 @@ from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.polynomials import extremes
 from episteer._numerics.runs.faults import explain_stall
 
+# Enough points in a step to follow its polynomial of degree 7.
 _COARSE = extremes(11)
-_ZOOM = np.linspace(0, 1, 48)
+# A step may hide a peak above its best point by this share of its range. Of such steps, the most promising are refined.
+_PEAK_MARGIN, _MOST_CANDIDATES = 0.1, 32
+# Each refinement narrows the bracket about 23 times. They stop once the values in it differ only by rounding.
+_ZOOM, _MOST_REFINEMENTS, _FLAT = np.linspace(0, 1, 48), 7, 1e-14
+# Times that differ by less than this share of the horizon differ only by rounding.
+_SAME_TIME = 1e-12
+# A break within this share of a fixed step from a grid point is taken to lie on it.
+_SAME_GRID_POINT = 1e-9
 
 
 @dataclass(frozen=True)
@@ -90,16 +102,17 @@ class Run:
         if not np.isfinite(values).all():
             return np.nan, np.nan
         tops = values.max(axis=1)
-        promise = tops + 0.1 * (tops - values.min(axis=1))
-        steps = np.sort(np.argsort(-promise, kind="stable")[: min(32, np.count_nonzero(promise >= tops.max()))])
+        ceilings = tops + _PEAK_MARGIN * (tops - values.min(axis=1))
+        candidates = min(_MOST_CANDIDATES, np.count_nonzero(ceilings >= tops.max()))
+        steps = np.sort(np.argsort(-ceilings, kind="stable")[:candidates])
         times, values, rows = times[steps], values[steps], np.arange(len(steps))
-        for _ in range(7):
+        for _ in range(_MOST_REFINEMENTS):
             best = values.argmax(axis=1)
             low = times[rows, np.maximum(best - 1, 0)]
             high = times[rows, np.minimum(best + 1, times.shape[1] - 1)]
             times = low[:, None] + (high - low)[:, None] * _ZOOM
             values = self.code.kernel([expression])(self.rows_within(steps, times), self.parameters)[:, :, 0]
-            if np.ptp(values, axis=1).max() <= 1e-14 * abs(values.max()):
+            if np.ptp(values, axis=1).max() <= _FLAT * abs(values.max()):
                 break
         best = values.argmax()
         return float(values.flat[best]), float(np.clip(times.flat[best], 0, self.end))
@@ -117,7 +130,7 @@ class Run:
             elif atom.operator == "at":
                 time = self.model.constant(atom.operands[1])
                 value = self.values([subject], np.array([min(time, self.end)]))[0, 0]
-                self._measured[atom] = float(value) if 0 <= time <= self.end * (1 + 1e-12) else np.nan
+                self._measured[atom] = float(value) if 0 <= time <= self.end * (1 + _SAME_TIME) else np.nan
             else:
                 for name, value in zip(("peak", "peak_time"), self.peak(subject), strict=True):
                     self._measured[Operation(name, (subject,))] = value
@@ -154,7 +167,7 @@ def run_model(
         if step is None:
             solution, last = integrate(*arguments, policy, parameter_vector(model), tolerance=tolerance)
         else:
-            grid = distinct([*np.arange(0, policy.end, step), *policy.breaks], 1e-9 * min(step, policy.end))
+            grid = distinct([*np.arange(0, policy.end, step), *policy.breaks], _SAME_GRID_POINT * min(step, policy.end))
             solution, last = integrate_rk4(*arguments, policy.on(grid), parameter_vector(model))
     except Stalled as stall:
         raise SolverError(explain_stall(model, policy, integrands, stall, step)) from None

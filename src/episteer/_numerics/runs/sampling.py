@@ -1,4 +1,7 @@
-"""Output times: round numbers, with more wherever straight lines would miss the curve."""
+"""Output times: round numbers, with more wherever straight lines would miss the curve.
+
+An interval is halved while linear interpolation errs by more than the tolerance at its middle or at a probe in it.
+"""
 
 from __future__ import annotations
 
@@ -10,15 +13,21 @@ import numpy as np
 from episteer._numerics.arrays import Array, distinct
 from episteer._numerics.piecewise import Piecewise
 
+# Bounds on memory and on the size of a result: for the points that a user asks for, and for those of refinement.
 MOST_POINTS = 1_000_000
 _MOST_ADDED = 50_000
+# Enough round steps for a smooth plot.
+_FEWEST_STEPS = 200
+# A jump is drawn between two times this share of the horizon apart. No interval of a few such gaps is halved.
+_JUMP_GAP = 1e-9
+# Probes inside every piece catch a spike that lies wholly between two round times.
 _PROBES = np.linspace(-0.9, 0.9, 5)
 
 
 def round_times(end: float) -> Array:
     """From 200 to 500 even steps of 1, 2 or 5 times a power of ten."""
-    unit = 10.0 ** math.floor(math.log10(end / 200))
-    step = max(factor * unit for factor in (1, 2, 5) if factor * unit <= end / 200 * (1 + 1e-9))
+    unit = 10.0 ** math.floor(math.log10(end / _FEWEST_STEPS))
+    step = max(factor * unit for factor in (1, 2, 5) if factor * unit <= end / _FEWEST_STEPS * (1 + 1e-9))
     decimals = max(0, 1 - math.floor(math.log10(step)))
     return distinct([*np.round(np.arange(0, end, step), decimals), end], 1e-9 * step)
 
@@ -26,10 +35,9 @@ def round_times(end: float) -> Array:
 def faithful_times(curves: Sequence[tuple[Piecewise, Array]]) -> Array:
     """Times between which straight lines follow each component of each curve to within its tolerance."""
     end = curves[0][0].end
-    gap = 1e-9 * end
+    gap = _JUMP_GAP * end
     jumps = np.concatenate([curve.jumps(tolerance) for curve, tolerance in curves])
     times = distinct([*round_times(end), *jumps, *np.maximum(jumps - gap, 0)], gap / 2)
-    # Probes inside every piece catch a spike that lies wholly between two round times.
     probes = np.concatenate([curve.times(_PROBES).ravel() for curve, _ in curves])
     settled = np.zeros(len(times) - 1, dtype=bool)
 

@@ -1,6 +1,7 @@
 """The manual's examples run, and it names every flag, code and public name."""
 
 import doctest
+import inspect
 import re
 import shlex
 from pathlib import Path
@@ -58,3 +59,16 @@ def test_every_code_is_explained():
     codes = {line.removeprefix("code ") for line in surface.codes()}
     assert len(codes) > 90
     assert codes - set(re.findall(r"`([\w-]+)`", TEXTS["errors.md"])) == set()
+
+
+FUNCTIONS = [thing for name in es.__all__ if not isinstance(thing := getattr(es, name), type)]
+METHODS = [es.Context, es.Model.scenario, es.Model.with_values, es.Model.with_horizon, es.Fit.plot, es.Fit.save]
+
+
+@pytest.mark.parametrize("function", FUNCTIONS + METHODS, ids=lambda function: function.__name__)
+def test_help_describes_every_argument_and_its_example_runs(function, cli):
+    text, report = inspect.getdoc(function), []
+    assert re.findall(r"(?m)^    (\w+): ", text) == [n for n in inspect.signature(function).parameters if n != "self"]
+    test = doctest.DocTestParser().get_doctest(text, {"es": es}, function.__name__, None, 0)
+    assert test.examples
+    assert not doctest.DocTestRunner().run(test, out=report.append).failed, "".join(report)

@@ -16,6 +16,7 @@ _HOMES = {
     "_control.optimize": ("optimize",),
     "_control.solution": ("Solution",),
     "_language.loading": ("examples", "load", "parse"),
+    "_model.context": ("Context",),
     "_model.errors": ("EpisteerError", "InputError", "SolverError"),
     "_model.model": ("Model",),
     "_numerics.runs.simulation": ("Simulation", "simulate"),
@@ -42,6 +43,7 @@ if _TYPE_CHECKING:
     from episteer._language.loading import examples as examples
     from episteer._language.loading import load as load
     from episteer._language.loading import parse as parse
+    from episteer._model.context import Context as Context
     from episteer._model.errors import EpisteerError as EpisteerError
     from episteer._model.errors import InputError as InputError
     from episteer._model.errors import SolverError as SolverError

@@ -1,5 +1,4 @@
 import math
-import threading
 from functools import cache
 
 import numpy as np
@@ -14,7 +13,6 @@ from episteer._analysis.equilibria.stability import hurwitz_determinants
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.model import spec_of
-from episteer._symbolic.deadline import within
 
 SIS = "S -> I : b*S*I\nI -> S : g*I"
 RATES = "parameters = { b = 0.5, g = 0.2 }"
@@ -238,24 +236,6 @@ def test_where_two_strains_tie_there_is_no_elasticity():
     result = es.analyze(zoo.TWO_STRAINS.with_values(b1=0.9), time_limit=0)
     assert math.isnan(result.elasticities["b1"])
     assert result.elasticities["g"] == pytest.approx(-2 / 3)
-
-
-def test_the_time_limit_works_outside_the_main_thread():
-    outcome = []
-
-    def spin():
-        while True:
-            pass
-
-    def work():
-        with pytest.raises(TimeoutError):
-            within(0.05, spin)
-        outcome.append(within(60, lambda: "done"))
-
-    thread = threading.Thread(target=work, daemon=True)
-    thread.start()
-    thread.join(60)
-    assert outcome == ["done"]
 
 
 def test_vary_gives_a_table_and_keeps_going_past_a_failed_run(cli):

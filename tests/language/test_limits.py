@@ -1,7 +1,3 @@
-import signal
-import subprocess
-import sys
-import time
 
 import fuzzing
 import oversized
@@ -30,18 +26,3 @@ def test_a_power_with_a_vast_exact_value_does_not_hang_the_algebra(nothing):
     analysis = es.analyze(model(equations, "S = 1, I = 0.01", "parameters = { b = 3, k = 1e15, c = 0.3 }"))
     assert analysis.r0.value == pytest.approx(3)
     assert [each.state["S"] for each in analysis.equilibria] == pytest.approx([1, 1 / 3])
-
-
-@pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
-def test_ctrl_c_ends_a_solve_and_leaves_no_file(tmp_path):
-    script = (
-        "import episteer._control.optimize, episteer._cli.main as cli; print(flush=True); "
-        "cli.main(['optimize', 'seirc-influenza', '--scenario', 'lower_beta', '--out', 'best.csv'])"
-    )
-    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-    with subprocess.Popen([sys.executable, "-c", script], cwd=tmp_path, text=True, **pipes) as process:
-        process.stdout.readline()
-        time.sleep(2)
-        process.send_signal(signal.SIGINT)
-        _, errors = process.communicate(timeout=60)
-    assert (process.returncode, "Traceback" in errors, list(tmp_path.iterdir())) == (130, False, [])

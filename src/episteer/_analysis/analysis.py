@@ -15,6 +15,7 @@ from episteer._analysis.equilibria.stability import Equilibrium
 from episteer._analysis.threshold.formulas import R0Formulas, Rows
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._analysis.threshold.reproduction import Reproduction
+from episteer._model.context import supervised
 from episteer._model.equations import Flow
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.tree import Expression
@@ -111,6 +112,9 @@ class Analysis(Result, Opaque[Workings]):
     @cached_property
     def effective(self) -> Mapping[str, Array]:
         """The effective reproduction number along the model's run: its `time` and `value`."""
+        return supervised(self._effective)
+
+    def _effective(self) -> Mapping[str, Array]:
         model, generation = spec_of(self), self._internals.generation
         try:
             run = run_model(model, resting_policy(model)) if generation else None

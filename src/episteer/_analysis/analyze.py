@@ -22,7 +22,9 @@ from episteer._analysis.threshold.next_generation import NextGeneration, infecte
 from episteer._analysis.threshold.reproduction import explain_state, reproduction
 from episteer._analysis.vector_field import Field, stopped_clock
 from episteer._model.arguments import public
-from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.budget import ALGEBRA_LIMIT, CpuSeconds, check_time_limit, share_of
+from episteer._model.context import Context, Progress, report_progress, silent
+from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.tree import ZERO, Expression, add, multiply, subtract
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
@@ -34,10 +36,21 @@ from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import start_vector
 from episteer._numerics.runs.run import resting_policy, run_model
-from episteer._symbolic.bridge import attempt, length
+from episteer._symbolic.attempts import attempt, limits_reached
+from episteer._symbolic.bridge import length
 
+# Beyond this many states a Gröbner basis seldom ends, and a Jacobian no longer fits a page.
 _MOST_EXACT_STATES = 8
+# Beyond this many, the endemic state's formulas are too long to read.
+_MOST_SOLVED_STATES = 6
+# In names and numbers: about two printed lines.
 _LONGEST_FORMULA = 45
+# More equilibria than this with a zero eigenvalue are points of one continuum.
+_MOST_SINGULAR = 5
+# The usual number of pieces of symbolic work, by which progress is told.
+_PIECES = 8
+# Solving for the endemic state takes several times as long as any other piece, and its default limit is longer too.
+_ENDEMIC_ALLOWANCE = 5
 
 
 @public
@@ -47,26 +60,38 @@ def analyze(
     bifurcation: str | None = None,
     contour: Sequence[str] | None = None,
     phase: Sequence[str] | None = None,
-    time_limit: float = 2.0,
+    time_limit: float = ALGEBRA_LIMIT,
+    progress: Progress = silent,
+    context: Context | None = None,
 ) -> Analysis:
     """R0, equilibria, stability, bifurcation and elasticities, with the controls off.
 
-    `bifurcation` names the parameter to vary, `contour` two parameters to draw R0 over, and `phase` two states for
-    the phase portrait. `time_limit` is in seconds, for each piece of symbolic work.
+    Args:
+        model: The model to analyse.
+        bifurcation: The parameter to vary; by default a rate of transmission.
+        contour: Two parameters to draw R0 over.
+        phase: Two states for the phase portrait.
+        time_limit: The most seconds for each piece of symbolic work. The default counts processor time; a
+            limit that is given goes by the wall clock.
+        progress: Called with the task's name, the steps done and the steps in all.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> round(es.analyze(es.load("sir-quarantine")).r0.value, 3)
+        0.676
     """
-    if not 0 <= time_limit < np.inf:
-        raise refusal("bad-option", f"The time limit is {time_limit}.", "Give a number of seconds.")
+    check_time_limit(time_limit, zero_allowed=True)
     varied = chosen_names([bifurcation] if bifurcation is not None else None, model.parameters, "parameters")
     pair, axes = (
         chosen_names(contour, model.parameters, "parameters", 2),
         chosen_names(phase, model.states, "states", 2),
     )
-    return _Analyst(spec_of(model), time_limit).analysis(varied[0] if varied else None, pair, axes)
+    return _Analyzer(spec_of(model), time_limit).analysis(varied[0] if varied else None, pair, axes)
 
 
-class _Analyst:
+class _Analyzer:
     def __init__(self, model: Specification, time_limit: float) -> None:
-        self.model, self.time_limit = model, time_limit
+        self.model, self.time_limit, self.pieces_done = model, time_limit, 0
         self.field, self.structure, self.formulas = Field(model), structure_of(model.equations), Formulas(model)
         self.infected = infected_of(model)
         self.places = self.field.indices(self.infected)
@@ -85,15 +110,12 @@ class _Analyst:
     def note(self, code: str, message: Text) -> None:
         self.findings.append(Finding(code, None, message, "note"))
 
-    def symbolic(self, what: Text, work: Callable[[], Any]) -> Any:
-        try:
-            return attempt(self.time_limit, work)
-        except TimeoutError:
-            self.note(
-                "time-limit",
-                Text("The time limit ended the symbolic work on {what}, so numbers stand in for it.", what=what),
-            )
-            return None
+    def symbolic(self, what: Text, work: Callable[[], Any], allowance: float = 1.0) -> Any:
+        seconds = share_of(self.time_limit, allowance) if isinstance(self.time_limit, CpuSeconds) else self.time_limit
+        report_progress("Analysing", self.pieces_done, max(_PIECES, self.pieces_done + 1))
+        self.pieces_done += 1
+        with limits_reached(self.findings):
+            return attempt(seconds, what, work)
 
     def analysis(self, varied: str | None, pair: tuple[str, ...], axes: tuple[str, ...]) -> Analysis:
         result = Analysis(Model(self.model), self.infected, self.structure.flows, (), False, (), Workings(self.model))
@@ -208,7 +230,7 @@ class _Analyst:
         singular = [
             k for k, s in enumerate(states) if k >= len(reference) and (steady.eigenvalues(field, s) == 0).any()
         ]
-        if len(singular) > 5:
+        if len(singular) > _MOST_SINGULAR:
             self.note("continuum", Text("Some equilibria form a continuum, of which one is listed."))
             states = [state for k, state in enumerate(states) if k not in singular[1:]]
         return states, complete, (exact[True] or (None, None))[1]
@@ -229,7 +251,7 @@ class _Analyst:
         found: dict[str, Expression] = {}
         if result.r0 and self._is_reference(state):
             found = dict(internals(result).disease_free_formulas)
-        elif equilibrium.kind != "disease-free" and endemic_count == 1 and len(free) <= 6:
+        elif equilibrium.kind != "disease-free" and endemic_count == 1 and len(free) <= _MOST_SOLVED_STATES:
 
             def work() -> dict[str, Expression]:
                 starts = [formulas.bridge.formula(value) for value in start_formulas(self.model).values()]
@@ -240,7 +262,7 @@ class _Analyst:
                     return formulas.state_formulas(solution) if solution else {}
                 return {x.name: formulas.through_r0(solution[x], r0) for x in formulas.states}
 
-            found = self.symbolic(Text("the endemic equilibrium's formulas"), work) or {}
+            found = self.symbolic(Text("the endemic equilibrium's formulas"), work, _ENDEMIC_ALLOWANCE) or {}
         short = ((name, value) for name, value in found.items() if length(value) <= _LONGEST_FORMULA)
         return replace(
             equilibrium, formulas=Named((name, value) for name, value in short if not np.isnan(equilibrium.state[name]))

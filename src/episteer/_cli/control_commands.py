@@ -7,40 +7,31 @@ from typer import Option
 
 import episteer
 from episteer._cli.options import (
-    FigureName,
-    Horizon,
-    Json,
     Method,
-    ModelName,
     Only,
-    Out,
-    Scenario,
-    Settings,
     Strategies,
     TimeLimit,
     Vary,
     Workers,
 )
-from episteer._cli.running import deliver, open_model, with_progress
+from episteer._cli.request import Request, on_a_model
+from episteer._cli.running import limit, with_progress
 
 
+@on_a_model(without=["figure"])
 def derive(
-    model: ModelName,
+    request: Request,
     latex: Annotated[bool, Option("--latex", help="Print LaTeX.")] = False,
-    time_limit: TimeLimit = 30.0,
-    scenario: Scenario = None,
-    settings: Settings = None,
-    horizon: Horizon = None,
-    as_json: Json = False,
-    out: Out = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Write out Pontryagin's conditions."""
-    run = partial(episteer.derive, open_model(model, scenario, settings, horizon), time_limit=time_limit)
-    deliver(run, as_json, out, inputs=[model], as_latex=latex)
+    run = partial(episteer.derive, request.opened, **limit(time_limit))
+    request.deliver(run, as_latex=latex)
 
 
+@on_a_model()
 def optimize(
-    model: ModelName,
+    request: Request,
     method: Method = "auto",
     only: Only = None,
     pieces: Annotated[int | None, Option(metavar="N", help="Keep the controls constant on N equal pieces.")] = None,
@@ -49,24 +40,18 @@ def optimize(
         float | None, Option(metavar="W", help="The textbook sweep, with this weight on each new control.")
     ] = None,
     tolerance: Annotated[float, Option(help="The relative accuracy of the objective.")] = 1e-6,
-    time_limit: TimeLimit = 120.0,
-    scenario: Scenario = None,
-    settings: Settings = None,
-    horizon: Horizon = None,
-    as_json: Json = False,
-    out: Out = None,
-    figure: FigureName = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Find the best schedule of the controls, and verify it."""
-    opened = open_model(model, scenario, settings, horizon)
     run = partial(
-        episteer.optimize, opened, method=method, only=only, pieces=pieces, steps=steps, relaxation=relaxation
+        episteer.optimize, request.opened, method=method, only=only, pieces=pieces, steps=steps, relaxation=relaxation
     )
-    deliver(partial(run, tolerance=tolerance, time_limit=time_limit), as_json, out, figure, [model])
+    request.deliver(with_progress(partial(run, tolerance=tolerance, **limit(time_limit)), brief=True))
 
 
+@on_a_model()
 def compare(
-    model: ModelName,
+    request: Request,
     strategy: Strategies = None,
     only: Only = None,
     vary: Vary = None,
@@ -75,42 +60,33 @@ def compare(
     ] = None,
     cost: Annotated[str | None, Option(metavar="MEASURE", help="What it costs. [default: the outcome 'cost']")] = None,
     method: Method = "auto",
-    time_limit: TimeLimit = 120.0,
+    time_limit: TimeLimit = None,
     workers: Workers = None,
-    scenario: Scenario = None,
-    settings: Settings = None,
-    horizon: Horizon = None,
-    as_json: Json = False,
-    out: Out = None,
-    figure: FigureName = None,
 ) -> None:
     """Optimise each strategy, and rank them by cost-effectiveness."""
-    from episteer._language.loading import read_series
-    from episteer._model.model import spec_of
-
-    opened = open_model(model, scenario, settings, horizon)
-    series = read_series(spec_of(opened), vary) if vary else None
+    series = request.series(vary) if vary else None
     run = partial(
-        episteer.compare, opened, strategy or None, only=only, vary=series, cases=cases, cost=cost, method=method
+        episteer.compare,
+        request.opened,
+        strategy or None,
+        only=only,
+        vary=series,
+        cases=cases,
+        cost=cost,
+        method=method,
     )
-    deliver(with_progress(partial(run, time_limit=time_limit, workers=workers)), as_json, out, figure, [model])
+    request.deliver(with_progress(partial(run, workers=workers, **limit(time_limit))))
 
 
+@on_a_model(without=["figure"])
 def audit(
-    model: ModelName,
-    time_limit: TimeLimit = 120.0,
+    request: Request,
+    time_limit: TimeLimit = None,
     workers: Workers = None,
-    scenario: Scenario = None,
-    settings: Settings = None,
-    horizon: Horizon = None,
-    as_json: Json = False,
-    out: Out = None,
 ) -> None:
     """Recompute what a paper prints: the model's [[claims]]."""
-    run = partial(
-        episteer.audit, open_model(model, scenario, settings, horizon), time_limit=time_limit, workers=workers
-    )
-    deliver(with_progress(run), as_json, out, inputs=[model])
+    run = partial(episteer.audit, request.opened, workers=workers, **limit(time_limit))
+    request.deliver(with_progress(run))
 
 
 COMMANDS = (derive, optimize, compare, audit)

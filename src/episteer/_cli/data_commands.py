@@ -8,23 +8,18 @@ from typer import Argument, Option
 
 import episteer
 from episteer._cli.options import (
-    FigureName,
-    Horizon,
-    Json,
-    ModelName,
-    Out,
-    Scenario,
-    Settings,
     Strategies,
     TimeLimit,
     Workers,
 )
-from episteer._cli.running import deliver, open_model, with_progress
+from episteer._cli.request import Request, on_a_model
+from episteer._cli.running import limit, with_progress
 from episteer._model.errors import refusal
 
 
+@on_a_model()
 def fit(
-    model: ModelName,
+    request: Request,
     data: Annotated[
         Path | None, Argument(help="A CSV, TSV or xlsx file. [default: the one that the model names]")
     ] = None,
@@ -37,25 +32,23 @@ def fit(
     sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
     marks: Annotated[str | None, Option(metavar="start|end", help="Which end of its period a time is.")] = None,
     starts: Annotated[int, Option(metavar="N", help="How many places to search from.")] = 6,
-    time_limit: TimeLimit = 600.0,
-    scenario: Scenario = None,
-    settings: Settings = None,
-    horizon: Horizon = None,
-    as_json: Json = False,
-    out: Out = None,
-    figure: FigureName = None,
+    time_limit: TimeLimit = None,
 ) -> None:
     """Estimate parameters from case counts. --out fitted.toml writes the model with them."""
-    if Path(model).suffix.lower() in (".csv", ".tsv", ".xlsx"):
-        raise refusal("bad-option", "This is data, where the model belongs.", "Write: episteer fit MODEL DATA", model)
-    opened = open_model(model, scenario, settings, horizon)
-    run = partial(episteer.fit, opened, data, since=since, until=until, start=start, dates=dates, decimal=decimal)
-    run = partial(run, time_column=time_column, sheet=sheet, marks=marks, starts=starts, time_limit=time_limit)
-    deliver(with_progress(run), as_json, out, figure, [model, data or model], more_kinds=["toml"])
+    if Path(request.model).suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        raise refusal(
+            "bad-option", "This is data, where the model belongs.", "Write: episteer fit MODEL DATA", request.model
+        )
+    run = partial(
+        episteer.fit, request.opened, data, since=since, until=until, start=start, dates=dates, decimal=decimal
+    )
+    run = partial(run, time_column=time_column, sheet=sheet, marks=marks, starts=starts, **limit(time_limit))
+    request.deliver(with_progress(run), inputs=[data] if data else [], more_kinds=["toml"])
 
 
+@on_a_model()
 def sensitivity(
-    model: ModelName,
+    request: Request,
     target: Annotated[
         list[str] | None, Option(metavar="MEASURE", help="Repeatable. [default: R0 and the outcomes]")
     ] = None,
@@ -71,22 +64,20 @@ def sensitivity(
     strategy: Strategies = None,
     workers: Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
-    scenario: Scenario = None,
-    settings: Settings = None,
-    horizon: Horizon = None,
-    as_json: Json = False,
-    out: Out = None,
-    figure: FigureName = None,
 ) -> None:
     """Carry uncertain parameters into the results and the decision."""
-    opened = open_model(model, scenario, settings, horizon)
     run = partial(
-        episteer.sensitivity, opened, target or None, parameters=parameters, spread=_share(spread), samples=samples
+        episteer.sensitivity,
+        request.opened,
+        target or None,
+        parameters=parameters,
+        spread=_share(spread),
+        samples=samples,
     )
     run = partial(
         run, seed=seed, decisions=decisions, strategies=strategy or None, workers=workers, scheduler=scheduler
     )
-    deliver(with_progress(run), as_json, out, figure, [model])
+    request.deliver(with_progress(run))
 
 
 def _share(text: str | None) -> float | None:

@@ -10,8 +10,9 @@ from typing import Annotated
 from typer import Argument, Option
 
 import episteer
-from episteer._cli.options import Horizon, Json, ModelName, Scenario, Settings, Workers
-from episteer._cli.running import open_model, warn, with_progress
+from episteer._cli.options import Json, Workers
+from episteer._cli.request import Request, on_a_model
+from episteer._cli.running import warn, with_progress
 from episteer._model.errors import refusal
 
 
@@ -54,35 +55,31 @@ def schema() -> None:
     print((resources.files("episteer") / "model.schema.json").read_text(encoding="utf-8"), end="")
 
 
+@on_a_model(without=["out", "figure"])
 def report(
-    model: ModelName,
+    request: Request,
     out: Annotated[
         Path | None, Option(metavar="PATH", help="A .html or .tex file. [default: MODEL-report.html]")
     ] = None,
     data: Annotated[Path | None, Option(metavar="PATH", help="Fit the model to this file first.")] = None,
     lang: Annotated[str, Option(metavar="CODE", help="The report's language: en or id.")] = "en",
     workers: Workers = None,
-    scenario: Scenario = None,
-    settings: Settings = None,
-    horizon: Horizon = None,
-    as_json: Json = False,
 ) -> None:
     """Write the whole study as one file, and print its path."""
-    opened = open_model(model, scenario, settings, horizon)
-    _print_path(with_progress(partial(episteer.report, opened, out, data=data, lang=lang, workers=workers))(), as_json)
+    _print_path(
+        with_progress(partial(episteer.report, request.opened, out, data=data, lang=lang, workers=workers))(),
+        request.as_json,
+    )
 
 
+@on_a_model(without=["out", "figure"])
 def convert(
-    model: ModelName,
+    request: Request,
     out: Annotated[Path, Option(metavar="PATH", help="A model file (.toml) or SBML (.xml, .sbml).")],
-    scenario: Scenario = None,
-    settings: Settings = None,
-    horizon: Horizon = None,
-    as_json: Json = False,
 ) -> None:
     """Write SBML as a model file, or a model file as SBML, and print its path."""
-    left_out = episteer.convert(open_model(model, scenario, settings, horizon), out)
-    print(json.dumps({"path": str(out), "left_out": left_out}) if as_json else out)
+    left_out = episteer.convert(request.opened, out)
+    print(json.dumps({"path": str(out), "left_out": left_out}) if request.as_json else out)
     if left_out:
         warn(f"SBML cannot hold these, so they are left out: {'; '.join(left_out)}.")
 

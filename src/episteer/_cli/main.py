@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import os
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
@@ -12,6 +13,7 @@ import typer
 import episteer
 from episteer._cli import control_commands, data_commands, file_commands, model_commands
 from episteer._cli.running import warn
+from episteer._model.context import is_work_left_behind, supervised
 from episteer._model.errors import EpisteerError, InputError
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -38,17 +40,34 @@ def _episteer(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run a command, and exit with its status. Without `arguments`, it is that of this process."""
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    status = _status(arguments)
+    if arguments is None and is_work_left_behind():
+        # A progress bar that was never closed has hidden the cursor.
+        print("\x1b[?25h" * sys.stderr.isatty(), end="", file=sys.stderr, flush=True)
+        with suppress(OSError):
+            sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)
+
+
+def _status(arguments: list[str] | None) -> int:
     try:
-        app(arguments, prog_name="episteer")
+        supervised(lambda: app(arguments, prog_name="episteer"))
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        return 130
     except EpisteerError as error:
         warn(error)
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        return 2 if isinstance(error, InputError) else 1
     except Exception as error:
         if os.environ.get("EPISTEER_DEBUG"):
             raise
         warn(f"episteer itself has failed, through no fault of the input: {type(error).__name__}: {error}")
         warn("Please report it with the model file. EPISTEER_DEBUG=1 shows where it happened.")
-        sys.exit(3)
+        return 3
+    return 0

@@ -1,4 +1,4 @@
-"""What every command does around its one call: open the model, show progress, deliver the result."""
+"""What every command does around its one call: show progress, and deliver the result."""
 
 from __future__ import annotations
 
@@ -7,29 +7,20 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, TypeVar
+from typing import Any, TypeVar
 
 import typer
 
+from episteer._model.context import Progress
 from episteer._model.errors import SolverError
-from episteer._model.progress import Progress
 from episteer._model.result import Result, jsonable
-
-if TYPE_CHECKING:
-    from episteer._model.model import Model
 
 T = TypeVar("T")
 
 
-def open_model(name: str, scenario: str | None, settings: list[str] | None, horizon: float | None) -> Model:
-    from episteer._language.loading import apply_settings, load
-    from episteer._model.model import Model, spec_of
-
-    model = spec_of(load(name))
-    model = apply_settings(model.scenario(scenario) if scenario is not None else model, settings or [])
-    if horizon is None and model.horizon_assumed:
-        warn(f"SBML has no horizon, so {model.horizon:g} is used. --horizon sets another.")
-    return Model(model if horizon is None else model.with_horizon(horizon))
+def limit(seconds: float | None) -> dict[str, Any]:
+    """A time limit as an argument, or none, which leaves the function its default."""
+    return {} if seconds is None else {"time_limit": seconds}
 
 
 def deliver(
@@ -88,8 +79,12 @@ def warn(message: object) -> None:
     print(message, file=sys.stderr)
 
 
-def with_progress(compute: Callable[..., T]) -> Callable[[], T]:
+def with_progress(compute: Callable[..., T], brief: bool = False) -> Callable[[], T]:
+    """Work that is mostly `brief` shows its progress on a terminal only."""
+
     def shown() -> T:
+        if brief and not sys.stderr.isatty():
+            return compute()
         with _progress_bar() as progress:
             return compute(progress=progress)
 

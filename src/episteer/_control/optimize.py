@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import partial
@@ -20,6 +21,8 @@ from episteer._control.search.multistart import Search, search
 from episteer._control.solution import ConstraintOutcome, OtherOptimum, Solution, optimal_run, phases_of
 from episteer._control.verification.checks import Assessment, verify
 from episteer._model.arguments import public
+from episteer._model.budget import SOLVE_LIMIT, CpuSeconds
+from episteer._model.context import Context, Progress, limited, silent, time_limit_reached
 from episteer._model.errors import Finding, refusal
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
@@ -41,7 +44,7 @@ class Settings:
     steps: int | None = None
     relaxation: float | None = None
     tolerance: float = 1e-6
-    time_limit: float = 120.0
+    time_limit: float = SOLVE_LIMIT
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:
@@ -76,21 +79,41 @@ def optimize(
     steps: int | None = None,
     relaxation: float | None = None,
     tolerance: float = 1e-6,
-    time_limit: float = 120.0,
+    time_limit: float = SOLVE_LIMIT,
+    progress: Progress = silent,
+    context: Context | None = None,
 ) -> Solution:
     """Find the best schedule of the controls, and verify it.
 
-    `only` names the controls to use; the others stay off. `pieces` makes the policy constant on so many equal
-    stretches of time. `steps` or `relaxation` turn the sweep into the textbook's: so many even RK4 steps, and that
-    weight on each new control. `tolerance` is the relative accuracy of the objective; `time_limit` is in seconds.
     A problem that cannot be solved gives a result with that status, not an exception.
+
+    Args:
+        model: A model with controls and an objective.
+        method: auto, collocation, sweep or shooting.
+        only: The controls to use; the others stay off.
+        pieces: Keep the controls constant on so many equal stretches of time.
+        steps: Use the textbook's sweep, with so many even RK4 steps.
+        relaxation: Use the textbook's sweep, with this weight on each new control.
+        tolerance: The relative accuracy of the objective, from 1e-9 to 1e-3.
+        time_limit: The seconds after which the best answer so far is given. The default counts processor time; a
+            limit that is given goes by the wall clock.
+        progress: Called with the task's name, the steps done and the steps in all.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> best = es.optimize(es.load("sir-quarantine"))
+        >>> best.status, round(best.objective, 4)
+        ('verified', 99.1103)
     """
     method = "shooting" if method == "auto" and pieces is not None else method
     settings = Settings(method, pieces, steps, relaxation, tolerance, time_limit)
-    problem = Problem(spec_of(model), only, tolerance, time_limit)
-    solution = solve(problem, settings)
+    problem = Problem(spec_of(model), only, tolerance)
+    started, solution = time.monotonic(), solve(problem, settings)
     if method == "shooting" and (run := optimal_run(solution)) is not None:
-        continuous = solve(problem, Settings(tolerance=tolerance), [run.policy])
+        left = time_limit if isinstance(time_limit, CpuSeconds) else max(time_limit + started - time.monotonic(), 1e-9)
+        continuous = solve(problem, Settings(tolerance=tolerance, time_limit=left), [run.policy])
+        late = [f for f in continuous.findings if f.code == "time-limit" and f not in solution.findings]
+        solution = replace(solution, findings=(*solution.findings, *late))
         solution = replace(solution, continuous_objective=continuous.objective if continuous.ok else None)
     return solution
 
@@ -99,6 +122,20 @@ def solve(problem: Problem, settings: Settings, hints: Iterable[Piecewise] = ())
     """`hints` are policies to start from, before the usual ones."""
     method = "collocation" if settings.method == "auto" else settings.method
     blank = Solution(Model(problem.model), "failed", method, "", problem.chosen)
+
+    def in_time() -> Solution:
+        solution = _solve(problem, settings, hints, blank)
+        return solution if problem.seconds_left > 0 else replace(solution, findings=(*solution.findings, late))
+
+    late, message = (
+        time_limit_reached(),
+        Text("The time limit was reached before any answer. Raise it with --time-limit."),
+    )
+    return limited(settings.time_limit, in_time, lambda: replace(blank, message=message, findings=(late,)))
+
+
+def _solve(problem: Problem, settings: Settings, hints: Iterable[Piecewise], blank: Solution) -> Solution:
+    method = blank.method
     if not problem.starts:
         cause = problem.fault.message if problem.fault else Text("The objective has no value.")
         message = Text("The model cannot be run under any simple policy. {cause}", cause=cause)

@@ -5,13 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 
 from episteer._control.phases import Phase, describe, find_phases
 from episteer._control.verification.checks import Assessment, Check
+from episteer._model.context import supervised
 from episteer._model.errors import Finding, SolverError
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
@@ -99,7 +100,7 @@ class Solution(Result, Opaque[Assessment | None]):
     @cached_property
     def time(self) -> Array:
         """Times so close that straight lines between the controls' values replay the run. A jump has two."""
-        return read_only(_replayable_times(self._run) if self._run else [])
+        return read_only(supervised(partial(_replayable_times, self._run)) if self._run else [])
 
     @cached_property
     def states(self) -> Mapping[str, Array]:

@@ -27,7 +27,12 @@ _FOLDER = resources.files("episteer._language")
 
 
 def examples() -> tuple[str, ...]:
-    """The names of the bundled examples."""
+    """The names of the bundled examples.
+
+    Example:
+        >>> "sir-quarantine" in es.examples()
+        True
+    """
     files = (file.name for file in (_FOLDER / "examples").iterdir())
     return tuple(sorted(name.removesuffix(".toml") for name in files if name.endswith(".toml")))
 
@@ -48,7 +53,17 @@ def load_example(name: str) -> Specification:
 
 @public
 def parse(text: str) -> Model:
-    """Read a model from the text of a model file, or of an SBML file."""
+    """Read a model from text.
+
+    Args:
+        text: That of a model file, or of an SBML file.
+
+    Example:
+        >>> es.parse('''horizon = 1
+        ... equations = "dx/dt = -x"
+        ... initial.x = 1''').states
+        ('x',)
+    """
     return Model(_read(text, None))
 
 
@@ -65,7 +80,15 @@ def _read(text: str, file: str | None) -> Specification:
 
 @public
 def load(model: str | os.PathLike[str]) -> Model:
-    """Read a model file, an SBML file, or a bundled example by its name. SBML gets a horizon of 100."""
+    """Read a model from a file.
+
+    Args:
+        model: The path of a model file or an SBML file, or a bundled example's name. SBML gets a horizon of 100.
+
+    Example:
+        >>> es.load("sir-quarantine").controls
+        ('u1', 'u2', 'u3', 'u4')
+    """
     name, path = os.fspath(model), Path(model)
     if name in examples() and not path.is_file():
         return Model(load_example(name))

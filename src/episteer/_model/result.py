@@ -9,6 +9,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, Protocol
 
+from episteer._model.context import supervised
+
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
     from pandas import DataFrame
@@ -33,10 +35,10 @@ def _display() -> _Display:
 
 class Displayed:
     def __str__(self) -> str:
-        return _display().as_text(self)
+        return supervised(lambda: _display().as_text(self))
 
     def _repr_html_(self) -> str:
-        return _display().as_html(self)
+        return supervised(lambda: _display().as_html(self))
 
 
 class Result(Displayed, ABC):
@@ -49,26 +51,43 @@ class Result(Displayed, ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """What the command prints with `--json`."""
-        data: dict[str, Any] = jsonable(self._fields())
+        data: dict[str, Any] = jsonable(supervised(self._fields))
         return data
 
     def to_frame(self) -> DataFrame:
         """The result's main table."""
         import pandas
 
-        return pandas.DataFrame(dict(unique_columns(self._columns())))
+        return pandas.DataFrame(dict(unique_columns(supervised(self._columns))))
 
     def to_latex(self) -> str:
         """The result's equations and tables, to paste into a paper."""
-        return _display().as_latex(self)
+        return supervised(lambda: _display().as_latex(self))
 
     def plot(self, figure: str | None = None) -> Figure:
-        """The result's main figure, or the one named."""
-        return _display().plot(self, figure)
+        """One of the result's figures, as a Matplotlib figure.
+
+        Args:
+            figure: Its name; by default the first that the result has.
+
+        Example:
+            >>> es.simulate(es.load("sir-sanitation")).plot("states").axes[0].get_xlabel()
+            'Time (day)'
+        """
+        return supervised(lambda: _display().plot(self, figure))
 
     def save(self, path: str | os.PathLike[str], figure: str | None = None) -> None:
-        """Write the main table (.csv), everything (.json), LaTeX (.tex) or a figure (.png, .svg, .pdf)."""
-        _display().save(self, unique_columns(self._columns()), path, figure)
+        """Write the result to a file, whole or not at all.
+
+        Args:
+            path: Its ending chooses the main table (.csv), everything (.json), LaTeX (.tex) or a figure (.png, .svg,
+                .pdf).
+            figure: Which figure to draw; by default the first that the result has.
+
+        Example:
+            >>> es.simulate(es.load("sir-sanitation")).save("run.csv")
+        """
+        supervised(lambda: _display().save(self, unique_columns(self._columns()), path, figure))
 
     def __repr__(self) -> str:
         return str(self)

@@ -3,30 +3,36 @@
 from __future__ import annotations
 
 import signal
-import threading
+import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Executor, Future, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack, contextmanager
 from typing import Any, Literal, Self, TypeVar
 
-from episteer._model.errors import refusal
-from episteer._model.progress import Progress, silent
+from episteer._model.context import POLL_SECONDS, as_one_step, checkpoint, report_progress
+from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.text import Text
 
 T = TypeVar("T")
 R = TypeVar("R")
 # Starting the workers takes about this long, so less work than this stays here.
 _START_SECONDS = 1.5
+# A worker may be killed by chance. When that happens this often with no task finished, the task is the cause.
+_MOST_LOSSES = 3
+# For each worker: the tasks that run or wait, and the results that are held until an earlier one is done.
+_QUEUED, _HELD = 2, 16
+_MOST_WORKERS = 1024
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 class Workers:
-    """Who does the work: this machine's cores, or the Dask cluster of a `scheduler` (an address or a client)."""
+    """This machine's cores, or the Dask cluster of a `scheduler` (an address or a client)."""
 
-    def __init__(self, workers: int | None = None, scheduler: Any = None, progress: Progress = silent) -> None:
-        if workers is not None and not 1 <= workers <= 1024:
-            raise refusal("bad-option", f"{workers} workers were asked for.", "Ask for 1 to 1024.")
-        self._workers, self._client, self.progress = workers, scheduler, progress
+    def __init__(self, workers: int | None = None, scheduler: Any = None) -> None:
+        if workers is not None and not 1 <= workers <= _MOST_WORKERS:
+            raise refusal("bad-option", f"{workers} workers were asked for.", f"Ask for 1 to {_MOST_WORKERS}.")
+        self._workers, self._client = workers, scheduler
         self._resources = ExitStack()
 
     def __enter__(self) -> Self:
@@ -56,17 +62,34 @@ class Workers:
         """
         started = time.monotonic()
         for done, task in enumerate(tasks):
-            self.progress(label, done, len(tasks))
+            report_progress(label, done, len(tasks))
             left, spent = len(tasks) - done, time.monotonic() - started
             is_long = done and spent > _START_SECONDS / 5 and spent / done * left > 2 * _START_SECONDS
             if self._client is None and not (left > 1 and (is_long or weight != "unknown") and self._count > 1):
-                yield work(task)
+                yield as_one_step(work)(task)
                 continue
-            with self._pool(min(self._count, left), weight == "native") as (pool, size):
-                for finished, result in enumerate(_in_order(pool, work, tasks[done:], 2 * size), done + 1):
-                    self.progress(label, finished, len(tasks))
-                    yield result
+            for finished, result in enumerate(self._shared_out(work, tasks[done:], weight == "native"), done + 1):
+                yield result
+                report_progress(label, finished, len(tasks))
             return
+
+    def _shared_out(self, work: Callable[[T], R], tasks: Sequence[T], threads: bool) -> Iterator[R]:
+        """If a worker is killed, new ones take the tasks that have no result yet."""
+        work = as_one_step(work) if threads and self._client is None else work
+        done, losses = 0, 0
+        while done < len(tasks):
+            try:
+                with self._pool(min(self._count, len(tasks) - done), threads) as (pool, size):
+                    for result in _in_order(pool, work, tasks[done:], size):
+                        done, losses = done + 1, 0
+                        yield result
+            except BrokenExecutor:
+                losses += 1
+                if losses == _MOST_LOSSES:
+                    message = Text(
+                        "The system keeps killing the workers, most likely for want of memory. Try --workers 1."
+                    )
+                    raise SolverError(Finding("workers-killed", None, message, "error")) from None
 
     @contextmanager
     def _pool(self, count: int, threads: bool) -> Iterator[tuple[Executor, int]]:
@@ -89,13 +112,17 @@ def _processes(count: int) -> Any:
     import loky
 
     pool = loky.ProcessPoolExecutor(count, initializer=_ignore_interrupts, env=_ONE_THREAD)
-    if threading.current_thread() is threading.main_thread() and (usual := signal.getsignal(signal.SIGINT)):
-        # The first task starts the workers, which inherit this and so are deaf while they import, too.
-        _ignore_interrupts()
+    if sys.platform != "win32":
+        from multiprocessing import resource_tracker
+
+        # The first task starts the workers, which inherit this mask and so are deaf while they import, too.
+        # Starting the tracker lifts the mask, so that comes first.
+        resource_tracker.ensure_running()
+        usual = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
         try:
             pool.submit(int)
         finally:
-            signal.signal(signal.SIGINT, usual)
+            signal.pthread_sigmask(signal.SIG_SETMASK, usual)
     return pool
 
 
@@ -117,16 +144,16 @@ def _connected(address: str) -> Any:
         raise refusal("bad-option", f"No Dask scheduler answers at {address}: {error}", remedy) from None
 
 
-def _in_order(pool: Executor, work: Callable[[T], R], tasks: Sequence[T], ahead: int) -> Iterator[R]:
-    """Only `ahead` tasks run or wait at a time, so that memory does not grow with their number."""
+def _in_order(pool: Executor, work: Callable[[T], R], tasks: Sequence[T], size: int) -> Iterator[R]:
+    """Only a few tasks run or wait at a time, so that memory does not grow with their number."""
     futures: dict[int, Future[R]] = {}
     submitted = 0
     for index in range(len(tasks)):
         while index not in futures or not futures[index].done():
             running = [future for future in futures.values() if not future.done()]
-            if submitted < len(tasks) and len(running) < ahead and len(futures) < 8 * ahead:
+            if submitted < len(tasks) and len(running) < _QUEUED * size and len(futures) < _HELD * size:
                 futures[submitted], submitted = pool.submit(work, tasks[submitted]), submitted + 1
             else:
-                # A wait without a timeout cannot be interrupted on Windows.
-                wait(running, timeout=0.5, return_when=FIRST_COMPLETED)
+                wait(running, timeout=POLL_SECONDS, return_when=FIRST_COMPLETED)
+                checkpoint()
         yield futures.pop(index).result()

@@ -8,8 +8,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from episteer._model.arguments import public
+from episteer._model.context import Context, Progress, report_progress, silent
 from episteer._model.model import Model, spec_of
-from episteer._model.progress import Progress, silent
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Figure, Page, Paragraph
 from episteer._presentation.figures.canvas import picture
@@ -31,17 +31,29 @@ def report(
     lang: str = "en",
     workers: int | None = None,
     progress: Progress = silent,
+    context: Context | None = None,
 ) -> Path:
     """Write the whole study, and return its path.
 
-    A .html file stands alone and opens offline. A .tex file gets a folder of vector figures beside it.
-    With `data`, or data that the model names, the study is of the fitted model.
+    Args:
+        model: The model to study.
+        out: A .html file, which stands alone and opens offline, or a .tex file, which gets a folder of vector figures
+            beside it. By default MODEL-report.html.
+        data: Fit the model to this file first, as is done where the model names data.
+        lang: en or id.
+        workers: How many cores to use; by default all.
+        progress: Called with the task's name, the steps done and the steps in all.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> es.report(es.load("sir-sanitation")).name
+        'sir-sanitation-report.html'
     """
     spec = spec_of(model)
     path, words = Path(out or f"{Path(spec.file or 'model').stem}-report.html"), language(lang)
     kind = check_target(path, ("html", "tex"), [spec.file])
-    page = outline(run_study(spec, data, workers, progress))
-    page = _drawn(page, words, "svg" if kind == "html" else "pdf", progress)
+    page = outline(run_study(spec, data, workers))
+    page = _drawn(page, words, "svg" if kind == "html" else "pdf")
     if kind == "html":
         write_whole({path: to_page(page, words).encode()})
         return path
@@ -52,11 +64,11 @@ def report(
     return path
 
 
-def _drawn(page: Page, words: Language, kind: str, progress: Progress) -> Page:
+def _drawn(page: Page, words: Language, kind: str) -> Page:
     figures = [block for section in page.sections for block in section.blocks if isinstance(block, Figure)]
     pictures: dict[int, Block] = {}
     for figure in figures:
-        progress("Drawing the figures", len(pictures), len(figures))
+        report_progress("Drawing the figures", len(pictures), len(figures))
         try:
             pictures[id(figure)] = picture(figure, words, kind)
         except Exception as error:

@@ -12,7 +12,6 @@ from episteer._model.errors import InputError
 from episteer._model.model import Model
 from episteer._model.sections import Variant
 from episteer._model.specification import Specification
-from episteer._numerics.compilation.compiled import SYMBOLS
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.workers import Workers
 from episteer._studies.failures import explain
@@ -33,7 +32,7 @@ class Task:
         return Task(varied, chosen_controls(varied, variant.only), settings)
 
     def problem(self) -> Problem:
-        return Problem(self.model, self.controls, self.settings.tolerance, self.settings.time_limit)
+        return Problem(self.model, self.controls, self.settings.tolerance)
 
     @property
     def is_heavy(self) -> bool:
@@ -47,8 +46,7 @@ class Task:
 def solve_task(task: Task, hints: Sequence[Piecewise] = ()) -> Solution:
     """One failure must not lose the others."""
     try:
-        with SYMBOLS:
-            return solve(task.problem(), task.settings, hints)
+        return solve(task.problem(), task.settings, hints)
     except Exception as error:
         return Solution(Model(task.model), "failed", task.settings.method, explain(error), task.controls)
 

@@ -14,9 +14,9 @@ from episteer._analysis.structure.check import check
 from episteer._control.derivation.derive import derive
 from episteer._control.problem.problem import chosen_controls
 from episteer._language.loading import data_path
+from episteer._model.context import report_progress
 from episteer._model.errors import EpisteerError
 from episteer._model.model import Model, spec_of
-from episteer._model.progress import Progress, silent
 from episteer._model.sections import Extra, Variant
 from episteer._model.specification import Specification
 from episteer._numerics.runs.simulation import simulate
@@ -53,17 +53,16 @@ def run_study(
     model: Specification,
     data: str | os.PathLike[str] | None = None,
     workers: int | None = None,
-    progress: Progress = silent,
 ) -> Study:
     """With data, the model is fitted first, and the rest of the study is of the fitted model."""
     study = Study(model, model, data)
     if data or data_path(model):
         try:
-            study.results["fit"] = fit(Model(model), data, progress=progress)
+            study.results["fit"] = fit(Model(model), data)
             study.model = model = spec_of(study.results["fit"])
         except EpisteerError as error:
             study.failures["fit"] = explain(error)
-    settings, solves = model.report, Solves(Workers(workers, progress=progress))
+    settings, solves = model.report, Solves(Workers(workers))
     analysis = partial(analyze, bifurcation=settings.bifurcation, contour=settings.contour, phase=settings.phase)
     parts: dict[str | int, tuple[str, Callable[[], Any]]] = {
         "check": ("Checking the model", partial(check, Model(model))),
@@ -101,7 +100,7 @@ def run_study(
     if model.claims:
         parts["audit"] = ("Auditing the claims", partial(audit_with, solves, model))
     for done, (key, (task, part)) in enumerate(parts.items()):
-        progress(task, done, len(parts))
+        report_progress(task, done, len(parts))
         try:
             study.results[key] = part()
         except Exception as error:

@@ -10,6 +10,7 @@ from numbers import Real
 from typing import Any
 
 from episteer._model.arguments import public
+from episteer._model.context import Context
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import Name
 from episteer._model.model import Model, spec_of
@@ -74,8 +75,23 @@ def vary(
     method: str = "adaptive",
     step: float | None = None,
     points: int | None = None,
+    context: Context | None = None,
 ) -> Variation:
-    """Simulate the model at each of several values of a parameter, a starting state or a control."""
+    """Simulate the model at each of several values of one name.
+
+    Args:
+        model: The model to run.
+        name: A parameter, a starting state or a control.
+        values: Up to 200 numbers.
+        method: adaptive, or rk4 with a `step`.
+        step: The length of each RK4 step.
+        points: So many evenly spaced output times.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> len(es.vary(es.load("sir-quarantine"), "beta", [0.3, 0.6]).runs)
+        2
+    """
     name, runs, findings = canonical(name), [], []
     models = {value: model.with_values({name: value}) for value in checked_values(name, values)}
     for value, varied in models.items():

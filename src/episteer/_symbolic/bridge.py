@@ -8,7 +8,6 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any
 
 import sympy as sp
-from sympy.polys.polyerrors import BasePolynomialError
 
 from episteer._model.expressions.algebra import ARITHMETIC, FLOATS, Algebra, evaluate, interpret
 from episteer._model.expressions.tree import (
@@ -26,7 +25,6 @@ from episteer._model.expressions.tree import (
     operands_of,
     walk,
 )
-from episteer._symbolic.deadline import within
 
 # A SymPy expression or matrix.
 Formula = Any
@@ -211,19 +209,3 @@ def length(expression: Expression) -> int:
 def shortest(bridge: Bridge, formula: Formula, *rewrites: Callable[[Formula], Formula]) -> Expression:
     """The shortest of the rewritten forms; the earlier wins a tie."""
     return min((bridge.expression(rewrite(formula)) for rewrite in rewrites), key=length)
-
-
-def attempt(seconds: float, work: Callable[[], Any]) -> Any:
-    """The work's result, or None if SymPy cannot do it. Raises `TimeoutError` if it cannot do it in time."""
-    try:
-        return within(seconds, work)
-    except (
-        Unwritable,
-        NotImplementedError,
-        ArithmeticError,
-        ValueError,
-        TypeError,
-        RecursionError,
-        BasePolynomialError,
-    ):
-        return None

@@ -1,43 +1,116 @@
-"""A time limit on pure Python work. It needs no signals or processes, so it holds on Windows and in notebooks."""
+"""A time limit on SymPy, which has no checkpoints and must be stopped by an exception sent from outside.
+
+The algebra runs in a thread that exists for it alone, so that exception can land in no one else's code. This needs no
+signals or processes, and so holds on Windows and in notebooks. It cannot stop one huge integer operation.
+"""
 
 from __future__ import annotations
 
 import ctypes
+import sys
 import threading
+import time
 from collections.abc import Callable
-from typing import TypeVar
+from contextlib import suppress
+from contextvars import copy_context
+from types import FrameType
+from typing import Any, TypeVar
+
+from episteer._model.budget import Budget
+from episteer._model.context import POLL_SECONDS, checkpoint
 
 T = TypeVar("T")
+# An exception that lands in a finaliser is swallowed, so it is sent again after this long.
+_RESEND_SECONDS = 0.1
+# mpmath keeps its precision in a global, so one piece of algebra runs at a time.
+_TURN = threading.Lock()
 
 
-class _Expired(BaseException):
-    """Not an `Exception`, so that library code which catches those lets it through."""
+class _Algebra(threading.Thread):
+    """It is stopped by `SystemExit`: library code lets that through, and a thread ends on it in silence."""
+
+    def __init__(self, work: Callable[[], Any]) -> None:
+        super().__init__(daemon=True)
+        self.budgets: list[Budget] = []
+        self.result: Any = None
+        self.error: BaseException | None = TimeoutError()
+        self._work, self._variables = work, copy_context()
+        self._guard, self._armed, self._sent = threading.Lock(), False, -_RESEND_SECONDS
+
+    def run(self) -> None:
+        try:
+            self._armed = True
+            self.result, self.error = self._variables.run(self._work), None
+        except SystemExit:
+            pass
+        except BaseException as error:
+            self.error = error
+        finally:
+            while self._armed:
+                with suppress(SystemExit), self._guard:
+                    self._armed = False
+                    self._send(None)
+
+    def interrupt(self) -> None:
+        with self._guard:
+            is_due = time.monotonic() > self._sent + _RESEND_SECONDS
+            if self._armed and is_due and self.is_alive() and not self._is_importing():
+                self._sent = time.monotonic()
+                self._send(ctypes.py_object(SystemExit))
+
+    def _send(self, exception: object) -> None:
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self.ident or 0), exception)
+
+    def _is_importing(self) -> bool:
+        """An import that is cut short leaves a package half made, for the user too."""
+        frame: FrameType | None = sys._current_frames().get(self.ident or 0)  # noqa: SLF001 - documented
+        while frame is not None and "importlib._bootstrap" not in frame.f_code.co_filename:
+            frame = frame.f_back
+        return frame is not None
 
 
 def within(seconds: float, work: Callable[[], T]) -> T:
     """The work's result. Raises `TimeoutError` once it has run for `seconds`."""
-    worker, lock, finished = ctypes.c_ulong(threading.get_ident()), threading.Lock(), threading.Event()
-    interrupt = ctypes.pythonapi.PyThreadState_SetAsyncExc
-
-    def watch() -> None:
-        wait = seconds
-        # An exception that lands in a finaliser is swallowed, so it is sent until the work stops.
-        while not finished.wait(wait):
-            with lock:
-                if not finished.is_set():
-                    interrupt(worker, ctypes.py_object(_Expired))
-            wait = 0.2
-
     if seconds <= 0:
         raise TimeoutError
-    threading.Thread(target=watch, daemon=True).start()
+    if isinstance(thread := threading.current_thread(), _Algebra):
+        return _on_budget(thread, seconds, work)
+    while not _TURN.acquire(timeout=POLL_SECONDS):
+        checkpoint()
     try:
-        try:
-            return work()
-        finally:
-            with lock:
-                finished.set()
-                interrupt(worker, None)
-    except _Expired:
-        finished.set()
+        algebra = _Algebra(lambda: within(seconds, work))
+        _watch(algebra)
+    finally:
+        _TURN.release()
+    if algebra.error is not None:
+        raise algebra.error
+    result: T = algebra.result
+    return result
+
+
+def _watch(algebra: _Algebra) -> None:
+    algebra.start()
+    try:
+        while algebra.is_alive():
+            algebra.join(POLL_SECONDS)
+            checkpoint()
+            if any(budget.left <= 0 for budget in tuple(algebra.budgets)):
+                algebra.interrupt()
+    finally:
+        while algebra.is_alive():
+            algebra.interrupt()
+            algebra.join(POLL_SECONDS)
+
+
+def _on_budget(algebra: _Algebra, seconds: float, work: Callable[[], T]) -> T:
+    budget, outer = Budget(seconds), algebra.budgets
+    try:
+        algebra.budgets = [*outer, budget]
+        return work()
+    except (SystemExit, Exception):
+        # Native code may have turned the interruption into an error of its own.
+        if budget.left > 0:
+            raise
         raise TimeoutError from None
+    finally:
+        algebra.budgets = outer

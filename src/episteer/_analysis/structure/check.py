@@ -8,6 +8,7 @@ from typing import Any
 from episteer._analysis.structure.population import Population, populations_of
 from episteer._analysis.structure.positivity import check_positivity
 from episteer._model.arguments import public
+from episteer._model.context import Context
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.tree import Name
 from episteer._model.model import Model, spec_of
@@ -45,8 +46,17 @@ class Checked(Result):
 
 
 @public
-def check(model: Model) -> Checked:
-    """Prove or refute that compartments stay positive and populations bounded, and find unused names."""
+def check(model: Model, *, context: Context | None = None) -> Checked:
+    """Prove or refute that compartments stay positive and populations bounded, and find unused names.
+
+    Args:
+        model: The model to check.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> es.check(es.load("sir-quarantine")).ok
+        True
+    """
     spec = spec_of(model)
     structure = structure_of(spec.equations)
     positivity, populations = check_positivity(spec, structure), populations_of(spec, structure)

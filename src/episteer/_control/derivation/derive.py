@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 from episteer._control.derivation.laws import Law, find_law
 from episteer._control.derivation.symbolic_hamiltonian import Multiplier, SymbolicHamiltonian
 from episteer._model.arguments import public
-from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.budget import DERIVATION_LIMIT, check_time_limit, share_of
+from episteer._model.context import Context
+from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.tree import COMPARISONS, TIME, Expression, find, negate
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
 from episteer._model.result import Result
 from episteer._model.specification import Specification
 from episteer._model.text import Text
-from episteer._symbolic.bridge import attempt
+from episteer._symbolic.attempts import attempt, limits_reached
+
+# One law that has no formula must leave time for the rest.
+_SHARE_FOR_ONE_LAW = 1 / 6
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -60,19 +66,30 @@ class Derivation(Result):
 
 
 @public
-def derive(model: Model, *, time_limit: float = 30.0) -> Derivation:
-    """The Hamiltonian, the costate equations, the transversality conditions and each control's law."""
-    if not 0 < time_limit < float("inf"):
-        raise refusal("bad-option", f"The time limit is {time_limit}.", "Give a number of seconds above 0.")
-    try:
-        derivation: Derivation | None = attempt(time_limit, lambda: _derive(spec_of(model), time_limit / 6))
-        message = Text("The conditions cannot be written in the model language. `optimize` does not need them.")
-    except TimeoutError:
-        derivation = None
-        message = Text("The conditions were not found within the time limit. `optimize` does not need them.")
+def derive(model: Model, *, time_limit: float = DERIVATION_LIMIT, context: Context | None = None) -> Derivation:
+    """The Hamiltonian, the costate equations, the transversality conditions and each control's law.
+
+    Args:
+        model: A model with controls and an objective.
+        time_limit: The most seconds for the algebra. The default counts processor time; a
+            limit that is given goes by the wall clock.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> list(es.derive(es.load("sir-quarantine")).costates)
+        ['lambda1', 'lambda2', 'lambda3']
+    """
+    check_time_limit(time_limit)
+    late: list[Finding] = []
+    with limits_reached(late):
+        work = partial(_derive, spec_of(model), share_of(time_limit, _SHARE_FOR_ONE_LAW))
+        derivation = attempt(time_limit, Text("Pontryagin's conditions"), work)
     if derivation is None:
+        message = Text("The conditions cannot be written in the model language. `optimize` does not need them.")
+        if late:
+            message = Text("The conditions were not found within the time limit. `optimize` does not need them.")
         raise SolverError(Finding("no-derivation", None, message, "error"))
-    return derivation
+    return replace(derivation, findings=(*derivation.findings, *late))
 
 
 def _derive(model: Specification, time_limit: float) -> Derivation:

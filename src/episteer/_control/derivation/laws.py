@@ -1,4 +1,9 @@
-"""Each control's law: where H is least (or greatest) within the control's bounds."""
+"""Each control's law: where H is least (or greatest) within the control's bounds.
+
+Where ∂²H/∂u² has the right sign, u* = min(max(low, û), high), with û the root of ∂H/∂u = 0. Where H is linear in u, the
+switching function φ = ∂H/∂u picks a bound. On a singular arc φ = dφ/dt = d²φ/dt² = 0, and the last gives u. Such an arc
+can minimise only if -∂(d²φ/dt²)/∂u ≥ 0, the generalised Legendre-Clebsch condition (Bryson and Ho, 1975, chapter 8).
+"""
 
 from __future__ import annotations
 
@@ -22,7 +27,8 @@ from episteer._model.expressions.tree import (
     operands_of,
 )
 from episteer._model.text import Text
-from episteer._symbolic.bridge import Formula, attempt
+from episteer._symbolic.attempts import attempt
+from episteer._symbolic.bridge import Formula
 
 
 @dataclass(frozen=True)
@@ -128,20 +134,16 @@ def _stationary(
     weight, power = moving.as_coeff_exponent(u)
     if not weight.has(u) and power.is_number and power > 0 and hamiltonian.model.bounds[name][0] >= 0:
         return apply("^", apply("max", ZERO, hamiltonian.tidy(-rest / weight)), hamiltonian.tidy(1 / power))
-    try:
-        roots = attempt(time_limit, lambda: [hamiltonian.tidy(root) for root in sp.solve(slope, u, check=False)])
-    except TimeoutError:
-        return None
+    what = Text("the law for {name}", name=Name(name))
+    roots = attempt(time_limit, what, lambda: [hamiltonian.tidy(root) for root in sp.solve(slope, u, check=False)])
     return roots[0] if roots and len(roots) == 1 else None
 
 
 def _with_singular(
     hamiltonian: SymbolicHamiltonian, name: str, law: Law, switching: Formula, time_limit: float
 ) -> tuple[Law, list[Finding]]:
-    try:
-        found = attempt(time_limit, lambda: _singular(hamiltonian, name, switching))
-    except TimeoutError:
-        found = Text("No formula was found in time for a singular arc of {name}.", name=Name(name))
+    what = Text("a singular arc of {name}", name=Name(name))
+    found = attempt(time_limit, what, lambda: _singular(hamiltonian, name, switching))
     if isinstance(found, Singular):
         return replace(law, singular=found), []
     message = found or Text("No formula was found for a singular arc of {name}.", name=Name(name))

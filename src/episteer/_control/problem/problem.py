@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from episteer._control.problem.formulation import formulate
+from episteer._model.context import seconds_left
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import MEASURES, Expression, find
 from episteer._model.names import chosen_names
@@ -37,8 +37,8 @@ class Start:
 
 
 class Problem:
-    def __init__(self, model: Specification, only: Iterable[str] | None, tolerance: float, seconds: float) -> None:
-        self.model, self.tolerance, self.deadline = model, tolerance, time.monotonic() + seconds
+    def __init__(self, model: Specification, only: Iterable[str] | None, tolerance: float) -> None:
+        self.model, self.tolerance = model, tolerance
         self.form = formulate(model)
         self.parameters, self.resting = parameter_vector(model), resting_controls(model)
         self.chosen = chosen_controls(model, only)
@@ -64,7 +64,7 @@ class Problem:
 
     @property
     def seconds_left(self) -> float:
-        return self.deadline - time.monotonic()
+        return seconds_left()
 
     @property
     def has_free_time(self) -> bool:

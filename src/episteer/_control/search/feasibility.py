@@ -14,7 +14,6 @@ from episteer._model.sections import Constraint, Objective
 from episteer._model.text import Digits, Text
 
 _ROUGHLY = 1e-4
-_SECONDS = 10.0
 
 
 def broken_at_start(problem: Problem) -> Finding | None:
@@ -64,7 +63,7 @@ def _least(problem: Problem, measure: Expression, constraints: dict[str, Constra
         problem.model, objective=Objective(measure, False), constraints=Named(constraints), outcomes=Named()
     )
     try:
-        relaxed = Problem(model, problem.chosen, _ROUGHLY, _SECONDS)
+        relaxed = Problem(model, problem.chosen, _ROUGHLY)
         met = [trial.cost for trial in relaxed.starts if relaxed.violation(trial.run) <= _ROUGHLY]
     except InputError:
         return None

@@ -10,6 +10,7 @@ import numpy as np
 from episteer._control.methods.collocation.refinement import distance
 from episteer._control.problem.problem import Problem
 from episteer._control.verification.checks import Assessment
+from episteer._model.context import report_progress
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.run import Run
 
@@ -71,6 +72,7 @@ def search(
     for index, start in enumerate(starts):
         if abandoned or (index and problem.seconds_left <= 0):
             break
+        report_progress("Searching from each start", index, len(starts))
         try:
             reached = method(problem, start, known)
             abandoned = impatient and not (reached and (reached.verified or known.beat(reached)))

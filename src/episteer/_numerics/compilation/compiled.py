@@ -20,6 +20,7 @@ from episteer._numerics.compilation.symbols import Symbols
 from episteer._numerics.integration.system import System
 
 T = TypeVar("T")
+# Far more than one study compiles; only a long-lived process that keeps asking new things comes to it.
 _MOST_KEPT = 256
 # CasADi's symbols must not be built by two threads at once, so work that may run in a thread holds this meanwhile.
 SYMBOLS = threading.RLock()
@@ -40,7 +41,8 @@ class Compiled:
         if result is None:
             if len(self._built) >= _MOST_KEPT:
                 self._built.clear()
-            result = self._built[key] = build()
+            # Of two threads that build the same thing, both go on with the first one's.
+            result = self._built.setdefault(key, build())
         return result
 
     def kernel(self, expressions: Iterable[Expression]) -> Kernel:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from episteer._model.arguments import public
+from episteer._model.context import Context
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import Name
 from episteer._model.frozen import Named
@@ -55,12 +56,27 @@ class Simulation(Result, Opaque[Run]):
 
 @public
 def simulate(
-    model: Model, *, method: str = "adaptive", step: float | None = None, points: int | None = None
+    model: Model,
+    *,
+    method: str = "adaptive",
+    step: float | None = None,
+    points: int | None = None,
+    context: Context | None = None,
 ) -> Simulation:
     """Run the model with each control off, or at the value given to it by `with_values`.
 
-    `method="rk4"` takes fixed steps of length `step`. `points` asks for so many evenly spaced output times.
     Raises `SolverError` where the run cannot reach the horizon.
+
+    Args:
+        model: The model to run.
+        method: adaptive, or rk4 with a `step`.
+        step: The length of each RK4 step.
+        points: So many evenly spaced output times; by default as many as the curves need.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> es.simulate(es.load("sir-quarantine"), points=3).time.tolist()
+        [0.0, 35.0, 70.0]
     """
     return simulation_of(spec_of(model), method, step, points)
 

@@ -11,6 +11,7 @@ from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from episteer._model.context import checkpoint
 from episteer._model.errors import refusal
 from episteer._model.result import jsonable
 
@@ -40,6 +41,7 @@ def write_whole(contents: Mapping[Path, bytes]) -> None:
         for path, draft in drafts.items():
             path.parent.mkdir(exist_ok=True)
             draft.write_bytes(contents[path])
+        checkpoint()
         for path, draft in drafts.items():
             draft.replace(path)
     except OSError as error:

@@ -15,12 +15,13 @@ from episteer._analysis.equilibria.search import is_feasible
 from episteer._control.optimize import Settings
 from episteer._control.solution import optimal_run
 from episteer._model.arguments import public
-from episteer._model.errors import EpisteerError, refusal
+from episteer._model.budget import SOLVE_LIMIT
+from episteer._model.context import Context, Progress, report_progress, silent
+from episteer._model.errors import EpisteerError, Finding, refusal
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import Expression, find
 from episteer._model.model import Model, spec_of
 from episteer._model.opaque import Opaque, internals
-from episteer._model.progress import Progress, silent
 from episteer._model.result import Result
 from episteer._model.sections import Claim
 from episteer._model.specification import Specification
@@ -30,6 +31,7 @@ from episteer._studies.audit.formula_claims import FormulaJudge
 from episteer._studies.failures import explain
 from episteer._studies.quantities import Quantities, with_objective
 from episteer._studies.solves import USUAL, Solves, Task
+from episteer._symbolic.attempts import limits_reached
 
 
 @dataclass(frozen=True)
@@ -74,13 +76,33 @@ class Audit(Result):
 
 
 @public
-def audit(model: Model, *, time_limit: float = 120.0, workers: int | None = None, progress: Progress = silent) -> Audit:
-    """Recompute each of the model's claims. `time_limit` is in seconds, for each optimal control that they need."""
+def audit(
+    model: Model,
+    *,
+    time_limit: float = SOLVE_LIMIT,
+    workers: int | None = None,
+    progress: Progress = silent,
+    context: Context | None = None,
+) -> Audit:
+    """Recompute each of the model's claims.
+
+    Args:
+        model: A model with [[claims]].
+        time_limit: The most seconds for each optimal control. The default counts processor time; a
+            limit that is given goes by the wall clock.
+        workers: How many cores to use; by default all.
+        progress: Called with the task's name, the steps done and the steps in all.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> es.audit(es.load("sir-sanitation")).claims[0].verdict
+        'agrees'
+    """
     spec = spec_of(model)
     if not spec.claims:
         remedy = 'Add [[claims]] with where = "table 2", quantity = "peak(I)" and printed = "238".'
         raise refusal("nothing-to-audit", "The model has no claims.", remedy, spec.file)
-    return audit_with(Solves(Workers(workers, progress=progress)), spec, Settings(time_limit=time_limit))
+    return audit_with(Solves(Workers(workers)), spec, Settings(time_limit=time_limit))
 
 
 def needed_solves(model: Specification, settings: Settings = USUAL) -> list[Task]:
@@ -94,12 +116,15 @@ def needed_solves(model: Specification, settings: Settings = USUAL) -> list[Task
 def audit_with(solves: Solves, model: Specification, settings: Settings = USUAL) -> Audit:
     solves.all(needed_solves(model, settings))
     judge, quantities, verdicts = FormulaJudge(), cache(Quantities), []
-    for claim in model.claims:
+    for done, claim in enumerate(model.claims):
+        report_progress("Auditing the claims", done, len(model.claims))
         verdict = Verdict(claim.where, claim.quantity, claim.printed, claim)
+        late: list[Finding] = []
         try:
             varied = model.as_variant(claim.variant)
             if claim.kind != "number":
-                judged = judge(varied, claim)
+                with limits_reached(late):
+                    judged = judge(varied, claim)
                 verdict = replace(
                     verdict,
                     computed=judged.right,
@@ -112,6 +137,8 @@ def audit_with(solves: Solves, model: Specification, settings: Settings = USUAL)
                 verdict = _at_rest(verdict, quantities(varied))
         except EpisteerError as error:
             verdict = replace(verdict, message=explain(error))
+        if late:
+            verdict = replace(verdict, message=Text("{cause} {advice}", cause=verdict.message, advice=late[0].message))
         verdicts.append(verdict)
     return Audit(Model(model), tuple(verdicts))
 

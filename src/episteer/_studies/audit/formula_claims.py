@@ -12,6 +12,7 @@ from episteer._analysis.analyze import analyze
 from episteer._analysis.threshold.elasticity import threshold
 from episteer._analysis.threshold.formulas import Formulas, disease_free_formulas, r0_formulas
 from episteer._control.derivation.derive import Derivation, derive
+from episteer._model.budget import ALGEBRA_LIMIT
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import (
@@ -32,9 +33,12 @@ from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._studies.audit.slips import Slip, find_slip, without_bounds
 from episteer._studies.quantities import Quantities
-from episteer._symbolic.bridge import attempt
+from episteer._symbolic.attempts import attempt
 
+# Enough for the narrow stretch between a law's bounds to be met.
 _POINTS = 300
+# Each of these costs an analysis, and two different formulas already differ at one.
+_NEIGHBOURS = 24
 _R0 = Name("R0")
 
 
@@ -161,7 +165,7 @@ def _neighbours(nominal: Quantities) -> Iterator[Quantities]:
     model, generator = nominal.model, random.Random(1)
     given = [name for name, quantity in model.declared_parameters.items() if not quantity.value.names]
     least = min((abs(value) for value in model.parameters.values() if value), default=1.0)
-    for index in range(24):
+    for index in range(_NEIGHBOURS):
         spread, lift = 0.02 + 0.3 * (index % 3), least ** generator.uniform(0.2, 1) * generator.uniform(0.01, 0.5)
         values = {
             name: (model.parameters[name] or lift) * math.exp(spread * generator.uniform(-1, 1)) for name in given
@@ -187,11 +191,10 @@ def _same_nearby(nominal: Quantities, first: Expression, second: Expression) -> 
 
 def _r0_formula(nominal: Quantities) -> Expression | None:
     formulas, generation = Formulas(nominal.model), nominal.generation
-    try:
-        found = attempt(5.0, lambda: r0_formulas(formulas, generation, disease_free_formulas(formulas, generation)))
-    except TimeoutError:
-        return None
-    formula: Expression | None = found and found.formula
+    what = Text("the formula for R0")
+    solution = attempt(ALGEBRA_LIMIT, what, partial(disease_free_formulas, formulas, generation))
+    found = attempt(ALGEBRA_LIMIT, what, partial(r0_formulas, formulas, generation, solution))
+    formula = found.formula if found else None
     return formula if formula and formula.names <= set(nominal.model.parameters) else None
 
 

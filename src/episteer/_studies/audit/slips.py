@@ -5,15 +5,18 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from episteer._model.budget import ALGEBRA_LIMIT
 from episteer._model.expressions.terms import Factors, monomial, terms_of, times
 from episteer._model.expressions.tree import ONE, Expression, negate, operands_of
 from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
-from episteer._symbolic.bridge import Bridge, attempt, length
+from episteer._symbolic.attempts import attempt
+from episteer._symbolic.bridge import Bridge, length
 
 # Tells whether two formulas are the same function.
 Same = Callable[[Expression, Expression], bool]
+# A ratio with more names and numbers than this is another formula, not a slip.
 _SIMPLE_FACTOR = 7
 
 
@@ -52,10 +55,11 @@ def _whole_slip(model: Specification, printed: Expression, right: Expression, sa
     if same(negate(printed), right):
         return "sign", Text("The whole formula has the wrong sign.")
     bridge = Bridge(structure_of(model.equations).order)
-    try:
-        ratio = attempt(2.0, lambda: bridge.expression((bridge.formula(right) / bridge.formula(printed)).factor()))
-    except TimeoutError:
-        return None
+    ratio = attempt(
+        ALGEBRA_LIMIT,
+        Text("the likely cause"),
+        lambda: bridge.expression((bridge.formula(right) / bridge.formula(printed)).factor()),
+    )
     if ratio is None or length(ratio) > min(_SIMPLE_FACTOR, length(right) - 1):
         return None
     top, bottom = operands_of(ratio, "/") or (ratio, ONE)

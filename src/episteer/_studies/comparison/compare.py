@@ -11,13 +11,14 @@ from episteer._control.optimize import Settings, adopt
 from episteer._control.problem.problem import chosen_controls
 from episteer._control.solution import Solution, optimal_run
 from episteer._model.arguments import public
+from episteer._model.budget import SOLVE_LIMIT
+from episteer._model.context import Context, Progress, silent
 from episteer._model.errors import Finding, InputError, SolverError, refusal
 from episteer._model.expressions.tree import Expression, Name, number
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
 from episteer._model.names import canonical
 from episteer._model.opaque import internals
-from episteer._model.progress import Progress, silent
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.piecewise import Piecewise
@@ -44,16 +45,33 @@ def compare(
     cases: str | None = None,
     cost: str | None = None,
     method: str = "auto",
-    time_limit: float = 120.0,
+    time_limit: float = SOLVE_LIMIT,
     workers: int | None = None,
     progress: Progress = silent,
+    context: Context | None = None,
 ) -> Comparison:
-    """Optimise every subset of the controls (of those in `only`), or the given `strategies`, and rank them.
+    """Optimise each strategy, and rank them by cost-effectiveness.
 
-    `vary=("C", [1, 2, 5])` instead optimises them all at each value of a weight or a budget: a parameter, or a
-    constraint's name for its right side. `cases` and `cost` are the measures to weigh, by default those outcomes.
+    Args:
+        model: A model with controls and an objective.
+        strategies: The controls of each strategy; by default every subset.
+        only: The controls whose subsets are taken.
+        vary: A name and values, such as `("C", [1, 2, 5])`. All controls are then optimised at each value of that
+            parameter, or of that constraint's right side.
+        cases: The measure to avert; by default the outcome of that name.
+        cost: The measure of what that costs; by default the outcome of that name.
+        method: auto, collocation, sweep or shooting.
+        time_limit: The most seconds for each optimal control. The default counts processor time; a
+            limit that is given goes by the wall clock.
+        workers: How many cores to use; by default all.
+        progress: Called with the task's name, the steps done and the steps in all.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> [each.controls for each in es.compare(es.load("sir-quarantine"), [["u2"]]).strategies]
+        [(), ('u2',)]
     """
-    solves = Solves(Workers(workers, progress=progress))
+    solves = Solves(Workers(workers))
     return compare_with(
         solves, spec_of(model), strategies, only, vary, cases, cost, Settings(method, time_limit=time_limit)
     )

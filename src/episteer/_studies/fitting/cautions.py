@@ -17,7 +17,7 @@ from episteer._model.errors import Finding
 from episteer._model.expressions.tree import Name
 from episteer._model.text import Digits, Text
 from episteer._studies.fitting.intervals import NULL_COMPONENT, free_directions
-from episteer._studies.fitting.likelihood import Likelihood, Peak
+from episteer._studies.fitting.likelihood import Likelihood, Maximum
 from episteer._studies.fitting.result import Estimate
 
 # Standard errors by which the dispersion must exceed 1: many, since its law is skewed, and rough for small counts.
@@ -29,8 +29,8 @@ _LEAST_CORRELATION = 0.4
 _LEAST_MEAN_SQUARE = 0.01
 
 
-def cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate]) -> Iterator[Finding]:
-    if not peak.converged:
+def cautions(likelihood: Likelihood, maximum: Maximum, estimates: dict[str, Estimate]) -> Iterator[Finding]:
+    if not maximum.converged:
         yield Finding(
             "not-converged",
             None,
@@ -39,7 +39,7 @@ def cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate])
         )
     tied = [
         name
-        for name, weight in zip(estimates, np.abs(free_directions(peak)).max(axis=0, initial=0), strict=True)
+        for name, weight in zip(estimates, np.abs(free_directions(maximum)).max(axis=0, initial=0), strict=True)
         if weight >= NULL_COMPONENT
     ]
     for name, estimate in estimates.items():
@@ -64,9 +64,9 @@ def cautions(likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate])
             )
             yield Finding("not-identified", name, text)
     for each, part in zip(likelihood.series, likelihood.parts, strict=True):
-        residuals, count = peak.residuals[part], len(each.values)
+        residuals, count = maximum.residuals[part], len(each.values)
         dispersion = float(residuals @ residuals) / max(count - len(estimates), 1)
-        if each.noise != "normal" and (impossible := (peak.means[part] <= 0) & (each.values > 0)).any():
+        if each.noise != "normal" and (impossible := (maximum.means[part] <= 0) & (each.values > 0)).any():
             text = Text(
                 "The model gives {name} no cases at t = {time}, where the data have some. Estimate that starting "
                 "value, or leave the row out.",

@@ -16,21 +16,29 @@ from episteer._language.loading import data_path
 from episteer._language.model_file.reading import read_model
 from episteer._language.model_file.rewriting import rewritten
 from episteer._model.arguments import public
+from episteer._model.budget import FIT_LIMIT
+from episteer._model.context import Context, Progress, limited, report_progress, silent
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
-from episteer._model.progress import Progress, silent
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import read_only
 from episteer._studies.fitting.cautions import cautions
 from episteer._studies.fitting.intervals import intervals
-from episteer._studies.fitting.likelihood import Likelihood, Peak
-from episteer._studies.fitting.observations import series_of
-from episteer._studies.fitting.profiles import HigherPeak, covariance, threshold
+from episteer._studies.fitting.likelihood import Likelihood, Maximum
+from episteer._studies.fitting.observations import Series, series_of
+from episteer._studies.fitting.profiles import HigherMaximum, covariance, threshold
 from episteer._studies.fitting.result import Estimate, Fit, FittedSeries
 
+# So many points are tried for each start, since one likelihood costs far less than one search.
 _SCREENED = 12
+# Starts for a value without a range lie within a factor of ten, in its logarithm.
+_START_REACH = 2.3
+# A profile that finds a better fit starts the intervals again. More often than this, the likelihood has no top.
+_MOST_RESTARTS = 8
+# Enough to tell the starts' optima apart; only the best is then found in full.
+_ROUGH_ACCURACY = 1e-6
 
 
 @public
@@ -47,14 +55,32 @@ def fit(
     sheet: str | None = None,
     marks: str | None = None,
     starts: int = 6,
-    time_limit: float = 600.0,
+    time_limit: float = FIT_LIMIT,
     progress: Progress = silent,
+    context: Context | None = None,
 ) -> Fit:
-    """Estimate what the model's [fit] section lists from a CSV, TSV or spreadsheet file, with the controls off.
+    """Estimate what the model's [fit] section lists, by maximum likelihood, with the controls off.
 
-    `since` and `until` choose a window, and `start` is the date or number that is the model's time 0. `dates` (dmy or
-    mdy), `decimal` (point or comma), `time_column`, `sheet` and `marks` (whether a time is the start or the end of its
-    row's period) settle what the file leaves open.
+    Args:
+        model: A model with a [fit] section.
+        data: A CSV, TSV or spreadsheet file; by default the one that the model names.
+        since: Leave out the rows before this date or time.
+        until: Leave out the rows after it.
+        start: The date or number that is the model's time 0.
+        dates: dmy or mdy, where the file leaves that open.
+        decimal: point or comma, likewise.
+        time_column: The column of times.
+        sheet: The sheet of a workbook.
+        marks: Whether a time is the start or the end of its row's period.
+        starts: How many places to search from.
+        time_limit: The most seconds for the search. The default counts processor time; a
+            limit that is given goes by the wall clock.
+        progress: Called with the task's name, the steps done and the steps in all.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> round(es.fit(es.load("boarding-school")).estimates["beta"].value, 2)
+        1.67
     """
     spec = spec_of(model)
     path, settings = data or data_path(spec), spec.fit
@@ -75,14 +101,20 @@ def fit(
         raise refusal(
             "too-few-data", f"{count} values cannot give {len(names)} estimates.", "Estimate fewer.", table.file
         )
-    likelihood = Likelihood(spec, names, series, time_limit)
-    peak = _highest(likelihood, starts, progress)
-    for _ in range(8):
+    return limited(time_limit, lambda: _fit(spec, series, starts, (*table.findings, *findings), table.file))
+
+
+def _fit(spec: Specification, series: list[Series], starts: int, findings: tuple[Finding, ...], file: str) -> Fit:
+    assert spec.fit
+    names = spec.fit.estimate
+    likelihood = Likelihood(spec, names, series)
+    maximum = _highest(likelihood, starts)
+    for _ in range(_MOST_RESTARTS):
         try:
-            estimates, r0 = intervals(spec, likelihood, peak, progress)
+            estimates, r0 = intervals(spec, likelihood, maximum)
             break
-        except HigherPeak as higher:
-            peak = likelihood.climb(higher.place) or peak
+        except HigherMaximum as higher:
+            maximum = likelihood.maximise(higher.place) or maximum
     else:
         raise SolverError(
             Finding(
@@ -91,32 +123,34 @@ def fit(
         )
     spreads = sum(each.noise != "poisson" for each in series)
     return Fit(
-        Model(_fitted_model(spec, likelihood, peak, estimates)),
+        Model(_fitted_model(spec, likelihood, maximum, estimates)),
         Named(estimates),
         r0,
-        peak.height,
-        2 * (len(names) + spreads - peak.height),
-        peak.converged,
-        Named(_fitted_series(likelihood, peak)),
-        (*table.findings, *findings, *cautions(likelihood, peak, estimates), *(stopped_clock(spec) if r0 else ())),
-        table.file,
+        maximum.log_likelihood,
+        2 * (len(names) + spreads - maximum.log_likelihood),
+        maximum.converged,
+        Named(_fitted_series(likelihood, maximum)),
+        (*findings, *cautions(likelihood, maximum, estimates), *(stopped_clock(spec) if r0 else ())),
+        file,
     )
 
 
-def _highest(likelihood: Likelihood, starts: int, progress: Progress) -> Peak:
-    """Climb from the file's values, and from the likeliest of a seeded spread of others."""
+def _highest(likelihood: Likelihood, starts: int) -> Maximum:
+    """Search from the file's values, and from the likeliest of a seeded spread of others."""
     coordinates, generator = likelihood.coordinates, np.random.default_rng(0)
-    low = np.where(coordinates.ranged, coordinates.low, np.maximum(coordinates.start - 2.3, coordinates.low))
-    high = np.where(coordinates.ranged, coordinates.high, np.minimum(coordinates.start + 2.3, coordinates.high))
+    low = np.where(coordinates.ranged, coordinates.low, np.maximum(coordinates.start - _START_REACH, coordinates.low))
+    high = np.where(
+        coordinates.ranged, coordinates.high, np.minimum(coordinates.start + _START_REACH, coordinates.high)
+    )
     count = _SCREENED * (starts - 1)
     shares = (generator.permuted(np.tile(np.arange(count), (len(low), 1)), axis=1).T + 0.5) / max(count, 1)
-    others = sorted(low + shares * (high - low), key=likelihood.height_at, reverse=True)[: starts - 1]
-    peaks = []
+    others = sorted(low + shares * (high - low), key=likelihood.log_likelihood_at, reverse=True)[: starts - 1]
+    maxima = []
     for done, place in enumerate([coordinates.start, *others]):
-        progress("Fitting", done, starts)
-        peaks.append(likelihood.climb(place, accuracy=1e-6))
-    best = max(filter(None, peaks), key=lambda peak: peak.height, default=None)
-    if best is None or (best := likelihood.climb(best.place)) is None:
+        report_progress("Fitting", done, starts)
+        maxima.append(likelihood.maximise(place, accuracy=_ROUGH_ACCURACY))
+    best = max(filter(None, maxima), key=lambda maximum: maximum.log_likelihood, default=None)
+    if best is None or (best := likelihood.maximise(best.place)) is None:
         message = Text(
             "The model cannot be run over the data's times with any of the values tried. See what `simulate` says."
         )
@@ -124,18 +158,18 @@ def _highest(likelihood: Likelihood, starts: int, progress: Progress) -> Peak:
     return best
 
 
-def _fitted_series(likelihood: Likelihood, peak: Peak) -> Iterator[tuple[str, FittedSeries]]:
+def _fitted_series(likelihood: Likelihood, maximum: Maximum) -> Iterator[tuple[str, FittedSeries]]:
     coordinates, predictor = likelihood.coordinates, likelihood.predictor
-    levels = predictor.curves(coordinates.decode(peak.place), coordinates.scales(peak.place))
+    levels = predictor.curves(coordinates.decode(maximum.place), coordinates.scales(maximum.place))
     for index, (each, part) in enumerate(zip(likelihood.series, likelihood.parts, strict=True)):
-        times, means = np.linspace(0, predictor.end, 400), peak.means[part]
+        times, means = np.linspace(0, predictor.end, 400), maximum.means[part]
         curve = (times, levels(times)[:, index, 0]) if each.kind == "prevalence" else (each.ends, means)
-        arrays = map(read_only, (each.ends, each.values, means, peak.residuals[part]))
-        yield each.name, FittedSeries(each.kind, each.noise, peak.spreads[index], *arrays, curve)  # type: ignore[call-arg,arg-type]
+        arrays = map(read_only, (each.ends, each.values, means, maximum.residuals[part]))
+        yield each.name, FittedSeries(each.kind, each.noise, maximum.spreads[index], *arrays, curve)  # type: ignore[call-arg,arg-type]
 
 
 def _fitted_model(
-    model: Specification, likelihood: Likelihood, peak: Peak, estimates: dict[str, Estimate]
+    model: Specification, likelihood: Likelihood, maximum: Maximum, estimates: dict[str, Estimate]
 ) -> Specification:
     """The model as its file reads once the estimates, and whatever else the fit was made with, are written into it."""
     changes = {**model.scenarios.get(model.scenario_name or "", {}), **model.changes}
@@ -148,7 +182,7 @@ def _fitted_model(
     coordinates = likelihood.coordinates
     units = np.where(coordinates.logarithmic, 1.0, coordinates.units)
     # Widened as the intervals are, for the spread of the noise being an estimate too.
-    spread = covariance(likelihood, peak) * np.outer(units, units) * threshold(likelihood) / 1.959964**2
+    spread = covariance(likelihood, maximum) * np.outer(units, units) * threshold(likelihood) / 1.959964**2
     joint = {
         "names": list(estimates),
         "logarithmic": [name for name, is_logged in zip(estimates, coordinates.logarithmic, strict=True) if is_logged],

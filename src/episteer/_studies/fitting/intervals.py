@@ -14,10 +14,11 @@ from functools import lru_cache
 import numpy as np
 
 from episteer._analysis.vector_field import Field
+from episteer._model.context import report_progress
 from episteer._model.errors import SolverError
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
-from episteer._studies.fitting.likelihood import Likelihood, Peak
+from episteer._studies.fitting.likelihood import Likelihood, Maximum
 from episteer._studies.fitting.profiles import Function, profile_end
 from episteer._studies.fitting.result import Estimate
 from episteer._studies.quantities import Quantities
@@ -33,14 +34,14 @@ _DIFFERENCE_STEP = 1e-6
 
 
 def intervals(
-    model: Specification, likelihood: Likelihood, peak: Peak
+    model: Specification, likelihood: Likelihood, maximum: Maximum
 ) -> tuple[dict[str, Estimate], Estimate | None]:
     coordinates, names = likelihood.coordinates, likelihood.predictor.names
-    values, free = coordinates.decode(peak.place), free_directions(peak)
+    values, free = coordinates.decode(maximum.place), free_directions(maximum)
     estimates = {}
     for index, (name, row) in enumerate(zip(names, np.eye(len(names)), strict=True)):
         report_progress("Profiling the likelihood", index, len(names) + 1)
-        ends = [profile_end(likelihood, peak, lambda at, row=row: (at @ row, row), side) for side in (-1, 1)]  # type: ignore[misc]
+        ends = [profile_end(likelihood, maximum, lambda at, row=row: (at @ row, row), side) for side in (-1, 1)]  # type: ignore[misc]
         farthest = (
             coordinates.ends[index]
             if coordinates.ranged[index]
@@ -51,16 +52,17 @@ def intervals(
             for end, limit in zip(ends, farthest, strict=True)
         )
         on_bound = (
-            min(peak.place[index] - coordinates.low[index], coordinates.high[index] - peak.place[index]) < _ON_BOUND
+            min(maximum.place[index] - coordinates.low[index], coordinates.high[index] - maximum.place[index])
+            < _ON_BOUND
         )
         identified = not any(end.open for end in ends) and np.abs(free @ row).max(initial=0) < NULL_COMPONENT
         estimates[name] = Estimate(float(values[index]), low, high, bool(identified), bool(on_bound))
     report_progress("Profiling the likelihood", len(names), len(names) + 1)
-    function = _log_r0(model, likelihood, peak)
+    function = _log_r0(model, likelihood, maximum)
     if function is None:
         return estimates, None
-    centre, slopes = function(peak.place)
-    ends = [profile_end(likelihood, peak, function, side) for side in (-1, 1)]
+    centre, slopes = function(maximum.place)
+    ends = [profile_end(likelihood, maximum, function, side) for side in (-1, 1)]
     identified = not any(end.open for end in ends) and np.abs(free @ slopes).max(initial=0) < NULL_COMPONENT
     # Where every estimate has a range, the farthest that R0 was profiled is as far as it can go.
     low, high = (
@@ -70,17 +72,17 @@ def intervals(
     return estimates, Estimate(math.exp(centre), low, high, bool(identified), False)
 
 
-def free_directions(peak: Peak) -> Array:
+def free_directions(maximum: Maximum) -> Array:
     """The combinations of estimates that change no prediction."""
-    _, singular_values, directions = np.linalg.svd(peak.jacobian, full_matrices=False)
+    _, singular_values, directions = np.linalg.svd(maximum.jacobian, full_matrices=False)
     free: Array = directions[singular_values <= _ZERO_SINGULAR_VALUE * singular_values.max()]
     return free
 
 
-def _log_r0(model: Specification, likelihood: Likelihood, peak: Peak) -> Function | None:
+def _log_r0(model: Specification, likelihood: Likelihood, maximum: Maximum) -> Function | None:
     names, decode = likelihood.predictor.names, likelihood.coordinates.decode
     try:
-        generation = Quantities(model.at(zip(names, decode(peak.place), strict=True))).generation
+        generation = Quantities(model.at(zip(names, decode(maximum.place), strict=True))).generation
     except SolverError:
         return None
 

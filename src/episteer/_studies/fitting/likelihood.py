@@ -1,9 +1,13 @@
-"""The likelihood of the data, and climbing it."""
+"""The likelihood of the data, and its maximum.
+
+With the noise's spreads held, -2 log L is the sum of the squared deviance residuals plus a constant. That sum is
+minimised by SciPy's trust-region reflective least squares (Branch, Coleman and Li, 1999), with exact slopes. The
+spreads are then set to their best values for those means, and the two steps alternate until nothing is gained.
+"""
 
 from __future__ import annotations
 
 import math
-import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
@@ -11,9 +15,9 @@ from itertools import pairwise
 import numpy as np
 from scipy import optimize
 
-from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.context import checkpoint
+from episteer._model.errors import refusal
 from episteer._model.specification import Specification
-from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.integration.adaptive import Stalled
 from episteer._studies.fitting import noise
@@ -22,9 +26,12 @@ from episteer._studies.fitting.predictions import Predictor
 
 # How far a value without a range may go from where the file puts it.
 _REACH = 1e6
+# Means and spreads are nearly independent, so the alternation mostly ends in two or three rounds.
 _MOST_ROUNDS = 30
+# For each round. A search that needs more is crawling along a ridge, and is better restarted with new spreads.
+_MOST_EVALUATIONS = 100
 # A residual that holds some function of the estimates near a target, with its slopes.
-Tether = Callable[[Array], tuple[float, Array]]
+Penalty = Callable[[Array], tuple[float, Array]]
 
 
 class Coordinates:
@@ -59,11 +66,11 @@ class Coordinates:
 
 
 @dataclass(frozen=True)
-class Peak:
-    """The top of a climb: `jacobian` is that of the residuals, so that its square is the information."""
+class Maximum:
+    """Where a search ended: `jacobian` is that of the residuals, so that its square is the information."""
 
     place: Array
-    height: float
+    log_likelihood: float
     spreads: list[float]
     means: Array
     residuals: Array
@@ -72,19 +79,16 @@ class Peak:
 
 
 class Likelihood:
-    def __init__(self, model: Specification, names: Sequence[str], series: Sequence[Series], seconds: float) -> None:
+    def __init__(self, model: Specification, names: Sequence[str], series: Sequence[Series]) -> None:
         self.series, self.coordinates = series, Coordinates(model, names)
         self.predictor = Predictor(model, names, series)
         edges = np.cumsum([0, *(len(each.values) for each in series)])
         self.parts = [slice(a, b) for a, b in pairwise(edges)]
-        self.size, self._deadline = int(edges[-1]), time.monotonic() + seconds
+        self.size = int(edges[-1])
         self._last: tuple[bytes, tuple[Array, Array] | None] = (b"", None)
 
     def predict(self, place: Array) -> tuple[Array, Array] | None:
-        if time.monotonic() > self._deadline:
-            raise SolverError(
-                Finding("time-limit", None, Text("The time limit was reached: raise it with --time-limit."), "error")
-            )
+        checkpoint()
         if place.tobytes() != self._last[0]:
             try:
                 found = self.predictor(self.coordinates.decode(place), self.coordinates.scales(place))
@@ -99,32 +103,32 @@ class Likelihood:
             for each, part in zip(self.series, self.parts, strict=True)
         ]
 
-    def height(self, means: Array, spreads: list[float]) -> float:
+    def log_likelihood(self, means: Array, spreads: list[float]) -> float:
         return sum(
             noise.log_likelihood(e.noise, e.values, means[p], s)
             for e, p, s in zip(self.series, self.parts, spreads, strict=True)
         )
 
-    def height_at(self, place: Array) -> float:
+    def log_likelihood_at(self, place: Array) -> float:
         found = self.predict(place)
-        return self.height(found[0], self.spreads(found[0])) if found else -math.inf
+        return self.log_likelihood(found[0], self.spreads(found[0])) if found else -math.inf
 
-    def _residuals(self, place: Array, spreads: list[float], tether: Tether | None) -> tuple[Array, Array]:
+    def _residuals(self, place: Array, spreads: list[float], penalty: Penalty | None) -> tuple[Array, Array]:
         found = self.predict(place)
         if found is None:
-            return np.full(self.size + bool(tether), np.inf), np.zeros((self.size + bool(tether), len(place)))
+            return np.full(self.size + bool(penalty), np.inf), np.zeros((self.size + bool(penalty), len(place)))
         pairs = [
             noise.residuals(e.noise, e.values, found[0][p], s)
             for e, p, s in zip(self.series, self.parts, spreads, strict=True)
         ]
         values, slopes = (np.concatenate(side) for side in zip(*pairs, strict=True))
         jacobian = slopes[:, None] * found[1]
-        pull = tether(place) if tether else None
+        pull = penalty(place) if penalty else None
         return (np.append(values, pull[0]), np.vstack([jacobian, pull[1]])) if pull else (values, jacobian)
 
-    def climb(self, place: Array, tether: Tether | None = None, accuracy: float = 1e-10) -> Peak | None:
+    def maximise(self, place: Array, penalty: Penalty | None = None, accuracy: float = 1e-10) -> Maximum | None:
         """Gauss-Newton steps on the deviance, and the best spreads for the result, in turn until neither gains."""
-        coordinates, height = self.coordinates, -math.inf
+        coordinates, log_likelihood = self.coordinates, -math.inf
         place = np.clip(place, coordinates.low, coordinates.high)
         if (found := self.predict(place)) is None:
             return None
@@ -133,24 +137,24 @@ class Likelihood:
             try:
                 # The trust region starts as large as the first guess, so that is always made a row of ones.
                 result = optimize.least_squares(
-                    lambda move, at=place, s=spreads: self._residuals(at + move - 1, s, tether)[0],
+                    lambda move, at=place, s=spreads: self._residuals(at + move - 1, s, penalty)[0],
                     np.ones(len(place)),
-                    lambda move, at=place, s=spreads: self._residuals(at + move - 1, s, tether)[1],
+                    lambda move, at=place, s=spreads: self._residuals(at + move - 1, s, penalty)[1],
                     (coordinates.low - place + 1, coordinates.high - place + 1),
                     ftol=accuracy,
                     xtol=accuracy,
                     gtol=1e-12,
-                    max_nfev=100,
+                    max_nfev=_MOST_EVALUATIONS,
                 )
             except (ValueError, np.linalg.LinAlgError):
                 return None
             place = place + result.x - 1
             if (found := self.predict(place)) is None:
                 return None
-            spreads, previous = self.spreads(found[0]), height
-            height = self.height(found[0], spreads)
-            if converged := abs(height - previous) < 1e3 * accuracy or (
+            spreads, previous = self.spreads(found[0]), log_likelihood
+            log_likelihood = self.log_likelihood(found[0], spreads)
+            if converged := abs(log_likelihood - previous) < 1e3 * accuracy or (
                 result.status > 0 and math.isnan(sum(spreads)) and len(spreads) == 1
             ):
                 break
-        return Peak(place, height, spreads, found[0], *self._residuals(place, spreads, None), converged)
+        return Maximum(place, log_likelihood, spreads, found[0], *self._residuals(place, spreads, None), converged)

@@ -20,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from episteer._numerics.arrays import Array
-from episteer._studies.fitting.likelihood import Likelihood, Peak
+from episteer._studies.fitting.likelihood import Likelihood, Maximum
 
 # A function of the coordinates, with its slopes.
 Function = Callable[[Array], tuple[float, Array]]
@@ -51,7 +51,7 @@ _LEAST_SHARE = 0.02
 _MOST_SHARE = 0.98
 
 
-class HigherPeak(Exception):
+class HigherMaximum(Exception):
     """A profile has found a better fit than the one that it started from."""
 
     def __init__(self, place: Array) -> None:
@@ -78,22 +78,24 @@ def threshold(likelihood: Likelihood) -> float:
     return likelihood.size * math.log1p(special.stdtrit(freedom, _QUANTILE) ** 2 / freedom)
 
 
-def covariance(likelihood: Likelihood, peak: Peak) -> Array:
+def covariance(likelihood: Likelihood, maximum: Maximum) -> Array:
     """The inverse of the information. A direction that the data leave free is as wide as the ranges let it be."""
     widths = np.minimum(likelihood.coordinates.high - likelihood.coordinates.low, _WIDEST_RANGE)
-    _, singular_values, directions = np.linalg.svd(np.vstack([peak.jacobian, np.diag(1 / widths)]), full_matrices=False)
+    _, singular_values, directions = np.linalg.svd(
+        np.vstack([maximum.jacobian, np.diag(1 / widths)]), full_matrices=False
+    )
     inverse: Array = directions.T / np.maximum(singular_values, _LEAST_SINGULAR_VALUE) ** 2 @ directions
     return (inverse + inverse.T) / 2
 
 
-def profile_end(likelihood: Likelihood, peak: Peak, function: Function, side: int) -> End:
+def profile_end(likelihood: Likelihood, maximum: Maximum, function: Function, side: int) -> End:
     """The lower (`side` -1) or upper (+1) end. `inner` and `outer` bracket it, each as a distance and a root."""
-    centre, slopes = function(peak.place)
-    spread = covariance(likelihood, peak)
+    centre, slopes = function(maximum.place)
+    spread = covariance(likelihood, maximum)
     error, critical_root = math.sqrt(slopes @ spread @ slopes), math.sqrt(threshold(likelihood))
     if not error > 0:
         return End(centre, False)
-    inner, outer, place = (0.0, 0.0), None, peak.place
+    inner, outer, place = (0.0, 0.0), None, maximum.place
     distance = min(critical_root * error, _LONGEST_FIRST_STEP)
     for _ in range(_MOST_STEPS):
         target, weight = centre + side * distance, _PENALTY_WEIGHT / min(error, distance)
@@ -103,16 +105,19 @@ def profile_end(likelihood: Likelihood, peak: Peak, function: Function, side: in
             return weight * (value - target), weight * gradient
 
         guess = place + spread @ slopes / error**2 * (target - function(place)[0])
-        found = likelihood.climb(guess if np.isfinite(guess).all() else place, penalty, _FIT_ACCURACY)
-        if found is None or (found.height < peak.height - critical_root**2 and outer is None):
-            again = likelihood.climb(place, penalty, _FIT_ACCURACY)
-            found = max(filter(None, (found, again)), key=lambda each: each.height, default=None)
+        found = likelihood.maximise(guess if np.isfinite(guess).all() else place, penalty, _FIT_ACCURACY)
+        if found is None or (found.log_likelihood < maximum.log_likelihood - critical_root**2 and outer is None):
+            again = likelihood.maximise(place, penalty, _FIT_ACCURACY)
+            found = max(filter(None, (found, again)), key=lambda each: each.log_likelihood, default=None)
         if found is None:
             outer, distance = (distance, math.inf), (inner[0] + distance) / 2
             continue
-        if found.height > peak.height + _IMPROVEMENT:
-            raise HigherPeak(found.place)
-        reached, root = side * (function(found.place)[0] - centre), math.sqrt(2 * max(peak.height - found.height, 0))
+        if found.log_likelihood > maximum.log_likelihood + _IMPROVEMENT:
+            raise HigherMaximum(found.place)
+        reached, root = (
+            side * (function(found.place)[0] - centre),
+            math.sqrt(2 * max(maximum.log_likelihood - found.log_likelihood, 0)),
+        )
         if abs(root - critical_root) < _ROOT_TOLERANCE:
             return End(centre + side * reached * critical_root / root, False)
         if root > critical_root:

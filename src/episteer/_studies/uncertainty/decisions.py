@@ -19,7 +19,6 @@ from episteer._model.opaque import Opaque, internals
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array, read_only
-from episteer._numerics.compilation.compiled import SYMBOLS
 from episteer._numerics.workers import Workers
 from episteer._studies.comparison.compare import compare_with, subsets
 from episteer._studies.solves import Solves, Task
@@ -71,13 +70,12 @@ def _resolve(
     model: Specification, names: Sequence[str], strategies: list[tuple[str, ...]], times: Array, row: Array
 ) -> _Resolved:
     nothing = _Resolved(math.nan, np.full((len(times), len(model.controls)), np.nan), None, None)
-    with SYMBOLS:
-        try:
-            sample, solves = model.at(zip(names, row, strict=True)).checked(), Solves(Workers(1))
-            (own,) = solves.all([Task(sample, chosen_controls(sample, None))])
-            verified = [s for s in compare_with(solves, sample, strategies).strategies if s.status == "verified"]
-        except EpisteerError:
-            return nothing
+    try:
+        sample, solves = model.at(zip(names, row, strict=True)).checked(), Solves(Workers(1))
+        (own,) = solves.all([Task(sample, chosen_controls(sample, None))])
+        verified = [s for s in compare_with(solves, sample, strategies).strategies if s.status == "verified"]
+    except EpisteerError:
+        return nothing
     found, run = internals(own), optimal_run(own)
     if not own.ok or found is None or run is None:
         return nothing

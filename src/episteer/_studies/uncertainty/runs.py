@@ -16,7 +16,6 @@ from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, Mask
 from episteer._numerics.batches.batch import Batch
 from episteer._numerics.batches.values import Samples
-from episteer._numerics.compilation.compiled import SYMBOLS
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.workers import Workers
 from episteer._studies.quantities import Quantities
@@ -61,8 +60,7 @@ class Job:
             return np.zeros((len(rows), len(self.quantities))), np.ones(len(rows), dtype=bool)
         atoms, unfinished = self._batch(samples)
         if self.needs_r0:
-            with SYMBOLS:
-                r0 = many_r0(_nominal(self.model).generation, samples)
+            r0 = many_r0(_nominal(self.model).generation, samples)
         return self._combined(samples, atoms, r0, {}), unfinished | np.isnan(r0)
 
     def carefully(self, rows: Array) -> Array:
@@ -72,10 +70,9 @@ class Job:
             atoms[index] = self._batch.carefully(samples, index)
         wanted: list[Expression] = [*find(self.quantities, ANALYSES), *([Name("R0")] if self.needs_r0 else [])]
         values = np.full((len(rows), len(wanted)), np.nan)
-        with SYMBOLS:
-            for index, column in np.ndindex(values.shape):
-                with suppress(EpisteerError, np.linalg.LinAlgError):
-                    values[index, column] = Quantities(samples.model_of(index), _nominal(self.model))(wanted[column])
+        for index, column in np.ndindex(values.shape):
+            with suppress(EpisteerError, np.linalg.LinAlgError):
+                values[index, column] = Quantities(samples.model_of(index), _nominal(self.model))(wanted[column])
         analysed = dict(zip(wanted, values.T, strict=True))
         return self._combined(samples, atoms, analysed.pop(Name("R0"), np.zeros(len(rows))), analysed)
 

@@ -12,12 +12,12 @@ import numpy as np
 from episteer._analysis.vector_field import stopped_clock
 from episteer._language.loading import read_measure_text
 from episteer._model.arguments import public
+from episteer._model.context import Context, Progress, silent
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import ANALYSES, Expression, Name, apply, find, number
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
 from episteer._model.opaque import Opaque
-from episteer._model.progress import Progress, silent
 from episteer._model.result import Result
 from episteer._model.specification import Specification
 from episteer._model.text import Text
@@ -113,17 +113,32 @@ def sensitivity(
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress = silent,
+    context: Context | None = None,
 ) -> Sensitivity:
-    """Sample the uncertain values, and see what the `targets` do with the controls off.
+    """Sample the uncertain values, and see what that does to the results with the controls off.
 
-    The targets are measures, by default R0 and the outcomes. What is uncertain is each value that was fitted or has a
-    range; or with `spread=0.2`, every parameter by 20% either way; or those in `parameters`. With `decisions`, the
-    optimal policy is replayed on every sample, and found again for that many, under each of `strategies`.
-    `scheduler` is a Dask client or address to run on.
+    Args:
+        model: A model with values that were fitted or have a range, unless `spread` is given.
+        targets: The measures to follow; by default R0 and the outcomes.
+        parameters: Vary only these.
+        spread: Vary every parameter by this share either way, such as 0.2.
+        samples: The size of the Latin hypercube.
+        seed: The same seed gives the same answer.
+        decisions: Replay the optimal policy on every sample, and find it again for so many.
+        strategies: The strategies among which each of those samples chooses.
+        workers: How many cores to use; by default all.
+        scheduler: A Dask client or address to run on.
+        progress: Called with the task's name, the steps done and the steps in all.
+        context: A limit on the whole call, and a way to cancel it.
+
+    Example:
+        >>> found = es.sensitivity(es.load("sir-quarantine"), ["R0"], spread=0.2, samples=200)
+        >>> found.targets["R0"].prcc["beta"].value > 0.9
+        True
     """
     spec = spec_of(model)
     space = space_of(spec, spread, parameters)
-    with Workers(workers, scheduler, progress) as pool:
+    with Workers(workers, scheduler) as pool:
         return sensitivity_with(Solves(pool), spec, space, targets, samples, seed, decisions, strategies)
 
 

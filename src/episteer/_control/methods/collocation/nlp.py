@@ -12,6 +12,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from episteer._model.context import OutOfTime, Stopped, checkpoint, seconds_left
 from episteer._numerics.arrays import Array, Indices, Symbolic
 
 
@@ -68,6 +69,29 @@ class Answer:
         return self.status in ("Solve_Succeeded", "Solved_To_Acceptable_Level", "Search_Direction_Becomes_Too_Small")
 
 
+class _Watch(ca.Callback):  # type: ignore[misc]
+    """Tells IPOPT, after each iteration, whether to stop. It asks for none of the iterate, so it costs little."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.construct("watch", {})
+
+    def get_n_in(self) -> int:
+        return int(ca.nlpsol_n_out())
+
+    def get_sparsity_in(self, index: int) -> Any:
+        return ca.Sparsity(0, 0)
+
+    def eval(self, arguments: Any) -> list[int]:
+        try:
+            return [int(seconds_left() <= 0)]
+        except (Stopped, OutOfTime):
+            return [1]
+
+
+_WATCH = _Watch()
+
+
 class Programme:
     def __init__(self, shared: Array) -> None:
         self.shared = shared
@@ -82,7 +106,7 @@ class Programme:
     def rows(self, offset: Array, low: Array | float = 0.0, high: Array | float = 0.0) -> Indices:
         return _append(self._rows, offset, low, high)
 
-    def solve(self, warm: bool, iterations: int, seconds: float, flattened: Indices | None = None) -> Answer:
+    def solve(self, warm: bool, iterations: int, flattened: Indices | None = None) -> Answer:
         """With `flattened` rows, whose curvature is then ignored, the steps are those of Gauss and Newton."""
         guess, low, high = np.concatenate(self._variables).T
         offset, least, most = np.concatenate(self._rows).T
@@ -112,6 +136,7 @@ class Programme:
             "grad_f": ca.Function("grad_f", [z, none], [objective, ca.densify(gradient.T)]),
             "jac_g": ca.Function("jac_g", [z, none], [rows[1:], jacobian[1:, :]]),
             "hess_lag": ca.Function("hess_lag", [z, none, factor, multipliers], [ca.triu(hessian)]),
+            "iteration_callback": _WATCH,
             "no_nlp_grad": True,
             "calc_lam_p": False,
             "print_time": False,
@@ -128,7 +153,6 @@ class Programme:
                 "mumps_pivot_order": 6,
                 # Far from the dynamics a mesh has solutions that no run has, so stay near them.
                 "theta_max_fact": 30,
-                "max_wall_time": max(seconds, 1e-3),
                 "nlp_scaling_method": "none",
                 "bound_relax_factor": 0,
                 "mu_init": closeness,
@@ -141,9 +165,7 @@ class Programme:
         solver = ca.nlpsol("collocation", "ipopt", {"x": z, "f": objective, "g": rows[1:]}, options)
         found = solver(x0=guess, lbx=low, ubx=high, lbg=least[1:], ubg=most[1:])
         status = solver.stats()["return_status"]
-        # CasADi turns Ctrl-C into a status.
-        if status in ("User_Requested_Stop", "NonIpopt_Exception_Thrown"):
-            raise KeyboardInterrupt
+        checkpoint()
         variables, multipliers, reached = (found[name].full().ravel() for name in ("x", "lam_g", "g"))
         return Answer(status, variables, np.append(1.0, multipliers), np.append(0.0, reached))
 

@@ -265,7 +265,7 @@ class _Transcription:
 
     def solve(self, warm: bool, iterations: int, gauss_newton: bool = False) -> Discrete:
         answer = self.programme.solve(
-            warm, iterations, self.problem.seconds_left, self.defects if gauss_newton else None
+            warm, iterations, self.defects if gauss_newton else None
         )
         values, unit = answer.variables, self.coordinates.cost_unit / _COST_SIZE
         multipliers = answer.multipliers * unit

@@ -14,7 +14,16 @@ from episteer._presentation.writers.files import check_target, write_whole
 
 @public
 def convert(model: Model, out: str | os.PathLike[str]) -> tuple[str, ...]:
-    """Write the model as a model file (.toml) or as SBML (.xml, .sbml). Returns what that format cannot hold."""
+    """Write the model in another format, and return what that format cannot hold.
+
+    Args:
+        model: The model to write.
+        out: A model file (.toml) or SBML (.xml, .sbml).
+
+    Example:
+        >>> es.convert(es.load("sir-quarantine"), "copy.toml")
+        ()
+    """
     path, spec = Path(out), spec_of(model)
     is_sbml = check_target(path, ("toml", "xml", "sbml"), [spec.file]) != "toml"
     write_whole({path: (sbml_text(spec) if is_sbml else model_text(spec)).encode()})

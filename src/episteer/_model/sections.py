@@ -27,6 +27,7 @@ class Control:
     off: Expression
     about: str = ""
     held: Expression | None = None
+    off_is_written: bool = field(default=False, compare=False)
 
 
 @dataclass(frozen=True)

@@ -142,7 +142,7 @@ def _read_control(entry: Entry) -> Control:
     off = entry["off"].formula(context)
     if low is None or high is None:
         return Control(ONE, ONE, ONE)
-    return Control(low, high, off or low, entry["about"].text())
+    return Control(low, high, off or low, entry["about"].text(), off_is_written=off is not None)
 
 
 def _read_horizon(entry: Entry) -> float | tuple[float, float]:

@@ -6,7 +6,7 @@ RUNS := .venv/.runs
 READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test wheel bench
+.PHONY: demo test wheel bench trial
 
 demo: $(RUNS)
 	$(BIN)/episteer report sir-quarantine
@@ -20,6 +20,12 @@ test: $(READY)
 
 wheel: $(READY)
 	$(BIN)/python tests/installed.py
+
+# The second half runs even if the first misses its aim. For fresh problems: make trial SEED=1000
+SEED ?= 0
+trial: $(RUNS)
+	$(BIN)/python -m trials.control --count 300 --seed $(SEED); control=$$?; \
+	$(BIN)/python -m trials.analysis --count 300 --seed $(SEED) && exit $$control
 
 # yapss needs an older CasADi than episteer has, so the peers get an environment of their own.
 bench: $(READY) .peers/.ready

@@ -1,0 +1,1 @@
+"""The trial of `optimize`: random optimal control problems against a multistart oracle."""

@@ -12,6 +12,9 @@ from episteer._model.equations import Flow
 from episteer._model.expressions.tree import ZERO, Expression, add, negate
 from episteer._model.names import canonical, nearest
 
+# How programs name a derivative. These only choose the line that the mistake points at.
+_MEANT_AS_DERIVATIVE = ("d{}", "d{}dt", "d{}_dt", "d_{}", "d_{}_dt", "D{}", "{}dot", "{}_dot", "{}prime", "{}_prime")
+
 
 def declare_equations(statements: list[Statement], scope: Scope) -> dict[str, Statement]:
     """Declare the definitions, and any state that lacks a start, before formulas are checked. Returns the former."""
@@ -86,13 +89,23 @@ def read_rates(
             else:
                 derivatives[name] = formula
     rates = derivatives | {name: add(parts) for name, parts in terms.items()}
-    # A statement that could not be read has been reported, and may well be the missing equation.
-    unread = " ".join(s.subject.text for s in statements if s.kind in ("unread", "definition") and s.subject)
-    for name, at in starts.items():
-        if name not in rates and statements and not re.search(rf"(?<!\w)d?{name}(?!\w)", canonical(unread)):
-            remedy = f"Write d{name}/dt = … or a flow for it. If it is constant, move it to [parameters]."
-            scope.source.report("no-equation", f"The state '{name}' has no equation.", remedy, at, name)
+    _report_missing({name: at for name, at in starts.items() if name not in rates}, statements, scope)
     return {name: rates.get(name, ZERO) for name in starts}, tuple(flows)
+
+
+def _report_missing(states: dict[str, Snippet | None], statements: list[Statement], scope: Scope) -> None:
+    defined = {canonical(s.subject.text): s.subject for s in statements if s.kind == "definition" and s.subject}
+    unread = canonical(" ".join(s.subject.text for s in statements if s.kind == "unread" and s.subject))
+    for name, at in states.items():
+        # A line that could not be read, or that defines the state itself, is already a mistake, and likely this one.
+        if scope.source.mistakes and (name in defined or re.search(rf"(?<!\w)d?{re.escape(name)}(?!\w)", unread)):
+            continue
+        message = f"The state '{name}' has no equation."
+        spellings = (spelling.format(name) for spelling in _MEANT_AS_DERIVATIVE)
+        if meant := next((defined[spelling] for spelling in spellings if spelling in defined), None):
+            message += f" '{meant.text} = …' only defines a new name."
+        remedy = f"Write d{name}/dt = … or a flow for it. If it is meant to stay constant, write d{name}/dt = 0."
+        scope.source.report("no-equation", message, remedy, meant or at, name)
 
 
 def _formula(statement: Statement, scope: Scope, running: Context) -> Expression:

@@ -7,6 +7,7 @@ from typing import Any
 from xml.parsers import expat
 
 from episteer._language import limits
+from episteer._language.sbml.diagrams import without_diagrams
 from episteer._model.errors import InputError, Mistake, refusal
 
 SECONDS_IN = {"second": 1, "minute": 60, "hour": 3600, "day": 86400, "week": 604800, "year": 31557600}
@@ -46,7 +47,7 @@ class Faults:
 def read_document(text: str, faults: Faults) -> Any:
     # The text is decoded already, so the encoding that it declares no longer holds.
     body = re.sub(r"\A\s*<\?xml\s.*?\?>", lambda old: "\n" * old[0].count("\n"), text, count=1, flags=re.DOTALL)
-    text = f'<?xml version="1.0" encoding="UTF-8"?>{body}'
+    text = without_diagrams(f'<?xml version="1.0" encoding="UTF-8"?>{body}')
     _scan(text, faults)
     faults.raise_any()
     document = library().readSBMLFromString(text)
@@ -74,7 +75,7 @@ def _scan(text: str, faults: Faults) -> None:
         if count == 1:
             _check_root(name, attributes, faults, line)
         if count > limits.SBML_ELEMENTS:
-            faults.add("too-large", f"There are over {limits.SBML_ELEMENTS} elements.", "Remove the layout.", line)
+            faults.add("too-large", f"There are over {limits.SBML_ELEMENTS} elements.", "Remove the annotations.", line)
         depths.append(depths[-1] + 1)
         if len(depths) > limits.SBML_NESTING or depths[-1] > limits.SBML_SIBLINGS:
             message = (

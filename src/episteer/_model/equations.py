@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import TopologicalSorter
 
-from episteer._model.expressions.tree import TIME, Expression, Name, Operation, normal, substitute
+from episteer._model.expressions.tree import TIME, ZERO, Expression, Name, Operation, normal, substitute
 from episteer._model.frozen import Named
 
 
@@ -61,6 +62,23 @@ class Equations:
     @cached_property
     def _definitions_by_content(self) -> dict[Expression, str]:
         return {normal(value): name for name, value in self.expanded_definitions.items()}
+
+    def moves(self, bound: Expression | None) -> bool:
+        """Whether a control's bound moves with time."""
+        return bound is not None and TIME in self.expand(bound).names
+
+    def default_off(self, low: Expression | None, high: Expression | None) -> Expression:
+        """The value when off of a control with these bounds, unless another is given."""
+        if low is None or high is None:
+            return ZERO
+        return substitute(self.expand(low), {TIME: ZERO}) if self.moves(low) else low
+
+    def dependents(self, names: Iterable[str], values: Mapping[str, Expression]) -> frozenset[str]:
+        """Some names, with every definition and every one of `values` that rests on them."""
+        formulas, found = {**values, **self.definitions}, set(names)
+        while new := {name for name, formula in formulas.items() if name not in found and formula.names & found}:
+            found |= new
+        return frozenset(found)
 
     def varies(self, expression: Expression) -> bool:
         """Whether the expression can change during a run."""

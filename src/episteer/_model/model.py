@@ -41,7 +41,8 @@ class Model(Displayed, Opaque[Specification]):
 
     @property
     def controls(self) -> tuple[str, ...]:
-        return self._internals.controls
+        """Those that vary in time and those that are one number to choose."""
+        return self._internals.all_controls
 
     @property
     def scenarios(self) -> tuple[str, ...]:
@@ -50,7 +51,7 @@ class Model(Displayed, Opaque[Specification]):
     @property
     def parameters(self) -> Mapping[str, float]:
         """Each parameter's value."""
-        return self._internals.parameters
+        return self._internals.given_parameters
 
     @property
     def initial(self) -> Mapping[str, float]:

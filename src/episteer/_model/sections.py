@@ -20,14 +20,22 @@ class Quantity:
 
 @dataclass(frozen=True)
 class Control:
-    """`held` is the constant to which a scenario or the user has set it, which takes it out of the optimisation."""
+    """A bound is None where there is none, and may move with time.
 
-    min: Expression
-    max: Expression
+    `held` is the constant to which a scenario or the user has set it, which takes it out of the optimisation.
+    """
+
+    min: Expression | None
+    max: Expression | None
     off: Expression
     about: str = ""
     held: Expression | None = None
     off_is_written: bool = field(default=False, compare=False)
+
+    @property
+    def limits(self) -> tuple[Expression, ...]:
+        """The bounds that it has."""
+        return tuple(bound for bound in (self.min, self.max) if bound is not None)
 
 
 @dataclass(frozen=True)

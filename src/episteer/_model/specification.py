@@ -12,7 +12,8 @@ from numbers import Real
 from episteer._model.equations import Equations
 from episteer._model.errors import InputError, Mistake, refusal
 from episteer._model.expressions.algebra import evaluate
-from episteer._model.expressions.tree import Expression, number
+from episteer._model.expressions.extremes import lowest
+from episteer._model.expressions.tree import TIME, Expression, negate, number, substitute, subtract
 from episteer._model.frozen import Named
 from episteer._model.names import canonical, costate_names, suggestion
 from episteer._model.printing import format_number
@@ -28,6 +29,9 @@ from episteer._model.sections import (
     Variant,
 )
 
+# Bounds that only touch, as 0.1*t and t/10 do, can cross by this share of their size.
+_ROUNDING = 1e-12
+
 
 @dataclass(frozen=True, repr=False)
 class Specification:
@@ -41,6 +45,9 @@ class Specification:
     starts: Named[Quantity]
     declared_parameters: Named[Quantity]
     declared_controls: Named[Control] = field(default_factory=Named)
+    # The controls that are one number to choose. To the equations each is a parameter, whose value is its `off`.
+    constant_controls: Named[Control] = field(default_factory=Named)
+    all_controls: tuple[str, ...] = ()
     objective: Objective | None = None
     constraints: Named[Constraint] = field(default_factory=Named)
     outcomes: Named[Expression] = field(default_factory=Named)
@@ -74,6 +81,22 @@ class Specification:
         return Named((name, self.values[name]) for name in self.declared_parameters)
 
     @cached_property
+    def given_parameters(self) -> Mapping[str, float]:
+        """The parameters without the constant controls."""
+        return Named((name, value) for name, value in self.parameters.items() if name not in self.constant_controls)
+
+    @cached_property
+    def every_control(self) -> Named[Control]:
+        """Both kinds, in the file's order."""
+        controls = {**self.declared_controls, **self.constant_controls}
+        return Named((name, controls[name]) for name in self.all_controls)
+
+    @cached_property
+    def decided(self) -> frozenset[str]:
+        """The constant controls, and the parameters, starting values and definitions that rest on them."""
+        return self.equations.dependents(self.constant_controls, {n: q.value for n, q in self.quantities.items()})
+
+    @cached_property
     def initial(self) -> Mapping[str, float]:
         """Each state's starting value."""
         return Named((name, self.values[name]) for name in self.starts)
@@ -103,7 +126,8 @@ class Specification:
         """This model with another, fixed, final time."""
         if not _is_finite(horizon) or horizon <= 0:
             raise refusal("bad-value", f"The horizon is {horizon!r}.", "Give a finite number above 0.")
-        return replace(self, horizon=float(horizon), horizon_changed=True, horizon_assumed=False)
+        changed = replace(self, horizon=float(horizon), horizon_changed=True, horizon_assumed=False)
+        return changed.checked() if any(map(self.has_moving_bound, self.controls)) else changed
 
     def __repr__(self) -> str:
         return f"<Specification {self.title!r}: states {', '.join(self.states)}>"
@@ -155,7 +179,47 @@ class Specification:
 
     @cached_property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        return {name: (self.constant(c.min), self.constant(c.max)) for name, c in self.declared_controls.items()}
+        """Each control's lowest min and highest max over the horizon, infinite where it has none."""
+        return {
+            name: (
+                -math.inf if control.min is None else self._lowest(control.min)[0],
+                math.inf if control.max is None else -self._lowest(negate(control.max))[0],
+            )
+            for name, control in self.every_control.items()
+        }
+
+    def has_moving_bound(self, name: str) -> bool:
+        return any(map(self.equations.moves, self.every_control[name].limits))
+
+    def bounds_at(self, name: str, time: float) -> tuple[float, float]:
+        control, values = self.every_control[name], {**self.values, TIME: time}
+        return (
+            -math.inf if control.min is None else evaluate(self.equations.expand(control.min), values),
+            math.inf if control.max is None else evaluate(self.equations.expand(control.max), values),
+        )
+
+    def is_within_bounds(self, name: str, value: float) -> bool:
+        """Whether a control may keep this value throughout."""
+        control, level = self.every_control[name], number(value)
+        pairs = ((control.min, level), (level, control.max))
+        return all(self._crossing(low, high) is None for low, high in pairs)
+
+    def _crossing(self, low: Expression | None, high: Expression | None) -> float | None:
+        """The time at which `low` is furthest above `high`, if it ever is."""
+        if low is None or high is None:
+            return None
+        if not self.equations.moves(low) and not self.equations.moves(high):
+            return 0.0 if self.constant(low) > self.constant(high) else None
+        gap, time = self._lowest(subtract(high, low))
+        size = abs(evaluate(self.equations.expand(low), {**self.values, TIME: time}))
+        return time if gap < -_ROUNDING * size else None
+
+    def _lowest(self, formula: Expression) -> tuple[float, float]:
+        if not self.equations.moves(formula):
+            return self.constant(formula), 0.0
+        formula = self.equations.expand(formula)
+        numbers = {name: number(self.values[name]) for name in formula.names - {TIME}}
+        return lowest(substitute(formula, numbers), self.span[1])
 
     @cached_property
     def resting(self) -> dict[str, float]:
@@ -165,9 +229,7 @@ class Specification:
     def used_names(self, others: Iterable[Expression]) -> set[str]:
         """Every name that the control problem, or some other formulas, rest on."""
         pending = [*others, *self.equations.rates.values(), *(start.value for start in self.starts.values())]
-        pending += [
-            limit for control in self.declared_controls.values() for limit in (control.min, control.max, control.off)
-        ]
+        pending += [limit for control in self.every_control.values() for limit in (*control.limits, control.off)]
         pending += [constraint.excess for constraint in self.constraints.values()]
         pending += [self.objective.measure] if self.objective else []
         formulas = {name: q.value for name, q in self.declared_parameters.items()} | dict(self.equations.definitions)
@@ -190,10 +252,12 @@ class Specification:
         return replace(self.assign(changes), changes=Named({**self.changes, **changes})).checked()
 
     def at(self, values: Mapping[str, float] | Iterable[tuple[str, float]]) -> Specification:
-        """The model at other numbers, unchecked, for work that tries many."""
-        return self.assign({name: number(value) for name, value in dict(values).items()})
+        """The model at other numbers, unchecked, for work that tries many. A constant control is set, but not held."""
+        changed = self.assign({name: number(value) for name, value in dict(values).items()})
+        return replace(changed, constant_controls=self.constant_controls) if self.constant_controls else changed
 
     def assign(self, changes: Mapping[str, Expression]) -> Specification:
+        constants = Named((n, replace(c, held=changes.get(n, c.held))) for n, c in self.constant_controls.items())
         parameters, starts, controls = dict(self.declared_parameters), dict(self.starts), dict(self.declared_controls)
         for name, value in changes.items():
             if name in parameters:
@@ -208,7 +272,11 @@ class Specification:
                     remedy = "It is defined in the equations: set the values that it is made of."
                 raise refusal("unknown-name", f"'{name}' is not a parameter, state or control.", remedy, self.file)
         return replace(
-            self, declared_parameters=Named(parameters), starts=Named(starts), declared_controls=Named(controls)
+            self,
+            declared_parameters=Named(parameters),
+            starts=Named(starts),
+            declared_controls=Named(controls),
+            constant_controls=constants,
         )
 
     def checked(self) -> Specification:
@@ -228,21 +296,25 @@ class Specification:
             circle = error.args[1][::-1]
             message = f"These values depend on each other: {' → '.join(circle)}."
             return [mistake("circular-definition", circle[0], message, "Give one of them a number.")]
-        sizes = {name: sum(bounds) + self.resting[name] for name, bounds in self.bounds.items()}
+        sizes = {}
+        for name, control in self.every_control.items():
+            settings = [*control.limits, control.off, control.held or control.off]
+            if chosen := sorted(self.decided & {used for setting in settings for used in setting.names}):
+                message = f"A bound or the value of '{name}' depends on a constant control, through '{chosen[0]}'."
+                return [mistake("misplaced-name", name, message, "Write that limit under [constraints].")]
+            sizes[name] = sum(self._lowest(setting)[0] for setting in settings)
         undefined = [name for name, value in {**values, **sizes}.items() if not math.isfinite(value)]
         if undefined:
             remedy = "Look for a division by zero, the root or logarithm of a negative number, or a huge power."
             return [mistake("bad-value", undefined[0], f"'{undefined[0]}' has no finite value.", remedy)]
-        return [
-            mistake(
-                "min-above-max",
-                name,
-                f"The min of '{name}' ({format_number(low)}) is above its max ({format_number(high)}).",
-                "Swap them, or correct one.",
-            )
-            for name, (low, high) in self.bounds.items()
-            if low > high
-        ]
+        crossed = []
+        for name, control in self.every_control.items():
+            if (time := self._crossing(control.min, control.max)) is not None:
+                low, high = map(format_number, self.bounds_at(name, time))
+                when = f" at t = {format_number(time)}" * self.has_moving_bound(name)
+                message = f"The min of '{name}' ({low}) is above its max ({high}){when}."
+                crossed.append(mistake("min-above-max", name, message, "Swap them, or correct one."))
+        return crossed
 
 
 def _is_finite(value: object) -> bool:

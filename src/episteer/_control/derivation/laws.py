@@ -1,8 +1,9 @@
 """Each control's law: where H is least (or greatest) within the control's bounds.
 
-Where ∂²H/∂u² has the right sign, u* = min(max(low, û), high), with û the root of ∂H/∂u = 0. Where H is linear in u, the
-switching function φ = ∂H/∂u picks a bound. On a singular arc φ = dφ/dt = d²φ/dt² = 0, and the last gives u. Such an arc
-can minimise only if -∂(d²φ/dt²)/∂u ≥ 0, the generalised Legendre-Clebsch condition (Bryson and Ho, 1975, chapter 8).
+Where ∂²H/∂u² has the right sign, u* = min(max(low, û), high), with û the root of ∂H/∂u = 0. A bound that is missing does
+not clip. Where H is linear in u, the switching function φ = ∂H/∂u picks a bound. On a singular arc φ = dφ/dt =
+d²φ/dt² = 0, and the last gives u. Such an arc can minimise only if -∂(d²φ/dt²)/∂u ≥ 0, the generalised Legendre-Clebsch
+condition (Bryson and Ho, 1975, chapter 8).
 """
 
 from __future__ import annotations
@@ -25,7 +26,9 @@ from episteer._model.expressions.tree import (
     negate,
     number,
     operands_of,
+    substitute,
 )
+from episteer._model.sections import Control
 from episteer._model.text import Text
 from episteer._symbolic.attempts import attempt
 from episteer._symbolic.bridge import Formula
@@ -65,13 +68,18 @@ def find_law(hamiltonian: SymbolicHamiltonian, name: str, time_limit: float) -> 
         return Law(slope, True, None), [Finding("idle-control", name, message)]
     if curvature == ZERO:
         law = Law(slope, True, _at_a_bound(hamiltonian, name, slope))
-        return _with_singular(hamiltonian, name, law, hamiltonian.total(parts), time_limit)
+        law, findings = _with_singular(hamiltonian, name, law, hamiltonian.total(parts), time_limit)
+        return law, findings if law.law else [_linear_without_bound(hamiltonian, name), *findings]
     stationary = _stationary(hamiltonian, name, parts, curvature, time_limit)
     control, findings = model.declared_controls[name], []
-    law = Law(slope, False, stationary and apply("min", apply("max", control.min, stationary), control.max), stationary)
+    law = Law(slope, False, stationary and _clipped(stationary, control), stationary)
     low, high = _bounds(hamiltonian, multiply([curvature, number(hamiltonian.form.objective.sign)]))
+    is_bounded = control.min is not None and control.max is not None
+    if high <= 0 and not is_bounded:
+        finding = _linear_without_bound(hamiltonian, name) if low == 0 else _no_extremum(name, curvature)
+        return replace(law, law=None), [finding]
     if high <= 0:
-        at_ends = [{u: hamiltonian.bridge.formula(end)} for end in (control.max, control.min)]
+        at_ends = [{u: hamiltonian.bridge.formula(end)} for end in reversed(control.limits)]
         opened = [Part(part.factor, hamiltonian.opened(part.formula, [name])) for part in hamiltonian.parts]
         difference = hamiltonian.collected(
             Part(p.factor, sp.expand(p.formula.xreplace(at_ends[0]) - p.formula.xreplace(at_ends[1]))) for p in opened
@@ -79,12 +87,20 @@ def find_law(hamiltonian: SymbolicHamiltonian, name: str, time_limit: float) -> 
         law = replace(law, law=_at_a_bound(hamiltonian, name, difference))
         findings.append(Finding("wrong-extremum", name, _wrong_extremum(hamiltonian, name, curvature, low == 0)))
     elif low < 0:
+        sign = Text("negative") if hamiltonian.form.objective.maximize else Text("positive")
         message = Text(
             "The law for {name} holds only while {curvature} is {sign}. Elsewhere the best value is at a bound.",
             name=Name(name),
             curvature=curvature,
-            sign=Text("negative") if hamiltonian.form.objective.maximize else Text("positive"),
+            sign=sign,
         )
+        if not is_bounded:
+            message = Text(
+                "The law for {name} holds only while {curvature} is {sign}. Elsewhere there may be no best value.",
+                name=Name(name),
+                curvature=curvature,
+                sign=sign,
+            )
         findings.append(Finding("curvature-undecided", name, message, "note"))
     if law.law is None:
         message = Text(
@@ -92,6 +108,42 @@ def find_law(hamiltonian: SymbolicHamiltonian, name: str, time_limit: float) -> 
         )
         findings.append(Finding("implicit-law", name, message, "note"))
     return law, findings
+
+
+def _clipped(value: Expression, control: Control) -> Expression:
+    raised = value if control.min is None else apply("max", control.min, value)
+    return raised if control.max is None else apply("min", raised, control.max)
+
+
+def _linear_without_bound(hamiltonian: SymbolicHamiltonian, name: str) -> Finding:
+    control = hamiltonian.model.declared_controls[name]
+    message = Text(
+        "H is linear in {name}, which has no bounds, so there may be no optimum. "
+        "If there is one, the switching function is zero throughout.",
+        name=Name(name),
+    )
+    if control.limits:
+        signs = (Text("negative"), Text("positive"))
+        is_held_by_positive = (control.max is None) != hamiltonian.form.objective.maximize
+        message = Text(
+            "H is linear in {name}, which has only one bound, so there may be no optimum. If there is one, the "
+            "switching function is never {never}, and {name} is at {bound} wherever it is {sign}.",
+            name=Name(name),
+            never=signs[not is_held_by_positive],
+            bound=control.limits[0],
+            sign=signs[is_held_by_positive],
+        )
+    return Finding("missing-bound", name, message)
+
+
+def _no_extremum(name: str, curvature: Expression) -> Finding:
+    message = Text(
+        "The second derivative of H in {name}, {curvature}, has the wrong sign and {name} lacks a bound, so there may "
+        "be no optimum. Check the sign of the control's cost.",
+        name=Name(name),
+        curvature=curvature,
+    )
+    return Finding("wrong-extremum", name, message)
 
 
 def _wrong_extremum(hamiltonian: SymbolicHamiltonian, name: str, curvature: Expression, is_flat: bool) -> Text:
@@ -111,13 +163,21 @@ def _wrong_extremum(hamiltonian: SymbolicHamiltonian, name: str, curvature: Expr
 
 
 def _bounds(hamiltonian: SymbolicHamiltonian, expression: Expression) -> tuple[float, float]:
+    """Over all that the states and the controls can be, the constant controls too."""
+    model = hamiltonian.model
     expanded = hamiltonian.equations.expand(expression)
-    return bounds(expanded, dict.fromkeys(expanded.names, ANYTHING) | ranges_of(hamiltonian.model))
+    derived = {n: model.declared_parameters[n].value for n in model.given_parameters if n in model.decided}
+    while expanded.names & derived.keys():
+        expanded = substitute(expanded, derived)
+    chosen = {name: model.bounds[name] for name, control in model.constant_controls.items() if control.held is None}
+    return bounds(expanded, dict.fromkeys(expanded.names, ANYTHING) | ranges_of(model) | chosen)
 
 
-def _at_a_bound(hamiltonian: SymbolicHamiltonian, name: str, rise: Expression) -> Expression:
+def _at_a_bound(hamiltonian: SymbolicHamiltonian, name: str, rise: Expression) -> Expression | None:
     """`rise` has the sign of H at the upper bound less H at the lower."""
     control = hamiltonian.model.declared_controls[name]
+    if control.min is None or control.max is None:
+        return None
     return apply("if", apply(">" if hamiltonian.form.objective.maximize else "<", rise, ZERO), control.max, control.min)
 
 

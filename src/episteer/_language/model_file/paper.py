@@ -8,22 +8,21 @@ from collections.abc import Mapping
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.grammar import unpaste
 from episteer._language.model_file.questions import read_measure, read_names, read_values
-from episteer._language.model_file.scope import Context
+from episteer._language.model_file.scope import CONSTANT_CONTROL, CONTROLS, SETTABLE, Context
 from episteer._model.expressions.tree import MEASURES, TIME, Expression, Name, find
 from episteer._model.names import canonical, costate_names, suggestion
 from episteer._model.sections import Claim, Extra, ReportSettings, Variant
 
 _VARIANT_KEYS = ("scenario", "set", "horizon", "only")
-_SETTABLE = ("parameter", "state", "control")
 
 
 def _read_variant(entry: Entry, scenarios: list[str]) -> Variant:
     horizon = entry["horizon"].number()
     if horizon is not None and horizon <= 0:
         entry["horizon"].report("bad-value", "The horizon must be above 0.", "Time starts at 0; give the final time.")
-    only = read_names(entry["only"], entry.scope.named("control"), "controls") if entry["only"] else None
+    only = read_names(entry["only"], entry.scope.named(*CONTROLS), "controls") if entry["only"] else None
     scenario = entry["scenario"].choice(scenarios, "scenarios", "unknown-scenario")
-    return Variant(scenario, read_values(entry["set"], _SETTABLE), horizon, only)
+    return Variant(scenario, read_values(entry["set"], SETTABLE), horizon, only)
 
 
 def read_claim(entry: Entry, outcomes: Mapping[str, Expression], scenarios: list[str], stem: str) -> Claim | None:
@@ -71,8 +70,8 @@ def read_report(section: Entry, scenarios: list[str]) -> ReportSettings:
     scope = section.scope
     section.table(("bifurcation", "contour", "phase", "strategies", "extra", "decisions"))
 
-    def pair(key: str, kind: str) -> tuple[str, ...] | None:
-        names = read_names(section[key], scope.named(kind), f"{kind}s")
+    def pair(key: str, kind: str, *alike: str) -> tuple[str, ...] | None:
+        names = read_names(section[key], scope.named(kind, *alike), f"{kind}s")
         if isinstance(section[key].value, list) and len(set(map(str, section[key].value))) != 2:
             section[key].report(
                 "bad-value", f"'{key}' needs two different {kind}s.", f'For example: {key} = ["a", "b"]'
@@ -81,10 +80,10 @@ def read_report(section: Entry, scenarios: list[str]) -> ReportSettings:
 
     listed = section["strategies"].items('[["u1"], ["u1", "u2"]]')
     return ReportSettings(
-        section["bifurcation"].choice(scope.named("parameter"), "parameters", "unknown-name"),
-        pair("contour", "parameter"),
+        section["bifurcation"].choice(scope.named("parameter", CONSTANT_CONTROL), "parameters", "unknown-name"),
+        pair("contour", "parameter", CONSTANT_CONTROL),
         pair("phase", "state"),
-        tuple(read_names(item, scope.named("control"), "controls") for item in listed)
+        tuple(read_names(item, scope.named(*CONTROLS), "controls") for item in listed)
         if section["strategies"]
         else None,
         tuple(filter(None, (_read_extra(item, scenarios) for item in section["extra"].items("[{ run = … }]")))),
@@ -99,7 +98,7 @@ def _read_extra(entry: Entry, scenarios: list[str]) -> Extra | None:
     command = entry["run"].required('run = "simulate"').choice(("simulate", "analyze", "optimize"), "commands")
     vary = None
     for series in entry["vary"].table():
-        name = series.as_key().choice(entry.scope.named(*_SETTABLE), "names that can be set", "unknown-name")
+        name = series.as_key().choice(entry.scope.named(*SETTABLE), "names that can be set", "unknown-name")
         vary = (name or "", tuple(item.number() or 0.0 for item in series.items("[0, 0.5, 1]")))
     if vary and (command != "simulate" or len(entry["vary"].value) > 1 or not vary[1]):
         remedy = 'For example: run = "simulate" with vary.beta = [0.2, 0.4]'

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.grammar import parse_expression
-from episteer._language.model_file.scope import Context
+from episteer._language.model_file.scope import CONSTANT_CONTROL, Context
 from episteer._model.expressions.tree import MEASURES, TIME, Expression, Operation, find, substitute
 from episteer._model.frozen import Named
 from episteer._model.names import canonical
@@ -45,7 +45,8 @@ def read_objective(section: Entry, outcomes: Mapping[str, Expression]) -> Object
     return None if measure is None else Objective(measure, entries[0].key == "maximize")
 
 
-def read_constraint(entry: Entry, outcomes: Mapping[str, Expression]) -> Constraint | None:
+def read_constraint(entry: Entry, outcomes: Mapping[str, Expression], decided: Collection[str]) -> Constraint | None:
+    """`decided` names the constant controls and what rests on them."""
     scope, snippet = entry.scope, entry.snippet()
     parsed = parse_expression(snippet, scope.source) if snippet else None
     if parsed is None:
@@ -62,8 +63,10 @@ def read_constraint(entry: Entry, outcomes: Mapping[str, Expression]) -> Constra
     if left is None or right is None:
         return None
     if always and whole.names.isdisjoint({*scope.kinds, TIME} - scope.constants):
-        remedy = "Name a state, a control or a measure in it."
-        entry.report("bad-constraint", f"'{entry.key}' compares constants only.", remedy)
+        always = False
+        if whole.names.isdisjoint(decided):
+            remedy = "Name a state, a control or a measure in it."
+            entry.report("bad-constraint", f"'{entry.key}' compares constants only.", remedy)
     return Constraint(substitute(left, usable), whole.operator, substitute(right, usable), always)
 
 
@@ -87,9 +90,10 @@ def read_r0(section: Entry) -> R0Settings:
 def read_values(table: Entry, kinds: tuple[str, ...], context: Context | None = None) -> Named[Expression]:
     """A table that gives values to names of some kinds."""
     scope, values = table.scope, {}
+    called = " and ".join(f"{kind}s" for kind in kinds if kind != CONSTANT_CONTROL)
     for entry in table.table():
         key = entry.as_key()
-        name = key.choice(scope.named(*kinds), " and ".join(f"{kind}s" for kind in kinds), "unknown-name")
+        name = key.choice(scope.named(*kinds), called, "unknown-name")
         if name in values:
             key.report("duplicate-name", f"'{name}' is given twice.", "Keep one of the two.")
         elif name and (value := entry.formula(context or scope.value_of(scope.kinds[name]))) is not None:

@@ -8,10 +8,11 @@ from pathlib import Path
 from episteer._language import limits
 from episteer._language.decoding import plain_lines
 from episteer._language.model_file import questions
+from episteer._language.model_file.controls import declare_controls, read_control
 from episteer._language.model_file.dynamics import declare_equations, read_definitions, read_rates
 from episteer._language.model_file.entries import TOP_LEVEL_VALUES, Entry
 from episteer._language.model_file.paper import read_claim, read_report
-from episteer._language.model_file.scope import Scope
+from episteer._language.model_file.scope import CONSTANT_CONTROL, SETTABLE, Scope
 from episteer._language.model_file.statements import read_statements
 from episteer._language.model_file.toml_text import read_toml
 from episteer._language.source import Source
@@ -20,7 +21,7 @@ from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import ONE
 from episteer._model.frozen import Named
 from episteer._model.names import NAME, canonical
-from episteer._model.sections import Control, Quantity
+from episteer._model.sections import Quantity
 from episteer._model.specification import Specification
 
 FORMAT = 1
@@ -41,8 +42,9 @@ def read_model(text: str, file: str | None) -> Specification:
 
     starts = _declare(root["initial"].required("initial = { S = 0.99, I = 0.01 }"), "state")
     parameters = _declare(root["parameters"], "parameter")
-    controls = _declare(root["controls"], "control")
-    scope.constants.update(parameters)
+    controls = declare_controls(root["controls"])
+    constants, functions = scope.named(CONSTANT_CONTROL), scope.named("control")
+    scope.constants.update(parameters, constants)
     block = root["equations"].required("equations = '''S -> I : beta*S*I'''").snippet()
     statements = read_statements(block, source) if block else []
     if block and not statements:
@@ -52,9 +54,16 @@ def read_model(text: str, file: str | None) -> Specification:
     _check_counts(root, len(starts), len(scope.kinds) + len(statements))
     definitions = read_definitions(declare_equations(statements, scope), scope)
     rates, flows = read_rates(statements, {name: entry.key_place for name, entry in starts.items()}, scope)
+    equations = Equations(Named(rates), Named(definitions), flows, (*parameters, *constants), tuple(functions))
+    every_control = {name: read_control(entry, equations) for name, entry in controls.items()}
+    given = {name: _read_quantity(entry, "parameter") for name, entry in parameters.items()}
+    given |= {name: Quantity(every_control[name].off, about=every_control[name].about) for name in constants}
+    decided = equations.dependents(constants, {name: quantity.value for name, quantity in given.items()})
 
     outcomes = questions.read_outcomes(root["outcomes"])
-    constraints = {entry.key: questions.read_constraint(entry, outcomes) for entry in root["constraints"].table()}
+    constraints = {
+        entry.key: questions.read_constraint(entry, outcomes, decided) for entry in root["constraints"].table()
+    }
     scenarios = {entry.key: entry for entry in root["scenarios"].table()}
     stem = _read_stem(root["costate"])
     claims = [read_claim(entry, outcomes, list(scenarios), stem) for entry in root["claims"].items("[{…}]")]
@@ -64,21 +73,20 @@ def read_model(text: str, file: str | None) -> Specification:
         "time_unit": root["time_unit"].text(),
         "horizon": _read_horizon(root["horizon"].required("horizon = 100")),
         "starts": Named((name, _read_quantity(entry, "state")) for name, entry in starts.items()),
-        "declared_parameters": Named((name, _read_quantity(entry, "parameter")) for name, entry in parameters.items()),
-        "declared_controls": Named((name, _read_control(entry)) for name, entry in controls.items()),
+        "declared_parameters": Named(given),
+        "declared_controls": Named((name, every_control[name]) for name in functions),
+        "constant_controls": Named((name, every_control[name]) for name in constants),
+        "all_controls": tuple(controls),
         "objective": questions.read_objective(root["objective"], outcomes),
         "constraints": Named((name, constraint) for name, constraint in constraints.items() if constraint),
         "outcomes": Named(outcomes),
-        "scenarios": Named(
-            (name, questions.read_values(entry, ("parameter", "state", "control"))) for name, entry in scenarios.items()
-        ),
+        "scenarios": Named((name, questions.read_values(entry, SETTABLE)) for name, entry in scenarios.items()),
         "infected": questions.read_names(root["infected"], scope.named("state"), "states") or None,
         "r0": questions.read_r0(root["r0"]),
         "fit": questions.read_fit(root["fit"]),
         "report": read_report(root["report"], list(scenarios)),
         "claims": tuple(claim for claim in claims if claim),
     }
-    equations = Equations(Named(rates), Named(definitions), flows, tuple(parameters), tuple(controls))
     model = Specification(**read, equations=equations, costate_stem=stem, file=file, text=source.text)  # type: ignore[arg-type]
     _check_numbers(model, starts | parameters | controls, scenarios, source)
     source.raise_mistakes()
@@ -133,18 +141,6 @@ def _read_quantity(entry: Entry, kind: str) -> Quantity:
     )
 
 
-def _read_control(entry: Entry) -> Control:
-    entry.table(("min", "max", "off", "about"))
-    if not isinstance(entry.value, dict):
-        return Control(ONE, ONE, ONE)
-    context = entry.scope.value_of("control")
-    low, high = entry["min"].required("min = 0").formula(context), entry["max"].required("max = 1").formula(context)
-    off = entry["off"].formula(context)
-    if low is None or high is None:
-        return Control(ONE, ONE, ONE)
-    return Control(low, high, off or low, entry["about"].text(), off_is_written=off is not None)
-
-
 def _read_horizon(entry: Entry) -> float | tuple[float, float]:
     if isinstance(entry.value, dict):
         entry.table(("min", "max"))
@@ -171,8 +167,8 @@ def _check_numbers(
 ) -> None:
     # After another mistake some values are stand-ins, so only what is written as plain numbers can be judged.
     if source.mistakes:
-        for name, control in model.declared_controls.items():
-            if not control.min.names | control.max.names:
+        for name, control in model.every_control.items():
+            if control.min and control.max and not control.min.names | control.max.names:
                 entries[name].ordered(evaluate(control.min, {}), evaluate(control.max, {}))
         return
     for mistake in model.mistakes():

@@ -28,6 +28,10 @@ from episteer._model.expressions.tree import (
 )
 from episteer._model.names import NAME, canonical, nearest, suggestion
 
+CONSTANT_CONTROL = "constant control"
+CONTROLS = ("control", CONSTANT_CONTROL)
+SETTABLE = ("parameter", "state", *CONTROLS)
+
 
 @dataclass(frozen=True)
 class Context:
@@ -77,14 +81,14 @@ class Scope:
         return Context({*self.kinds, TIME})
 
     def value_of(self, kind: str) -> Context:
-        """In the value of a parameter, of a starting state, or of a control's bound."""
+        """In the value of a parameter, of a starting state, or of a control that is off or held."""
         if kind == "parameter":
             remedy = "A parameter is made of numbers and other parameters. Move this formula to the equations."
-            return Context(set(self.named("parameter")), remedy)
+            return Context(set(self.named("parameter", CONSTANT_CONTROL)), remedy)
         if kind == "state":
             remedy = "A starting value is made of numbers, parameters and other starting values."
             return Context({*self.constants, *self.named("state")}, remedy)
-        return Context(self.constants, "A control's limits are constant. Write one that varies under [constraints].")
+        return Context(self.constants, "A control that is off or held has one value, made of numbers and parameters.")
 
     def measure(self, extra: Collection[str] = (), analyses: bool = False) -> Context:
         remedy = "Say which value is meant: integral({0}), final({0}), peak({0}) or at({0}, time)."
@@ -134,7 +138,9 @@ class Scope:
                 return False
             if node.operator in MEASURES or node.operator in ("endemic", "disease_free"):
                 contexts = [self.running, Context(self.constants, "The time in at(x, time) must be a constant.")]
-            elif node.operator == "elasticity" and self.kinds.get(str(node.operands[0])) != "parameter":
+            elif node.operator == "elasticity" and str(node.operands[0]) not in self.named(
+                "parameter", CONSTANT_CONTROL
+            ):
                 remedy = suggestion(str(node.operands[0]), self.named("parameter"), "parameters")
                 return self._fault("misplaced-name", "elasticity takes a parameter.", remedy, at)
         results = [

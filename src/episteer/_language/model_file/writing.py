@@ -11,7 +11,7 @@ from episteer._language.model_file.reading import FORMAT
 from episteer._model.equations import Equations
 from episteer._model.expressions.tree import Expression, Number, operands_of
 from episteer._model.printing import exact_number
-from episteer._model.sections import Claim, Control, Extra, FitSettings, Quantity, Variant
+from episteer._model.sections import Claim, Extra, FitSettings, Quantity, Variant
 from episteer._model.specification import Specification
 
 _WIDTH = 116
@@ -61,8 +61,8 @@ def _wrapped(statement: str) -> str:
 
 def _sections(model: Specification) -> Iterator[tuple[str, Mapping[str, Any]]]:
     yield "[initial]", {name: _quantity(start) for name, start in model.starts.items()}
-    yield "[parameters]", {name: _quantity(parameter) for name, parameter in model.declared_parameters.items()}
-    yield "[controls]", {name: _control(control) for name, control in model.declared_controls.items()}
+    yield "[parameters]", {name: _quantity(model.declared_parameters[name]) for name in model.given_parameters}
+    yield "[controls]", {name: _control(model, name) for name in model.all_controls}
     if objective := model.objective:
         yield "[objective]", {"maximize" if objective.maximize else "minimize": objective.measure}
     yield "[constraints]", {name: f"{c.left} {c.operator} {c.right}" for name, c in model.constraints.items()}
@@ -80,11 +80,12 @@ def _quantity(quantity: Quantity) -> Any:
     return quantity.value if quantity == Quantity(quantity.value) else vars(quantity)
 
 
-def _control(control: Control) -> dict[str, Any]:
+def _control(model: Specification, name: str) -> dict[str, Any]:
+    control, is_constant = model.every_control[name], name in model.constant_controls
     if control.held is not None:
         control = replace(control, min=control.held, max=control.held, off=control.held)
-    off = None if control.off == control.min else control.off
-    return {"min": control.min, "max": control.max, "off": off, "about": control.about}
+    off = None if control.off == model.equations.default_off(control.min, control.max) else control.off
+    return {"min": control.min, "max": control.max, "off": off, "constant": is_constant, "about": control.about}
 
 
 def _fit(fit: FitSettings) -> dict[str, Any]:
@@ -120,7 +121,7 @@ def _value(value: Any) -> str:
         is_number = isinstance((operands_of(value, "neg") or [value])[0], Number)
         return str(value) if is_number else f'"{value}"'
     if isinstance(value, Mapping):
-        return f"{{ {_entries(value, ', ')} }}"
+        return f"{{ {entries} }}" if (entries := _entries(value, ", ")) else "{}"
     if isinstance(value, tuple):
         return f"[{', '.join(map(_value, value))}]"
     if isinstance(value, str):

@@ -112,8 +112,8 @@ def bounds(expression: Expression, ranges: Mapping[str, Interval]) -> Interval:
 def ranges_of(model: Specification) -> dict[str, Interval]:
     """What each name can be: a state anything from zero up, a control anything that it can be set to."""
     ranges: dict[str, Interval] = {name: (value, value) for name, value in model.parameters.items()}
-    for name, (low, high) in model.bounds.items():
-        resting = model.resting[name]
+    for name, resting in model.resting.items():
+        low, high = model.bounds[name]
         ranges[name] = (
             (resting, resting) if model.declared_controls[name].held else (min(low, resting), max(high, resting))
         )

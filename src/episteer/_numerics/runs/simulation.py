@@ -123,9 +123,9 @@ def measure_outcomes(run: Run) -> tuple[Named[float], list[Finding]]:
         if not math.isfinite(value):
             text = Text("The outcome {name} has no value: it divides by zero, or looks past the horizon.", name=name)
             findings.append(Finding("undefined-outcome", name, text))
-    for name, (low, high) in model.bounds.items():
-        if model.declared_controls[name].held is not None and not low <= model.resting[name] <= high:
-            text = Text("{name} is held at {value}, outside its bounds.", name=Name(name), value=model.resting[name])
+    for name, control in model.every_control.items():
+        if control.held is not None and not model.is_within_bounds(name, value := model.constant(control.held)):
+            text = Text("{name} is held at {value}, outside its bounds.", name=Name(name), value=value)
             findings.append(Finding("outside-bounds", name, text))
     return outcomes, findings
 

@@ -121,14 +121,22 @@ def _controls_as_parameters(model: Specification, names: frozenset[str]) -> Spec
     """Papers print R0 with constant controls in it. Those are given a value inside their bounds."""
     equations, fixed = model.equations, [name for name in model.controls if name in names]
     controls = Named((name, control) for name, control in model.declared_controls.items() if name not in fixed)
-    values = {name: Quantity(number(0.8 * model.bounds[name][0] + 0.2 * model.bounds[name][1])) for name in fixed}
+    values = {name: Quantity(number(_inside(*model.bounds[name]))) for name in fixed}
     frozen = replace(equations, controls=tuple(controls), parameters=(*equations.parameters, *fixed))
     return replace(
         model,
         equations=frozen,
         declared_controls=controls,
+        all_controls=tuple(name for name in model.all_controls if name not in fixed),
         declared_parameters=Named({**model.declared_parameters, **values}),
     )
+
+
+def _inside(low: float, high: float) -> float:
+    """A fifth of the way up, where a missing bound counts as one unit away."""
+    if math.isinf(low):
+        low = 0.0 if high > 0 else high - 1
+    return 0.8 * low + 0.2 * (high if math.isfinite(high) else low + 1)
 
 
 def _judge_law(model: Specification, claim: Claim, derived: Derivation, slack: Mapping[str, Expression]) -> Judged:
@@ -137,18 +145,19 @@ def _judge_law(model: Specification, claim: Claim, derived: Derivation, slack: M
         raise SolverError(Finding("no-law", None, Text("This control's law has no formula to compare with."), "error"))
     right, printed, same = substitute(law.law, slack), claim.value, partial(same_function, model)
     control = model.declared_controls[str(claim.subject)]
-    limits = {
-        name: model.constants[name] for name in control.min.names | control.max.names if name not in printed.names
-    }
+    # A paper may print a bound's number where the file has its name.
+    in_bounds = {name for bound in control.limits for name in model.equations.expand(bound).names}
+    unprinted = in_bounds - model.equations.expand(printed).names - {TIME}
+    limits = {name: model.constants[name] for name in unprinted}
     if same(printed, right, limits):
         return Judged(True, right)
     if law.stationary is None:
         return Judged(False, right)
     inside, stationary = without_bounds(printed), substitute(law.stationary, slack)
     if any(finding.code == "wrong-extremum" and finding.name == str(claim.subject) for finding in derived.findings):
-        unprinted = {name: value for name, value in model.parameters.items() if name not in printed.names}
+        others = {name: value for name, value in model.parameters.items() if name not in printed.names}
         message = Text("This is the stationary point of H, but there H is at its worst, not its best.")
-        return Judged(False, right, Slip("wrong-extremum", message) if same(inside, stationary, unprinted) else Slip())
+        return Judged(False, right, Slip("wrong-extremum", message) if same(inside, stationary, others) else Slip())
     if not same(inside, stationary):
         return Judged(False, right, find_slip(model, inside, stationary, same))
     if inside == printed:

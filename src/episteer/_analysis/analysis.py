@@ -12,19 +12,22 @@ import numpy as np
 from episteer._analysis.equilibria.bifurcation import Bifurcation
 from episteer._analysis.equilibria.portraits import trajectories
 from episteer._analysis.equilibria.stability import Equilibrium
+from episteer._analysis.structure.totals import Totals
 from episteer._analysis.threshold.formulas import R0Formulas, Rows
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._analysis.threshold.reproduction import Reproduction
+from episteer._analysis.threshold.spreaders import Spreader
 from episteer._model.context import supervised
 from episteer._model.equations import Flow
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.tree import Expression
 from episteer._model.frozen import Named
-from episteer._model.model import Model, spec_of
+from episteer._model.model import Model
 from episteer._model.opaque import Opaque
 from episteer._model.result import Result
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, read_only
+from episteer._numerics.compilation.rows import PIECE_TIME_COLUMN
 from episteer._numerics.runs.run import resting_policy, run_model
 from episteer._numerics.runs.sampling import round_times
 
@@ -45,7 +48,7 @@ _MOST_STEP_TIMES = 300
 
 @dataclass(frozen=True, eq=False)
 class Workings:
-    """What an analysis keeps for its pages and figures."""
+    """What an analysis keeps for its pages and figures. `model` has its `totals` as definitions."""
 
     model: Specification
     generation: NextGeneration | None = None
@@ -59,6 +62,7 @@ class Workings:
     phase: tuple[str, ...] = ()
     # The infected compartment that a summary speaks of.
     watched: str | None = None
+    totals: Totals = field(default_factory=Named)
 
     @cached_property
     def surface(self) -> tuple[Array, Array, Array]:
@@ -85,7 +89,11 @@ class Workings:
 
     @cached_property
     def trajectories(self) -> list[Mapping[str, Array]]:
-        return trajectories(self.model, (self.phase[0], self.phase[1]))
+        first, second = (self.totals.get(name, (name,))[0] for name in self.phase)
+        return [
+            {**path, **{name: np.sum([path[part] for part in parts], axis=0) for name, parts in self.totals.items()}}
+            for path in trajectories(self.model, (first, second))
+        ]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -94,6 +102,7 @@ class Analysis(Result, Opaque[Workings]):
 
     `r0_changes` holds R0 with each parameter changed by -10%, -5%, +5% and +10%, and `thresholds` each parameter's
     value at which R0 is 1. `complete` tells whether `equilibria` are all that exist, or those that a search found.
+    Where several things can each spread, `spreaders` gives each its own number.
     """
 
     model: Model
@@ -108,6 +117,12 @@ class Analysis(Result, Opaque[Workings]):
     r0_changes: Mapping[str, tuple[float, ...]] = field(default_factory=Named)
     thresholds: Mapping[str, float | None] = field(default_factory=Named)
     bifurcation: Bifurcation | None = None
+    spreaders: tuple[Spreader, ...] = ()
+
+    @property
+    def ok(self) -> bool:
+        """False where a second opinion differs."""
+        return all(finding.level != "error" for finding in self.findings)
 
     @cached_property
     def effective(self) -> Mapping[str, Array]:
@@ -115,7 +130,7 @@ class Analysis(Result, Opaque[Workings]):
         return supervised(self._effective)
 
     def _effective(self) -> Mapping[str, Array]:
-        model, generation = spec_of(self), self._internals.generation
+        model, generation = self._internals.model, self._internals.generation
         try:
             run = run_model(model, resting_policy(model)) if generation else None
         except SolverError:
@@ -124,11 +139,13 @@ class Analysis(Result, Opaque[Workings]):
             return Named()
         steps = run.solution.breaks
         times = np.union1d(round_times(run.end), steps[:: len(steps) // _MOST_STEP_TIMES + 1])
-        return Named({"time": read_only(times), "value": read_only(generation.effective(run, times))})
+        rows = run.rows(times)
+        rows[:, PIECE_TIME_COLUMN] = times
+        return Named({"time": read_only(times), "value": read_only(generation.effective(rows))})
 
     def _fields(self) -> dict[str, Any]:
         names = ("infected", "r0", "elasticities", "r0_changes", "thresholds", "equilibria", "complete", "bifurcation")
-        return {name: getattr(self, name) for name in (*names, "flows", "findings", "effective")}
+        return {name: getattr(self, name) for name in (*names, "spreaders", "flows", "findings", "effective")}
 
     def _columns(self) -> list[tuple[str, Any]]:
         names = list(self.elasticities)

@@ -15,11 +15,18 @@ from episteer._analysis.equilibria.bifurcation import Diagram, transmission_para
 from episteer._analysis.equilibria.search import distinct_states, searched_equilibria
 from episteer._analysis.equilibria.stability import Equilibrium, characterise, exact_equilibria
 from episteer._analysis.equilibria.steady import Steady
+from episteer._analysis.second_opinion.equilibria import doubts_about_bifurcation, doubts_about_equilibrium
+from episteer._analysis.second_opinion.plain import Plain
+from episteer._analysis.second_opinion.threshold import disagreement, doubts_about_r0
+from episteer._analysis.structure.infection import find_infection
+from episteer._analysis.structure.totals import explain_totals, true_totals, with_totals, without_totals
 from episteer._analysis.threshold.disease_free import start_formulas
 from episteer._analysis.threshold.elasticity import CHANGES, elasticity, threshold
 from episteer._analysis.threshold.formulas import Formulas, disease_free_formulas, r0_formulas
-from episteer._analysis.threshold.next_generation import NextGeneration, infected_of
-from episteer._analysis.threshold.reproduction import explain_state, reproduction
+from episteer._analysis.threshold.next_generation import NextGeneration
+from episteer._analysis.threshold.own_run import hold_against_run
+from episteer._analysis.threshold.reproduction import explain_choices, explain_state, reproduction
+from episteer._analysis.threshold.spreaders import spreaders_of
 from episteer._analysis.vector_field import Field, stopped_clock
 from episteer._model.arguments import public
 from episteer._model.budget import ALGEBRA_LIMIT, CpuSeconds, check_time_limit, share_of
@@ -30,6 +37,7 @@ from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
 from episteer._model.names import chosen_names, numbered
 from episteer._model.opaque import internals
+from episteer._model.resting import doubtful_offs
 from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
@@ -47,6 +55,8 @@ _MOST_SOLVED_STATES = 6
 _LONGEST_FORMULA = 45
 # More equilibria than this with a zero eigenvalue are points of one continuum.
 _MOST_SINGULAR = 5
+# Nearer to zero than this share of the fastest rate, an eigenvalue leaves Newton's method few digits of the state.
+_CLEARLY_STABLE = 1e-7
 # The usual number of pieces of symbolic work, by which progress is told.
 _PIECES = 8
 # Solving for the endemic state takes several times as long as any other piece, and its default limit is longer too.
@@ -90,10 +100,13 @@ def analyze(
 
 
 class _Analyzer:
-    def __init__(self, model: Specification, time_limit: float) -> None:
+    def __init__(self, written: Specification, time_limit: float) -> None:
+        self.written, self.totals = written, true_totals(written)
+        model = without_totals(written, self.totals)
         self.model, self.time_limit, self.pieces_done = model, time_limit, 0
         self.field, self.structure, self.formulas = Field(model), structure_of(model.equations), Formulas(model)
-        self.infected = infected_of(model)
+        self.infection = find_infection(model)
+        self.infected = self.infection.infected
         self.places = self.field.indices(self.infected)
         self.start = start_vector(model)
         free = [name for name in model.states if name not in self.structure.tallies]
@@ -101,11 +114,12 @@ class _Analyzer:
         self.findings: list[Finding] = []
         self.generation: NextGeneration | None = None
         try:
-            self.generation = NextGeneration(model, self.infected)
-            self.findings += explain_state(self.generation)
+            self.generation = NextGeneration(written, self.infection, totals=self.totals)
+            self.findings += [*doubts_about_r0(self.generation), *hold_against_run(self.generation)]
+            self.findings += [*explain_choices(self.generation), *explain_state(self.generation)]
         except SolverError as error:
             self.findings.append(error.finding)
-        self.findings += stopped_clock(model)
+        self.findings += [*stopped_clock(model), *explain_totals(written), *doubtful_offs(written)]
 
     def note(self, code: str, message: Text) -> None:
         self.findings.append(Finding(code, None, message, "note"))
@@ -118,7 +132,8 @@ class _Analyzer:
             return attempt(seconds, what, work)
 
     def analysis(self, varied: str | None, pair: tuple[str, ...], axes: tuple[str, ...]) -> Analysis:
-        result = Analysis(Model(self.model), self.infected, self.structure.flows, (), False, (), Workings(self.model))
+        flows = structure_of(self.written.equations).flows
+        result = Analysis(Model(self.written), self.infected, flows, (), False, (), Workings(self.model))
         generation, diagram, solution = self.generation, None, None
         if generation is not None:
             solution = self.symbolic(
@@ -145,15 +160,24 @@ class _Analyzer:
             (name for name, e in result.elasticities.items() if e and not np.isnan(e)),
             key=lambda name: (name != varied, -round(abs(result.elasticities[name]), 6)),
         )
+        pairs = sorted(zip(found, states, strict=True), key=lambda p: (not p[0].feasible, p[0].kind, p[0].stability))
+        plain, bifurcation = Plain(self.written, self.totals), diagram.result() if diagram else None
+        for index, (equilibrium, state) in enumerate(pairs):
+            self.findings += doubts_about_equilibrium(plain, self.steady, f"P{index}", equilibrium, state)
+        self.findings += doubts_about_bifurcation(bifurcation) if bifurcation else ()
         return replace(
             result,
-            equilibria=tuple(sorted(found, key=lambda e: (not e.feasible, e.kind, e.stability))),
+            equilibria=tuple(
+                replace(e, state=with_totals(e.state, self.totals, self.written.states)) for e, _ in pairs
+            ),
             complete=complete,
-            bifurcation=diagram.result() if diagram else None,
+            bifurcation=bifurcation,
+            spreaders=spreaders_of(self.model, self.infection, generation),
             findings=tuple(self.findings),
             _internals=replace(
                 internals(result),
                 jacobian=jacobian,
+                totals=self.totals,
                 characteristic=characteristic,
                 contour=pair or tuple(ranked[:2]),
                 phase=axes or self._default_axes(),
@@ -199,12 +223,14 @@ class _Analyzer:
         """The equilibria, whether they are all, and how many endemic ones there are among the complex numbers."""
         field, steady, generation = self.field, self.steady, self.generation
         reference = [generation.disease_free.state] if generation else []
-        reference = [
-            s for s in reference if steady.balances(field, s) and np.allclose(steady.laws @ s, steady.laws @ self.start)
-        ]
+        reference = [s for s in reference if steady.balances(field, s)]
+        is_line = bool(
+            generation and reference and len(generation.disease_free.steady.determined) > len(steady.determined)
+        )
+        # A total that the start fixes, such as those vaccinated before, may differ from that at which R0 is taken.
+        reference = [s for s in reference if is_line or np.allclose(steady.laws @ s, steady.laws @ self.start)]
         if not steady.kept:
             return reference, False, None
-        is_line = bool(generation and len(generation.disease_free.steady.determined) > len(steady.determined))
         if is_line:
             self.note(
                 "continuum",
@@ -218,6 +244,9 @@ class _Analyzer:
             )
         states = [*reference, *(state for found in exact.values() if found for state in found[0])]
         complete = None not in exact.values()
+        if complete and (missed := self._missed(states)):
+            self.findings.append(disagreement(Text("The model's own run leads to an equilibrium that algebra missed.")))
+            states, complete = [*states, *missed], False
         if not complete:
             searched = searched_equilibria(
                 field, steady, self.start, self.places, [*reference, *hints, *self._last_state()]
@@ -234,6 +263,18 @@ class _Analyzer:
             self.note("continuum", Text("Some equilibria form a continuum, of which one is listed."))
             states = [state for k, state in enumerate(states) if k not in singular[1:]]
         return states, complete, (exact[True] or (None, None))[1]
+
+    def _missed(self, states: list[Array]) -> list[Array]:
+        """An isolated equilibrium that Newton's method finds from the end of the run, and that is not among these."""
+        field, steady = self.field, self.steady
+        near = (steady.solve(field, last, self.start) for last in self._last_state())
+        isolated = [s for s in near if s is not None and steady.growth(field, s) < -_CLEARLY_STABLE * self._pace(s)]
+        return distinct_states([*states, *isolated], steady, field.size)[
+            len(distinct_states(states, steady, field.size)) :
+        ]
+
+    def _pace(self, state: Array) -> float:
+        return float(np.abs(self.steady.eigenvalues(self.field, state)).max())
 
     def _is_reference(self, state: Array) -> bool:
         return self.generation is not None and state is self.generation.disease_free.state

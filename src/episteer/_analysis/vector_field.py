@@ -95,13 +95,18 @@ class Field:
         """Unremarkable positive states, the same at every call."""
         return np.random.default_rng(1).uniform(*_GENERIC_RANGE, (count, self.count)) * self.size / self.count
 
+    def scales(self, count: int) -> Array:
+        """So many states that total about 1 at most, and so many of the population's size, where exp(-x) may be 0."""
+        small, large = np.split(self.samples(2 * count), 2)
+        return np.vstack([small / max(self.size, 1.0), large])
+
     def conserved(self, free: Sequence[int], others: Array) -> tuple[Array, list[int]]:
         """Totals of the `free` states that never change while the rest are held at `others`, in echelon form.
 
         Also returns, for each total, the state that it determines.
         """
-        states = np.tile(others, (2 * len(free) + _SPARE_SAMPLES, 1))
-        states[:, free] = self.samples(len(states))[:, free]
+        states = np.tile(others, (2 * (len(free) + _SPARE_SAMPLES), 1))
+        states[:, free] = self.scales(len(states) // 2)[:, free]
         with np.errstate(all="ignore"):
             rates, sizes = self.rates(states)[:, free], self.sizes(states)[:, free]
         usable = np.isfinite(rates).all(axis=1)
@@ -109,7 +114,8 @@ class Field:
         if not len(free) or usable.sum() < len(free):
             return laws, []
         scales = np.where(sizes[usable].max(axis=0) > 0, sizes[usable].max(axis=0), 1.0)
-        _, singular_values, vectors = np.linalg.svd(rates[usable] / scales, full_matrices=False)
+        weights = (sizes[usable] / scales).max(axis=1, keepdims=True) + 1e-300
+        _, singular_values, vectors = np.linalg.svd(rates[usable] / scales / weights, full_matrices=False)
         basis, pivots = vectors[singular_values < _ZERO_SINGULAR_VALUE * np.sqrt(usable.sum())], []
         for row in range(len(basis)):
             column = int(np.argmax(np.abs(basis[row:]).max(axis=0) > _LEAST_PIVOT))

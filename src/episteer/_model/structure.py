@@ -1,8 +1,6 @@
-"""Who moves where, recovered from the derivatives by matching each loss with an equal gain.
+"""Who moves where: the flows as they are written, and those that `matching` recovers from the derivatives.
 
-Each rate is expanded into monomials. A loss from one state and a gain of another with the same factors are a flow
-between them, with the smaller of the two coefficients; pairs are matched greedily, in the order of the states. What is
-left over enters or leaves the system. The populations are the connected components of the graph of flows.
+The populations are the connected components of the graph of flows.
 """
 
 from __future__ import annotations
@@ -10,47 +8,19 @@ from __future__ import annotations
 import math
 import random
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable, Sequence
 from functools import cached_property, lru_cache
 
 from episteer._model.equations import Equations, Flow
 from episteer._model.expressions.algebra import evaluate
-from episteer._model.expressions.terms import Factors, gathered, terms_of, times
-from episteer._model.expressions.tree import TIME, ZERO, Expression, Name, add, operands_of
+from episteer._model.expressions.terms import Factors, gathered
+from episteer._model.expressions.tree import TIME, ZERO, Expression, add, operands_of
+from episteer._model.matching import Movement as Movement
+from episteer._model.matching import movements_of
 
-# A remainder this small, as of 1 - 0.7 - 0.3, has cancelled.
-_ZERO_AMOUNT = 1e-14
 # Two forms of a rate are the same if they agree to rounding at random values, which keep both p and 1 - p clear of 0.
 _GENERIC_RANGE = (0.2, 0.8)
 _SAME_VALUE = 1e-11
-
-
-@dataclass(frozen=True)
-class Movement:
-    """One monomial of a flow: `amount × moving × fixed`, where only `moving` holds states."""
-
-    source: str | None
-    target: str | None
-    amount: float
-    moving: Factors
-    fixed: Factors
-    carriers: tuple[str, ...]
-
-    @property
-    def factors(self) -> Factors:
-        return times(self.moving, self.fixed)
-
-
-@dataclass
-class _Entry:
-    state: str
-    fixed: Factors
-    gain: bool
-    # Positive for an ordinary gain or loss; negative for the -u in (1 - u).
-    amount: float
-    carriers: tuple[str, ...]
-    is_birth: bool = False
 
 
 class Structure:
@@ -59,30 +29,18 @@ class Structure:
         self.rates = {name: equations.expand(rate) for name, rate in equations.rates.items()}
         names = (*equations.parameters, *equations.controls, TIME, *equations.definitions, *self.states)
         self.order = {name: rank for rank, name in enumerate(names)}
-        self.movements = self._match(self.rates, set(self.states))
+        self.movements = movements_of(
+            {name: self.rates[name] for name in equations.derivatives},
+            [Flow(flow.source, flow.target, equations.expand(flow.rate)) for flow in equations.flows],
+            set(self.states),
+            self.tallies,
+        )
 
     @cached_property
     def tallies(self) -> tuple[str, ...]:
         """The states that only count: no rate depends on them."""
         used = frozenset().union(*(rate.names for rate in self.rates.values()))
         return tuple(name for name in self.states if name not in used)
-
-    def _match(self, rates: dict[str, Expression], moving_names: set[str]) -> list[Movement]:
-        groups: dict[Factors, dict[tuple[str, Factors, bool], _Entry]] = defaultdict(dict)
-        # Where a gain is written twice, the copy in a tally is the one that moves nobody.
-        for state in sorted(rates, key=lambda name: name in self.tallies):
-            for term in terms_of(rates[state], moving_names):
-                moving, fixed = term.split(moving_names)
-                entry = _Entry(state, fixed, term.gain, 0.0, term.carriers)
-                groups[moving].setdefault((state, fixed, term.gain), entry).amount += term.amount * (
-                    1 if term.gain else -1
-                )
-        # A state that gains mu*N gains mu times itself too. Those are births, though equal deaths match them.
-        for (moving, entries), (state, fixed, gain) in ((group, key) for group in groups.items() for key in group[1]):
-            is_linear = len(moving) == 1 and isinstance(moving[0][0], Name) and moving[0][1] == 1
-            if gain and is_linear and (state, fixed, True) in groups.get(((Name(state), 1.0),), ()):
-                entries[state, fixed, gain].is_birth = True
-        return [movement for moving, entries in groups.items() for movement in _pair(moving, list(entries.values()))]
 
     def rate(self, movements: Iterable[Movement]) -> Expression:
         """The total of some movements, with like terms gathered."""
@@ -110,7 +68,8 @@ class Structure:
         varying = {
             name for name, value in self.equations.expanded_definitions.items() if value.names & set(self.states)
         }
-        return _by_pair(self._match(dict(self.equations.rates), {*self.states, *varying}))
+        moving = {*self.states, *varying}
+        return _by_pair(movements_of(self.equations.derivatives, self.equations.flows, moving, self.tallies))
 
     def label(self, movements: Sequence[Movement]) -> Expression:
         """The total of some movements between two compartments, in the user's own words where those say the same."""
@@ -130,9 +89,13 @@ class Structure:
     @cached_property
     def populations(self) -> tuple[tuple[str, ...], ...]:
         """The sets of compartments between which individuals move."""
-        components = {name: {name} for name in self.states}
+        return self.connected(self.states)
+
+    def connected(self, states: Collection[str]) -> tuple[tuple[str, ...], ...]:
+        """The populations that some compartments form without the others."""
+        components = {name: {name} for name in states}
         for movement in self.movements:
-            if movement.source and movement.target:
+            if movement.source in components and movement.target in components:
                 joined = components[movement.source] | components[movement.target]
                 components |= dict.fromkeys(joined, joined)
         return tuple(
@@ -145,48 +108,6 @@ def _by_pair(movements: Iterable[Movement]) -> dict[tuple[str | None, str | None
     for movement in movements:
         pairs[movement.source, movement.target].append(movement)
     return pairs
-
-
-def _pair(moving: Factors, entries: list[_Entry]) -> list[Movement]:
-    """Match the gains and losses that have the same states in them."""
-    found: list[Movement] = []
-
-    def move(source: str | None, target: str | None, amount: float, entry: _Entry) -> None:
-        found.append(Movement(source, target, amount, moving, entry.fixed, entry.carriers))
-
-    def match() -> None:
-        for loss in (entry for entry in entries if not entry.gain):
-            for gain in entries:
-                if (
-                    gain.gain
-                    and not gain.is_birth
-                    and gain.fixed == loss.fixed
-                    and gain.state != loss.state
-                    and gain.amount * loss.amount > 0
-                ):
-                    amount = min(gain.amount, loss.amount, key=abs)
-                    move(loss.state, gain.state, amount, gain)
-                    gain.amount, loss.amount = (
-                        0.0 if abs(e.amount - amount) < _ZERO_AMOUNT else e.amount - amount for e in (gain, loss)
-                    )
-
-    def feeder(entry: _Entry) -> str | None:
-        return next((m.source for m in found if m.target == entry.state and m.amount > 0), None)
-
-    match()
-    # A gain of (1 - p)*x has taken all of x from its source. The part p*x goes back, to be matched anew.
-    while owing := [
-        (entry, source) for entry in entries if entry.gain and entry.amount < 0 and (source := feeder(entry))
-    ]:
-        for entry, source in owing:
-            move(source, entry.state, entry.amount, entry)
-            entries.append(_Entry(source, entry.fixed, False, -entry.amount, entry.carriers))
-            entry.amount = 0.0
-        match()
-    for entry in entries:
-        if abs(entry.amount) > _ZERO_AMOUNT:
-            move(None if entry.gain else entry.state, entry.state if entry.gain else None, entry.amount, entry)
-    return found
 
 
 @lru_cache(maxsize=8)

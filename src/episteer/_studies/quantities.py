@@ -7,8 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from episteer._analysis.equilibria.endemic import endemic_states
+from episteer._analysis.second_opinion.threshold import doubts_about_r0
+from episteer._analysis.structure.infection import Infection, find_infection
+from episteer._analysis.structure.totals import Totals, true_totals, without_totals
 from episteer._analysis.threshold.elasticity import elasticity
-from episteer._analysis.threshold.next_generation import NextGeneration, infected_of
+from episteer._analysis.threshold.next_generation import NextGeneration, open_choice
 from episteer._analysis.vector_field import Field
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.algebra import evaluate
@@ -45,16 +48,28 @@ class Quantities:
         return evaluate(quantity, model.constants | r0, known)
 
     @cached_property
-    def field(self) -> Field:
-        return Field(self.model)
+    def totals(self) -> Totals:
+        return self._like.totals if self._like else true_totals(self.model)
 
     @cached_property
+    def field(self) -> Field:
+        return Field(without_totals(self.model, self.totals))
+
+    @cached_property
+    def infection(self) -> Infection:
+        return self._like.infection if self._like else find_infection(self.field.model)
+
+    @property
     def infected(self) -> tuple[str, ...]:
-        return self._like.infected if self._like else infected_of(self.model)
+        return self.infection.infected
 
     @cached_property
     def generation(self) -> NextGeneration:
-        return NextGeneration(self.model, self.infected)
+        """An R0 that the second opinion does not confirm is not given out."""
+        generation = NextGeneration(self.model, self.infection, totals=self.totals)
+        for doubt in () if self._like else doubts_about_r0(generation):
+            raise SolverError(doubt)
+        return generation
 
     @cached_property
     def r0(self) -> float:
@@ -62,6 +77,8 @@ class Quantities:
 
     @cached_property
     def endemic(self) -> list[Array]:
+        if self.infection.candidates:
+            raise open_choice(self.infection)
         return endemic_states(self.field, self.field.indices(self.infected), self._like.endemic if self._like else ())
 
     def analysed(self, atom: Operation) -> float:

@@ -23,10 +23,11 @@ import numpy as np
 from episteer._analysis.equilibria.continuation import Continuation, Point
 from episteer._analysis.equilibria.search import is_feasible
 from episteer._analysis.equilibria.steady import Steady
+from episteer._analysis.structure.totals import with_totals
 from episteer._analysis.threshold.next_generation import NextGeneration
-from episteer._model.frozen import Named
 from episteer._model.opaque import internals
 from episteer._numerics.arrays import Array, Mask, read_only
+from episteer._numerics.compilation.compiled import start_vector
 
 # Continuation measures a step relative to each variable plus a floor, a share of its population or of the parameter's
 # scale. The infected need a far lower one: they start from zero, and may stay a tiny share.
@@ -184,6 +185,9 @@ class Diagram:
         sizes = np.abs(left) @ np.abs(field.curvature(state, np.abs(steady.basis @ right))[steady.kept])
         is_decided = abs(a) > _ZERO_COEFFICIENT * sizes
         self._coefficients = (("backward" if a > 0 else "forward") if is_decided else None, a, b)
+        # The branches keep the totals of the start, which R0's state need not share.
+        if not np.allclose(steady.laws @ state, steady.laws @ start_vector(field.model)):
+            return
         amplitude = _FIRST_STATE_STEP / np.abs(right / self._sizes[steady.kept]).max()
         tangent = np.append(right, -a / (2 * b) if b else 0.0)
         amplitude = min(amplitude, _FIRST_PARAMETER_STEP * self._parameter_scale / (abs(tangent[-1]) + 1e-300))
@@ -240,7 +244,8 @@ class Diagram:
         field, places = self._generation.field, self._generation.places
 
         def special(point: Point) -> Special:
-            state = Named(zip(field.model.states, point.state.tolist(), strict=True))
+            values = dict(zip(field.model.states, point.state.tolist(), strict=True))
+            state = with_totals(values, self._generation.totals, self._generation.written.states)
             oscillatory = point.eigenvalues[point.eigenvalues.imag > 0]
             period = (
                 2 * math.pi / float(oscillatory[np.abs(oscillatory.real).argmin()].imag)
@@ -263,7 +268,7 @@ class Diagram:
             )
         points = [point for branch in self._branches for point in branch]
         folds = tuple(special(point) for point in points if point.kind == "fold")
-        hopf = tuple(special(point) for point in points if point.kind == "hopf" and (point.eigenvalues.imag > 0).any())
+        hopf = tuple(special(point) for point in points if point.kind == "hopf")
         return Bifurcation(
             self._name, self._critical, *self._coefficients, folds, hopf, min(persistent, default=None), tuple(branches)
         )

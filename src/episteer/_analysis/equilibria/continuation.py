@@ -9,13 +9,13 @@ Newton's method in the hyperplane normal to τ. The same bordered matrix gives t
 
 (Keller 1977, Numerical solution of bifurcation and nonlinear eigenvalue problems). Df is exact in x and a forward
 difference in p. A fold is where dp/ds changes sign and the number of unstable eigenvalues changes; a Hopf point is
-where that number otherwise changes by two. Both are located by bisection in h.
+where that number otherwise changes, and by a pair that is not real. Both are located by bisection in h.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -54,6 +54,8 @@ _LARGEST_SECANT = 1.05
 _ROUNDING = 1e-15
 # These locate a fold or a Hopf point to about 1e-11 of a step, beyond the corrector's tolerance.
 _BISECTIONS = 36
+# Rounding can part a double real eigenvalue into a pair, by about the square root of machine precision.
+_REAL = 1e-7
 
 
 @dataclass(frozen=True)
@@ -145,17 +147,28 @@ class Continuation:
         return points
 
     def _bifurcation_between(self, before: Point, after: Point, length: float) -> list[Point]:
-        if before.tangent[-1] * after.tangent[-1] < 0 and before.unstable_modes != after.unstable_modes:
-            kind = "fold"
-        elif abs(before.unstable_modes - after.unstable_modes) == 2:
-            kind = "hopf"
-        else:
-            return []
+        change = after.unstable_modes - before.unstable_modes
+        if before.tangent[-1] * after.tangent[-1] < 0 and change:
+            found = self._first(before, after, length, lambda point: point.tangent[-1] * before.tangent[-1] < 0)
+            return [replace(found, kind="fold")]
+        points = []
+        # Eigenvalues are in order from the right, so each that crosses in this step has a place of its own.
+        places = range(*sorted((before.unstable_modes, after.unstable_modes)))
+        for place in places if len(places) > 1 else ():
+            was_unstable = before.unstable_modes > place
+
+            def has_crossed(point: Point, place: int = place, was_unstable: bool = was_unstable) -> bool:
+                return (point.unstable_modes > place) != was_unstable
+
+            found = self._first(before, after, length, has_crossed)
+            if found.eigenvalues[place].imag > _REAL * np.abs(found.eigenvalues).max():
+                points.append(replace(found, kind="hopf"))
+        return points if change > 0 else points[::-1]
+
+    def _first(self, before: Point, after: Point, length: float, is_past: Callable[[Point], bool]) -> Point:
         low, high, found = 0.0, length, after
         for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             found = self.step(before.place, before.tangent, middle) or found
-            turned = found.tangent[-1] * before.tangent[-1] < 0
-            is_past = turned if kind == "fold" else found.unstable_modes != before.unstable_modes
-            low, high = (low, middle) if is_past else (middle, high)
-        return [Point(found.place, found.tangent, found.state, found.eigenvalues, kind)]
+            low, high = (low, middle) if is_past(found) else (middle, high)
+        return found

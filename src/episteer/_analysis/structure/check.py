@@ -12,6 +12,7 @@ from episteer._model.context import Context
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.tree import Name
 from episteer._model.model import Model, spec_of
+from episteer._model.resting import doubtful_offs
 from episteer._model.result import Result
 from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
@@ -63,7 +64,9 @@ def check(model: Model, *, context: Context | None = None) -> Checked:
     if any(finding.code != "stays-positive" for finding in positivity):
         populations = tuple(map(_conditional, populations))
     totals = [Finding(f"population-{each.verdict}", each.name, each.message, "note") for each in populations]
-    return Checked(model, (*positivity, *_trial_run(spec), *totals, *_unused_names(spec)), populations)
+    return Checked(
+        model, (*positivity, *_trial_run(spec), *totals, *doubtful_offs(spec), *_unused_names(spec)), populations
+    )
 
 
 def _conditional(population: Population) -> Population:

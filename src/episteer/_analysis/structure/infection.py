@@ -1,111 +1,266 @@
-"""The infected compartments, from the structure alone.
+"""Which of the things that spread is the disease. Names play no part.
 
-They are a siphon, a set that stays empty once it is empty (Angeli, De Leenheer and Sontag 2007, A Petri net approach to
-the study of persistence in chemical reaction networks), whose members bring about their own recruitment. For each flow
-that grows with a state other than its source, a minimal siphon is found that holds its target and not its source. The
-best tier that occurs is taken. In tier 0 the Jacobian near the empty siphon has a cycle through the flow, which
-recruits from outside the siphon; in tier 1 it has the cycle alone; in tier 2 the flow has a source but no cycle.
+What converts individuals comes before what only feeds on others, as a predator does, and that before what grows by
+itself, as a host does. Where several convert individuals, each is judged by its course:
+
+- A habit harms nobody, has no latent stage or vector, and those who drop it are as before. Beside a disease that is
+  not so, it is a resident: R0 is taken with it established.
+- Strains are alike in their course, or arise from one another, or all bear the marks of a disease. R0 is their largest.
+
+Anything else is left open, for the user to settle.
 """
 
 from __future__ import annotations
 
+from collections.abc import Collection, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
 import numpy as np
 
+from episteer._analysis.structure.spreading import SAMPLES, Network, Spread
 from episteer._analysis.vector_field import Field
 from episteer._model.specification import Specification
-from episteer._model.structure import Movement, Structure
-from episteer._numerics.arrays import Array, Mask
-from episteer._numerics.siphons import largest_siphon
+from episteer._model.structure import Movement
 
 # Given to parameters that are 0: a valid share, and unlikely to cancel anything.
 _GENERIC_VALUE = 0.137
-# A rate that vanishes at a few random states is taken to vanish at all.
-_SAMPLES = 3
-# Members are scaled by the first, not set to 0, where a rate may be 0/0. Slopes of higher order in them then fall far
-# below the second, a share of the largest slope, and linear ones stay far above it.
-_NEARLY_EMPTY = 1e-40
-_ZERO_SLOPE = 1e-25
+# Two rates differ if by more than this share, which is rounding.
+_ROUNDING = 1e-9
+
+Names = tuple[str, ...]
 
 
-def reach(links: Mask) -> Mask:
-    """`[i, j]` tells whether a chain of one or more links leads from j to i."""
-    closure = links.copy()
-    for _ in range(max(1, len(links)).bit_length()):
-        closure |= (closure.astype(float) @ closure.astype(float)) > 0
-    return closure
+@dataclass(frozen=True)
+class Infection:
+    """`strains` make up the `infected`, and `residents` spread too but are no part of them.
+
+    Where the choice is open, there are only `candidates`. Each of these is a set of compartments.
+    """
+
+    infected: Names = ()
+    strains: tuple[Names, ...] = ()
+    residents: tuple[Names, ...] = ()
+    candidates: tuple[Names, ...] = ()
 
 
-def find_infected(model: Specification, structure: Structure) -> tuple[str, ...]:
+def find_infection(model: Specification) -> Infection:
     """A parameter that happens to be 0 should not hide a route of infection, unless it is one that imports cases."""
     field = Field(model)
     zeros = {name: _GENERIC_VALUE for name, value in model.parameters.items() if value == 0}
-    for candidate in (field.varied(**zeros), field) if zeros else (field,):
-        if infected := _search(candidate, structure):
-            return tuple(model.states[index] for index in sorted(infected))
-    return ()
+    networks = [Network(each) for each in ((field.varied(**zeros), field) if zeros else (field,))]
+    # The generic value may start imports, which leave only a growing host to be found.
+    network = max(networks, key=lambda each: (any(s.sources for s in each.spreads), bool(each.spreads)))
+
+    def ordered(names: Collection[str]) -> Names:
+        return tuple(name for name in model.states if name in names)
+
+    def cores(spreads: Iterable[Spread]) -> tuple[Names, ...]:
+        return tuple(sorted((ordered(each.core) for each in spreads), key=field.indices))
+
+    contenders, others = _ranked(network)
+    if model.infected:
+        named = set(model.infected)
+        inside = [each for each in (*contenders, *others) if each.core <= named]
+        outside = [each for each in (*contenders, *others) if not each.core <= named and not named <= each.core]
+        return Infection(ordered(named), cores(inside), cores(outside))
+    if not contenders:
+        return Infection(ordered(next(filter(None, (each.without_a_cycle() for each in networks)), ())))
+    diseases = _diseases(network, contenders)
+    if not diseases:
+        return Infection(candidates=cores(contenders), residents=cores(others))
+    residents = [each for each in (*contenders, *others) if each not in diseases]
+    return Infection(ordered({n for each in diseases for n in each.members}), cores(diseases), cores(residents))
 
 
-def _catalysts(movement: Movement, structure: Structure) -> set[str]:
-    """The states, other than its source, that a movement grows with."""
-    names = {name for base, power in movement.moving if power > 0 for name in base.names}
-    return (names & set(structure.states)) - {movement.source}
+def _ranked(network: Network) -> tuple[list[Spread], list[Spread]]:
+    """What may be the disease, and what else spreads. Hosts and their food merely grow, and are neither."""
+    spreads, start = network.spreads, network.field.model.initial
+
+    def mentions(spread: Spread) -> set[str]:
+        return set(_Course(network, spread).states - spread.members)
+
+    def lives_on(spread: Spread, hosts: Iterable[Spread]) -> bool:
+        return any(network.needs(spread, host.core) for host in hosts if host is not spread)
+
+    converting = [each for each in spreads if each.sources]
+    if not converting:
+        # Logistic growth and infection in shares look alike, but a total counts the infected without being fed by them.
+        spreads = [s for s in spreads if not any(_counts(network, s, other) for other in spreads if other is not s)]
+        feeding = [each for each in spreads if mentions(each)] or spreads
+        followers = [each for each in feeding if lives_on(each, feeding) and not _depletes(network, each, feeding)]
+        return [each for each in feeding if each not in followers], followers
+    taken = {name for each in converting for name in each.sources | each.members}
+    hosts = {name for members in network.structure.populations if taken & set(members) for name in members}
+    feeding = [each for each in spreads if not each.core & hosts and mentions(each)]
+    idle = [each for each in converting if lives_on(each, converting) and not any(start[n] for n in each.core)]
+    converting = [each for each in converting if each not in idle] or converting
+    if all(_Course(network, each).is_habit for each in converting):
+        # A disease that is written in shares converts nobody that the equations show.
+        converting += [each for each in feeding if mentions(each) & taken and not lives_on(each, converting)]
+    return converting, [each for each in (*feeding, *idle) if each not in converting]
 
 
-def _search(field: Field, structure: Structure) -> set[int]:
-    typical = field.samples(_SAMPLES)
-    driven = [m for m in structure.movements if m.target and m.amount > 0 and _catalysts(m, structure)]
-    sources = {m.source for m in driven if m.source}
-    # Susceptibles are tried for removal first: an empty population stays empty too, but is no infection.
-    order = field.indices(sorted(structure.states, key=lambda name: name not in sources))
-    siphons: dict[tuple[int, ...], tuple[int, ...]] = {}
-
-    def largest(within: tuple[int, ...]) -> tuple[int, ...]:
-        if within not in siphons:
-            siphons[within] = largest_siphon(field.rates, typical, within)
-        return siphons[within]
-
-    def smallest(target: int, source: int | None) -> tuple[int, ...]:
-        members = largest(tuple(index for index in order if index != source))
-        for index in order if target in members else ():
-            if index in members and target in (smaller := largest(tuple(k for k in members if k != index))):
-                members = smaller
-        return members if target in members else ()
-
-    routes: dict[tuple[str | None, str], set[str]] = {}
-    for movement in driven:
-        routes.setdefault((movement.source, movement.target or ""), set()).update(_catalysts(movement, structure))
-    found: list[tuple[int, tuple[int, ...]]] = []
-    for (source, name), catalysts in routes.items():
-        target = field.indices([name])[0]
-        if any(tier == 0 and target in members for tier, members in found):
-            continue
-        if members := smallest(target, field.indices([source])[0] if source else None):
-            closes = _has_cycle(field, typical[0], members, target, field.indices(catalysts))
-            recruits = source is not None or not set(field.indices(catalysts)) <= set(members)
-            found += [(0 if recruits else 1, members)] if closes else [(2, members)] if source else []
-    best = min((tier for tier, _ in found), default=0)
-    if best == 2:
-        # Incidence such as S*I^2 has no linear loop. What feeds on it without feeding it is still left out.
-        return set(min(found, key=lambda entry: len(entry[1]))[1])
-    return {index for tier, members in found if tier == best for index in members}
+def _counts(network: Network, total: Spread, part: Spread) -> bool:
+    feeds = any(m.target in total.core and network.catalysts(m) & part.core for m in network.driven)
+    return part.core <= total.members - total.core and not feeds
 
 
-def _has_cycle(field: Field, typical: Array, members: tuple[int, ...], target: int, catalysts: list[int]) -> bool:
-    """Whether, while the members are few, someone who enters `target` leads to more who do."""
-    state = typical.copy()
-    state[list(members)] *= _NEARLY_EMPTY
-    with np.errstate(all="ignore"):
-        slopes = np.nan_to_num(field.jacobian(state))
-    inside = np.isin(np.arange(field.count), members)
-    scale = np.abs(np.nan_to_num(field.jacobian(typical))).max()
-    leads = reach((slopes > _ZERO_SLOPE * scale) & np.outer(inside, inside))
-    is_linear = np.abs(slopes[target, target]) > 0
-    return any(inside[k] and (is_linear if k == target else leads[k, target] and leads[target, k]) for k in catalysts)
+def _depletes(network: Network, spread: Spread, others: list[Spread]) -> bool:
+    """Whether it takes from another at just the contacts by which it gains."""
+    prey = {name for other in others if other is not spread for name in other.core}
+    return any(m.source in prey and m.moving == gain.moving for m in network.movements for gain in spread.gains)
 
 
-def fed_from_outside(field: Field, infected: tuple[str, ...]) -> list[str]:
+@dataclass(frozen=True)
+class _Course:
+    """What becomes of those whom something has converted."""
+
+    network: Network
+    spread: Spread
+
+    @cached_property
+    def _unprompted(self) -> list[Movement]:
+        return [m for m in self.network.movements if m.source and not self.network.catalysts(m)]
+
+    @cached_property
+    def exits(self) -> frozenset[str]:
+        core = self.spread.core
+        leaving = (m for m in self._unprompted if m.source in core and m.moving == m.moving[:1])
+        return frozenset(m.target for m in leaving if m.target and m.target not in core)
+
+    @cached_property
+    def states(self) -> frozenset[str]:
+        """Those that its rate of spread depends on."""
+        names = {name for m in self.spread.gains for base, _ in m.moving for name in base.names}
+        return frozenset(names).intersection(self.network.states)
+
+    @cached_property
+    def homes(self) -> frozenset[Names]:
+        return frozenset(group for group in self.network.structure.populations if self.spread.core & set(group))
+
+    @cached_property
+    def is_reversible(self) -> bool:
+        core, sources = self.spread.core, self.spread.sources
+        # Those who tire of a rumour by meeting others who know it leave as surely as those who recover.
+        prompted = (m for m in self.network.movements if m.source in core and m.target and m.target not in core)
+        tired = {m.target for m in prompted if set(m.carriers) <= core or m.carriers.count(m.source or "") > 1}
+        return self.exits | tired <= sources
+
+    @cached_property
+    def kills(self) -> bool:
+        def death_rate(name: str) -> float:
+            deaths = [m for m in self._unprompted if m.source == name and m.target is None]
+            return self.network.size(deaths) / self.network.typical[name]
+
+        others = {name for each in self.network.spreads for name in each.core}
+        background = max(map(death_rate, self.spread.sources - others or self.spread.sources), default=np.inf)
+        return any(death_rate(name) > background * (1 + _ROUNDING) for name in self.own)
+
+    @cached_property
+    def own(self) -> frozenset[str]:
+        """The core, less those who also carry something else."""
+        others = (each.core for each in self.network.spreads if each is not self.spread)
+        return self.spread.core.difference(*others)
+
+    @cached_property
+    def has_stages(self) -> bool:
+        """A latent stage, a vector or a reservoir."""
+        gains = [m for m in self.spread.gains if m.source and m.amount > 0]
+        infectious = {name for m in gains for name in self.network.catalysts(m)}
+        return any(m.target in self.own and m.target not in infectious for m in gains) or any(
+            not set(home) & self.spread.sources
+            or not any(self.network.catalysts(m) & self.spread.core & set(home) for m in gains if m.target in home)
+            for home in self.homes
+        )
+
+    @property
+    def is_marked(self) -> bool:
+        return self.kills or self.has_stages
+
+    @property
+    def is_habit(self) -> bool:
+        return bool(self.spread.sources) and self.is_reversible and not self.is_marked
+
+    def converts(self, other: _Course) -> bool:
+        return bool(self.spread.sources & other.spread.core)
+
+    def arises_from(self, other: _Course) -> bool:
+        return other.spread.core <= self.spread.members - self.spread.core
+
+    def is_prompted_by(self, other: _Course) -> bool:
+        """Whether meeting the other's carriers converts people to this one."""
+        gains = (m for m in self.network.driven if m.target in self.own and m.source in self.spread.sources)
+        return any(self.network.catalysts(m) & other.own for m in gains)
+
+    def is_swayed_by(self, other: _Course) -> bool:
+        """Whether the other's carriers, in another population, change its rate of spread."""
+        return not self.homes & other.homes and bool(self.states & other.spread.core) and not self.arises_from(other)
+
+    def is_slowed_by(self, other: _Course) -> bool:
+        """Whether it spreads less among the other's carriers than among those whom they come from."""
+        theirs, level = other.spread, max(self.network.typical.values())
+        absent, taken = theirs.core - self.spread.core, theirs.sources - self.spread.core
+        even = dict.fromkeys(self.network.states, level)
+        before = self.network.size(self.spread.gains, {*absent, *(theirs.core & self.spread.core)}, **even)
+        after = self.network.size(self.spread.gains, {*taken, *(theirs.sources & self.spread.core)}, **even)
+        return after < before * (1 - _ROUNDING)
+
+
+def _diseases(network: Network, contenders: list[Spread]) -> list[Spread]:
+    """Empty where the choice is open."""
+    if len(contenders) == 1:
+        return contenders
+    courses = [_Course(network, each) for each in contenders]
+    serious = [each for each in courses if each.spread.sources and (each.has_stages or not each.is_reversible)]
+    rest = [each for each in courses if not (each.is_habit and any(_is_beside(each, other) for other in serious))]
+    return [each.spread for each in rest] if all(_are_strains(*pair) for pair in combinations(rest, 2)) else []
+
+
+def _is_beside(habit: _Course, disease: _Course) -> bool:
+    """Whether a habit bears on a disease as behaviour does, and not as a milder infection would."""
+    if not habit.homes & disease.homes:
+        return disease.is_swayed_by(habit)
+    if habit.spread.core & disease.spread.core:
+        return disease.is_slowed_by(habit)
+    is_mutant = habit.arises_from(disease) and not habit.is_prompted_by(disease)
+    return disease.converts(habit) or habit.is_prompted_by(disease) or (bool(habit.exits) and not is_mutant)
+
+
+def _are_strains(first: _Course, second: _Course) -> bool:
+    pairs = ((first, second), (second, first))
+    if bool(first.spread.sources) != bool(second.spread.sources):
+        return False
+    if not first.spread.sources:
+        # In shares, only patches are told from a habit or a predator: they are apart, or one infects the other.
+        is_apart = not (first.states & second.states)
+        are_shares = all(m.is_share for each in (first, second) for m in each.spread.gains)
+        return is_apart or (are_shares and any(a.arises_from(b) and not b.states & a.spread.core for a, b in pairs))
+    if not first.homes & second.homes:
+        return not any(a.is_swayed_by(b) for a, b in pairs)
+    if any(a.network.needs(a.spread, b.spread.core) for a, b in pairs):
+        return False
+    recover_alike = bool(first.exits) and first.exits == second.exits and not first.is_reversible
+    is_prompted = any(a.is_prompted_by(b) for a, b in pairs)
+    is_one_sided = first.converts(second) != second.converts(first)
+    if recover_alike or (first.has_stages and second.has_stages):
+        return True
+    if any(a.arises_from(b) and not a.is_prompted_by(b) and not b.converts(a) for a, b in pairs):
+        return True
+    if is_one_sided:
+        return first.is_marked and second.is_marked and bool(first.exits and second.exits)
+    if first.is_marked and second.is_marked:
+        return True
+    if is_prompted or (first.converts(second) and (first.is_habit or second.is_habit)):
+        return False
+    shapes = [(len(each.spread.core), len(each.exits), each.is_reversible) for each in (first, second)]
+    return shapes[0] == shapes[1]
+
+
+def fed_from_outside(field: Field, infected: Names) -> list[str]:
     """The infected compartments that gain people even while nobody is infected: none in a sound choice."""
-    states = field.samples(_SAMPLES)
+    states = field.scales(SAMPLES)
     states[:, field.indices(infected)] = 0
     with np.errstate(all="ignore"):
         rates = field.rates(states)

@@ -3,7 +3,8 @@
 The reference state has everyone susceptible, except as the model's [r0] section says. With the infected held at zero,
 the other states are integrated from there over ever longer spans, until Newton's method finds an equilibrium close to
 where they are. So of several disease-free equilibria, the one that attracts the reference state is taken. A population
-that reaches none, or runs out of susceptibles, keeps its reference values.
+that reaches none, or runs out of susceptibles, keeps its reference values. Residents, such as a habit that spreads by
+itself, keep their share of the start if they can establish themselves.
 """
 
 from __future__ import annotations
@@ -62,11 +63,12 @@ def all_susceptible(
     starts = start_formulas(model)
     used = frozenset().union(*(rate.names for rate in structure.rates.values()))
     state: dict[str, Expression] = {}
-    for population in structure.populations:
+    downstream = _downstream(structure, infected)
+    for population in _groups(model, structure, sources):
         susceptible = [name for name in population if name in sources]
         occupied = [name for name in susceptible if model.initial[name] > 0] or susceptible[:1]
         if not occupied:
-            emptied = any(name in infected for name in population) or set(population) <= set(structure.tallies)
+            emptied = any(name in infected for name in population) or set(population) <= downstream
             state |= {name: ZERO if emptied else starts[name] for name in population}
             continue
         total, size = add(starts[name] for name in population), sum(model.initial[name] for name in population)
@@ -84,6 +86,24 @@ def all_susceptible(
         state |= dict.fromkeys(population, ZERO)
         state |= {name: multiply([total, starts[name]], [whole]) if len(occupied) > 1 else total for name in occupied}
     return {name: state[name] for name in model.states}
+
+
+def _groups(model: Specification, structure: Structure, sources: Collection[str]) -> list[tuple[str, ...]]:
+    """The populations. Groups that share only an empty count of their dead or recovered are not one."""
+    empty = [name for name in structure.tallies if model.initial[name] == 0 and name not in sources]
+    return [*structure.connected([name for name in model.states if name not in empty]), *((name,) for name in empty)]
+
+
+def _downstream(structure: Structure, infected: Collection[str]) -> set[str]:
+    """The tallies, and the other counts that only the disease adds to: they are 0 where it has never been."""
+    found = set(structure.tallies)
+    for _ in range(2):
+        after = {*infected, *(m.target for m in structure.movements if m.source in infected)} | found
+        for name in structure.states:
+            changes = [m for m in structure.movements if name in (m.source, m.target)]
+            if changes and all(m.target == name and set(m.carriers) & after - {name} for m in changes):
+                found.add(name)
+    return found
 
 
 @dataclass(frozen=True)
@@ -111,11 +131,32 @@ def reference_values(field: Field, reference: dict[str, Expression]) -> Array:
 
 
 def find_disease_free(
-    field: Field, structure: Structure, infected: Collection[str], sources: Collection[str]
+    field: Field,
+    structure: Structure,
+    infected: Collection[str],
+    sources: Collection[str],
+    residents: Collection[str] = (),
+    absent: Collection[str] = (),
+) -> DiseaseFree:
+    """`absent` compartments are held empty, as the infected are."""
+    empty = {*infected, *absent}
+    sources = [name for name in sources if name not in empty]
+    hosts = {name for members in structure.populations if set(members) & set(sources) for name in members}
+    if extra := [n for n in residents if n in hosts and n not in (*empty, *sources) and field.model.initial[n] > 0]:
+        found = _from_everyone_susceptible(field, structure, empty, sources, extra)
+        # With other values a habit that fades here may take hold, so its seed is kept wherever that changes nothing.
+        plain = _from_everyone_susceptible(field, structure, empty, sources)
+        is_same = np.allclose(found.state, plain.state, rtol=_STEADY_RATE, atol=_FLOOR * field.size)
+        return found if not found.unsettled and (is_same or found.state[field.indices(extra)].any()) else plain
+    return _from_everyone_susceptible(field, structure, empty, sources)
+
+
+def _from_everyone_susceptible(
+    field: Field, structure: Structure, infected: Collection[str], sources: Collection[str], kept: Collection[str] = ()
 ) -> DiseaseFree:
     model = field.model
     given = {name: model.equations.expand(value) for name, value in model.r0.at.items() if name not in infected}
-    reference = all_susceptible(model, structure, infected, sources) | given
+    reference = all_susceptible(model, structure, infected, [*sources, *kept]) | given
     values = reference_values(field, reference)
     unsettled: list[str] = []
     while True:
@@ -169,6 +210,9 @@ def _settle(field: Field, steady: Steady, reference: Array) -> tuple[Array | Non
         except Stalled as stall:
             return None, stall.values
         near = steady.solve(field, state, reference)
+        # A few predators linger near the state without them, before they take over.
+        if near is not None and (state[near == 0] > 0).any() and steady.growth(field, near) > 0:
+            near = None
         if near is not None and np.abs(near - state).max() <= _NEAR * max(
             np.abs(near).max(), _LEAST_SCALE * field.size
         ):

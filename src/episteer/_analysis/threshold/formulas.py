@@ -21,7 +21,8 @@ import numpy as np
 import sympy as sp
 
 from episteer._analysis.equilibria.steady import Steady
-from episteer._analysis.structure.infection import reach
+from episteer._analysis.structure.spreading import reach
+from episteer._analysis.structure.totals import without_totals
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._analysis.vector_field import at_rest
 from episteer._model.expressions.algebra import evaluate
@@ -57,7 +58,7 @@ class Formulas:
     """The analysed system in SymPy."""
 
     def __init__(self, model: Specification) -> None:
-        self.model = model
+        self.model = model = without_totals(model)
         positive = {*model.states, *(name for name, value in model.parameters.items() if value >= 0)}
         self.bridge = Bridge([*model.parameters, *model.states], positive, model.parameters)
         self.states = [self.bridge[name] for name in model.states]

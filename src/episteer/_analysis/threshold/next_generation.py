@@ -13,12 +13,14 @@ taken, which is the spectral radius ρ of a nonnegative matrix by the Perron-Fro
 from __future__ import annotations
 
 import math
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from episteer._analysis.structure.infection import fed_from_outside, find_infected
+from episteer._analysis.structure.infection import Infection, fed_from_outside, find_infection
+from episteer._analysis.structure.totals import Totals, true_totals, without_totals
 from episteer._analysis.threshold.disease_free import find_disease_free
 from episteer._analysis.threshold.placement import place_terms
 from episteer._analysis.vector_field import Field
@@ -30,7 +32,7 @@ from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
-from episteer._numerics.runs.run import Run
+from episteer._numerics.compilation.compiled import start_vector
 
 # V is singular to rounding if an eigenvalue is below this share of the largest diagonal entry of V or F.
 _ZERO_EIGENVALUE = 1e-13
@@ -41,27 +43,47 @@ def no_threshold(code: str, message: Text) -> SolverError:
 
 
 def infected_of(model: Specification) -> tuple[str, ...]:
-    named = model.infected
-    return (
-        tuple(name for name in model.states if name in named)
-        if named
-        else find_infected(model, structure_of(model.equations))
+    """Empty where nothing spreads, or the choice is open."""
+    return find_infection(without_totals(model)).infected
+
+
+def open_choice(infection: Infection) -> SolverError:
+    message = Text(
+        "There is no single R0: {groups} can each spread, and the equations do not say which is the disease. "
+        "Name its compartments in the model file, as in {example}.",
+        groups=[add(map(Name, names)) for names in infection.candidates],
+        example="infected = [" + ", ".join(f'"{name}"' for name in infection.candidates[0]) + "]",
     )
+    return SolverError(Finding("open-choice", None, message))
 
 
 class NextGeneration:
-    """Raises `SolverError`, with a plain explanation, for a model that has no R0."""
+    """Raises `SolverError`, with a plain explanation, for a model that has no R0.
 
-    def __init__(self, model: Specification, infected: tuple[str, ...] | None = None) -> None:
-        self.model, self.field, self.structure = model, Field(model), structure_of(model.equations)
-        self.infected = infected_of(model) if infected is None else infected
+    `model` is the `written` one with its `totals` as definitions. `absent` compartments are held empty.
+    """
+
+    def __init__(
+        self,
+        model: Specification,
+        infection: Infection | None = None,
+        absent: Collection[str] = (),
+        totals: Totals | None = None,
+    ) -> None:
+        self.written, self.totals = model, true_totals(model) if totals is None else totals
+        self.model = model = without_totals(model, self.totals)
+        self.field, self.structure = Field(model), structure_of(model.equations)
+        self.infection = infection or find_infection(model)
+        self.infected = self.infection.infected
+        if self.infection.candidates:
+            raise open_choice(self.infection)
         if not self.infected:
             message = Text(
                 "There is no R0: no group of compartments both stays empty when it is empty and recruits to itself. "
                 "Either nothing here spreads, or cases arrive from outside, so that there is no disease-free state."
             )
             raise no_threshold("no-infection", message)
-        if fed := fed_from_outside(self.field, self.infected):
+        if fed := [name for name in fed_from_outside(self.field, (*self.infected, *absent)) if name in self.infected]:
             message = Text(
                 "There is no R0: {names} gains people even when nobody is infected, so there is no disease-free state.",
                 names=[Name(name) for name in fed],
@@ -70,7 +92,10 @@ class NextGeneration:
         self.places = self.field.indices(self.infected)
         self.terms = place_terms(model, self.structure, self.infected)
         self.sources = self._sources()
-        self.disease_free = find_disease_free(self.field, self.structure, self.infected, self.sources)
+        residents = [name for names in self.infection.residents for name in names]
+        self.disease_free = find_disease_free(
+            self.field, self.structure, self.infected, self.sources, residents, absent
+        )
         self.new_infections = tuple(
             add(term.term for term in self.terms if term.compartment == name and term.matrix == "F")
             for name in self.infected
@@ -103,6 +128,8 @@ class NextGeneration:
 
     def of(self, field: Field) -> float:
         """R0 under other parameter values; NaN where it has none."""
+        if field.count != self.field.count:
+            field = Field(without_totals(field.model, self.totals))
         state = self.disease_free.at(field) if np.isfinite(field.parameters).all() else None
         return math.nan if state is None else _spectral_radius(*self.matrices(field, state))
 
@@ -128,20 +155,30 @@ class NextGeneration:
                 )
         return entries, places
 
-    def effective(self, run: Run, at: Array) -> Array:
-        """The reproduction number with the states, controls and rates of each moment of a run, such as R0 S/N."""
-        entries, places = self._per_capita
-        if entries:
-            matrices = np.zeros((2, len(self.places), len(self.places), len(at)))
-            np.add.at(matrices, tuple(np.array(places).T), run.values(entries, at).T)
-            f, v = np.moveaxis(matrices, -1, 1)
-        else:
-            rows = run.rows(at)
-            f = self.field.slopes(self.new_infections)(rows, run.parameters).reshape(len(at), len(self.places), -1)
-            whole = run.code.jacobian(rows, run.parameters).reshape(len(at), self.field.count, -1)
-            f = f[..., self.places]
-            v = f - whole[:, self.places][..., self.places]
+    def effective(self, rows: Array) -> Array:
+        """The reproduction number with the states, controls and rates of each row of a run, such as R0 S/N."""
+        (entries, places), code, parameters = self._per_capita, self.field.code, self.field.parameters
+        with np.errstate(all="ignore"):
+            if entries:
+                matrices = np.zeros((2, len(self.places), len(self.places), len(rows)))
+                np.add.at(matrices, tuple(np.array(places).T), code.kernel(entries)(rows, parameters).T)
+                f, v = np.moveaxis(matrices, -1, 1)
+            else:
+                f = self.field.slopes(self.new_infections)(rows, parameters).reshape(len(rows), len(self.places), -1)
+                whole = code.jacobian(rows, parameters).reshape(len(rows), self.field.count, -1)
+                f = f[..., self.places]
+                v = f - whole[:, self.places][..., self.places]
         return np.array([_spectral_radius(*pair) for pair in zip(f, v, strict=True)])
+
+    @cached_property
+    def at_start(self) -> float:
+        start = start_vector(self.model)[None]
+        return float(self.effective(self.field.code.layout.rows(0.0, start, self.field.controls))[0])
+
+    def of_part(self, names: Collection[str]) -> float:
+        """The number of one strain, which infects no other's compartments in return."""
+        block = np.ix_(*[[k for k, name in enumerate(self.infected) if name in names]] * 2)
+        return _spectral_radius(self.f[block], self.v[block])
 
 
 def _spectral_radius(f: Array, v: Array) -> float:

@@ -45,6 +45,8 @@ def place_terms(model: Specification, structure: Structure, infected: tuple[str,
                 matrix, reason = "V", Text("comes from {name}, which is infected already", name=Name(source or ""))
             elif source is not None:
                 matrix, reason = "F", Text("comes from {name}, which is not infected", name=Name(source))
+            elif target in reservoirs and (target,) not in structure.populations:
+                matrix, reason = "V", Text("is a later stage of those who are infected already")
             elif target in reservoirs:
                 matrix, reason = "V", Text("is shed into a reservoir, and infects nobody yet")
             else:
@@ -63,17 +65,21 @@ def place_terms(model: Specification, structure: Structure, infected: tuple[str,
 
 
 def _reservoirs(structure: Structure, infected: tuple[str, ...], gains: list[Movement]) -> set[str]:
-    """Infected states that hold no individuals: they exchange nobody, and fill in proportion to the infected alone."""
+    """Infected states that nobody enters by being infected: they fill in proportion to the infected alone.
+
+    A later stage is among them, if its gain is written so that it matches no loss.
+    """
+    alone = {population[0] for population in structure.populations if len(population) == 1}
 
     def is_shed(movement: Movement) -> bool:
         names = {name for base, _ in movement.moving for name in base.names} & set(structure.states)
-        is_growth = movement.target in movement.carriers
-        return movement.source is None and (is_growth or (names <= set(infected) and movement.target not in names))
+        if movement.source is not None or movement.target in movement.carriers:
+            return movement.source in infected or (movement.source is None and movement.target in alone)
+        return names <= set(infected) and movement.target not in names and not movement.is_share
 
-    alone = {population[0] for population in structure.populations if len(population) == 1}
     shed = {
         name
-        for name in alone.intersection(infected)
+        for name in infected
         if all(is_shed(m) for m in gains if m.target == name)
         and any(name not in m.carriers for m in gains if m.target == name)
     }

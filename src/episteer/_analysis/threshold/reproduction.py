@@ -12,12 +12,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from episteer._analysis.structure.totals import with_totals
 from episteer._analysis.threshold.formulas import R0Formulas
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._analysis.threshold.placement import Placed
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import Name, add
-from episteer._model.frozen import Named
+from episteer._model.opaque import internals
 from episteer._model.text import Digits, Text
 from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.compilation.compiled import start_vector
@@ -41,7 +42,10 @@ class Condition:
 
 @dataclass(frozen=True)
 class Reproduction:
-    """R0. `formula` is None where there is none; a state's name in it stands for its disease-free value."""
+    """R0. `formula` is None where there is none; a state's name in it stands for its disease-free value.
+
+    `at_start` is the effective number at t = 0, with the states as the model's own run starts.
+    """
 
     value: float
     formula: str | None
@@ -51,6 +55,7 @@ class Reproduction:
     terms: tuple[Placed, ...]
     conditions: tuple[Condition, ...]
     growth_rate: float
+    at_start: float
 
 
 def reproduction(generation: NextGeneration, formulas: R0Formulas | None) -> Reproduction:
@@ -59,12 +64,17 @@ def reproduction(generation: NextGeneration, formulas: R0Formulas | None) -> Rep
     return Reproduction(
         generation.value,
         str(formulas.formula) if formulas and formulas.formula else None,
-        Named(zip(generation.model.states, (state + 0.0).tolist(), strict=True)),
+        with_totals(
+            dict(zip(generation.model.states, (state + 0.0).tolist(), strict=True)),
+            generation.totals,
+            generation.written.states,
+        ),
         read_only(generation.f + 0.0),
         read_only(generation.v + 0.0),
         generation.terms,
         tuple(_conditions(generation, growth)),
         growth,
+        generation.at_start,
     )
 
 
@@ -132,3 +142,30 @@ def explain_state(generation: NextGeneration) -> Iterator[Finding]:
         if found.unsettled:
             message = Text("The other compartments form a closed population, which keeps its starting size too.")
         yield Finding("closed-population", None, message, "note")
+
+
+def explain_choices(generation: NextGeneration) -> Iterator[Finding]:
+    """Say what was taken for the disease, and where R0 rests on how a typed number was read."""
+    model, residents = generation.model, generation.infection.residents
+    if residents and not model.infected:
+        message = Text(
+            "{groups} can spread too, but is taken for no part of the disease. If it is, list the infected "
+            "compartments under `infected`.",
+            groups=[add(map(Name, names)) for names in residents],
+        )
+        yield Finding("resident", None, message, "note")
+    entered = {term.compartment for term in generation.terms if term.matrix == "F"}
+    passing = {movement.source for movement in generation.structure.movements if movement.target}
+    for term in generation.terms:
+        name, parts = term.compartment, internals(term)
+        if not (parts.is_gain and any(m.is_guessed and m.source in generation.infected for m in parts.movements)):
+            continue
+        is_counted = name not in passing and model.initial[name] > 0 and bool(generation.disease_free.steady.determined)
+        if (name in entered or is_counted) and not (model.r0.transfers or model.r0.new_infections):
+            message = Text(
+                "{term} in the equation of {name} is taken for people who move, since its number fits a loss. "
+                "If it is births or shedding, R0 differs: write the model as flows to settle it.",
+                term=term.term,
+                name=Name(name),
+            )
+            yield Finding("guessed-flow", name, message)

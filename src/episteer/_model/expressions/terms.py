@@ -35,13 +35,15 @@ _CHARACTERS_SAVED = 4
 class Term:
     """`amount × factors`. `gain` is the sign of the written term: u*beta*S*I in (1 - u)*beta*S*I is part of a gain.
 
-    `carriers` are the states that the written term is proportional to.
+    `carriers` are the states that the written term is proportional to. `is_share` tells that it has a bracket such as
+    1 - x, with a state in it.
     """
 
     amount: float
     factors: Factors
     gain: bool = True
     carriers: tuple[str, ...] = ()
+    is_share: bool = False
 
     def split(self, states: Collection[str]) -> tuple[Factors, Factors]:
         """The factors that hold a state, and the others."""
@@ -73,7 +75,13 @@ def terms_of(expression: Expression, states: Collection[str]) -> list[Term]:
         for node, terms in parts:
             terms = whole(node) if len(result) * len(terms) > _MOST_TERMS else terms
             result = [
-                Term(a.amount * b.amount, times(a.factors, b.factors), a.gain == b.gain, a.carriers + b.carriers)
+                Term(
+                    a.amount * b.amount,
+                    times(a.factors, b.factors),
+                    a.gain == b.gain,
+                    a.carriers + b.carriers,
+                    a.is_share or b.is_share,
+                )
                 for a in result
                 for b in terms
             ]
@@ -95,7 +103,13 @@ def terms_of(expression: Expression, states: Collection[str]) -> list[Term]:
             is_plain = all(
                 isinstance(base, Name) for term in terms for base, power in term.split(states)[0] if power > 0
             )
-            return [replace(term, gain=True, carriers=()) for term in terms] if is_plain else whole(node)
+            if not is_plain:
+                return whole(node)
+            # 1 - 0.3 is one number.
+            amounts: dict[Factors, float] = {}
+            for term in terms:
+                amounts[term.factors] = amounts.get(term.factors, 0.0) + term.amount
+            return [Term(a, f, is_share=any(losses)) for f, a in amounts.items() if abs(a) > 0]
         return terms
 
     def visit(node: Expression) -> list[Term]:

@@ -36,6 +36,6 @@ def _remarks(result: Analysis) -> Iterator[Block]:
                 settings=[setting(*pair) for pair in spec_of(result).resting.items()],
             )
         )
-    # Where there is no R0, the first finding is the headline.
-    for finding in dict.fromkeys(result.findings[0 if result.r0 else 1 :]):
+    told = reproduction.in_headline(result)
+    for finding in dict.fromkeys(each for each in result.findings if each not in told):
         yield Paragraph(finding.message, "plain" if finding.level == "note" else "note")

@@ -24,17 +24,42 @@ def persistence(result: Analysis) -> Iterator[Paragraph]:
     # Only a fold or a Hopf point ends a stable branch. Any other end is merely where it was no longer followed.
     has_end = found is not None and any(point.r0 == lowest for point in (*found.folds, *found.hopf))
     is_endemic = any(e.kind == "endemic" and e.feasible and e.stability == "stable" for e in result.equilibria)
-    if lowest is not None and has_end:
+    if result.r0 is None:
+        return
+    least = Digits(lowest or 0.0, 4)
+    if result.r0.value < 1 and is_endemic and has_end:
         text = Text(
             "The disease can persist although {name} < 1: a stable endemic state exists down to {name} = {lowest}.",
             name=R0,
-            lowest=Digits(lowest, 4),
+            lowest=least,
         )
-        yield Paragraph(text, "note")
-    elif lowest is not None or (result.r0 and result.r0.value < 1 and is_endemic):
-        yield Paragraph(
-            Text("The disease can persist although {name} < 1: there is a stable endemic state.", name=R0), "note"
+    elif result.r0.value < 1 and is_endemic:
+        text = Text("The disease can persist although {name} < 1: there is a stable endemic state.", name=R0)
+    elif found is None or lowest is None:
+        return
+    elif result.r0.value < lowest:
+        text = Text(
+            "No stable endemic state was found at these values. There is one once {parameter} brings {name} to "
+            "{lowest}, which is still below 1.",
+            parameter=Name(found.parameter),
+            name=R0,
+            lowest=least,
         )
+    elif has_end:
+        text = Text(
+            "Bringing {name} below 1 by {parameter} may not end the disease: a stable endemic state exists down to "
+            "{name} = {lowest}.",
+            parameter=Name(found.parameter),
+            name=R0,
+            lowest=least,
+        )
+    else:
+        text = Text(
+            "Bringing {name} below 1 by {parameter} may not end the disease: there are stable endemic states below 1.",
+            parameter=Name(found.parameter),
+            name=R0,
+        )
+    yield Paragraph(text, "note")
 
 
 def blocks(result: Analysis) -> Iterator[Block]:

@@ -38,6 +38,8 @@ def table(result: Analysis) -> Iterator[Block]:
         *([Name(name), *(Digits(e.state[name], 7) for e in shown)] for name in spec_of(result).states),
     ]
     scope = Text("These are all the equilibria.") if result.complete else Text("The equilibria that a search found.")
+    if any(finding.code == "continuum" for finding in result.findings):
+        scope = Text("The equilibria include a continuum, of which one point is shown.")
     yield Table(Text("{scope} One with a negative compartment is not feasible.", scope=scope), ["", *labels], rows)
     if len(result.equilibria) > _MOST_SHOWN:
         yield Paragraph(Text("{count} more are in the JSON output.", count=len(result.equilibria) - _MOST_SHOWN))

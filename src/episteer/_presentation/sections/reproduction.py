@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
+from typing import Any
 
 from episteer._analysis.analysis import Analysis
-from episteer._model.expressions.tree import Expression, Name, apply, negate, substitute
+from episteer._analysis.threshold.reproduction import Reproduction
+from episteer._model.errors import Finding
+from episteer._model.expressions.tree import Expression, Name, add, apply, negate, substitute
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
-from episteer._model.text import Text
+from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Formulas, Matrix, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.sections.common import R0, numbers, rounded, setting, time_label
@@ -16,26 +20,83 @@ from episteer._presentation.sections.common import R0, numbers, rounded, setting
 _LARGEST_MATRIX = 8
 
 
+def in_headline(result: Analysis) -> list[Finding]:
+    """The findings that the headline states, and that need not be said again."""
+    told = [finding for finding in result.findings if finding.code in ("routes-differ", "run-differs", "resident")]
+    return told if result.r0 else [result.findings[0], *told]
+
+
 def headline(result: Analysis) -> Paragraph:
+    told = in_headline(result)
+    doubts = [finding.message for finding in told if finding.code == "routes-differ"]
     if result.r0 is None:
-        return Paragraph(result.findings[0].message)
-    value = result.r0.value
+        first: list[Any] = [told[0].message]
+    elif doubts:
+        first = [Text("{name} = {value}.", name=R0, value=result.r0.value)]
+    else:
+        first = [*_meaning(result, result.r0), *_company(result)]
+    if doubts:
+        warning = Text("Do not rely on this analysis: a second opinion differs.")
+        return Paragraph(Sentences([*first, warning, *doubts]), "bad")
+    return Paragraph(Sentences(first) if len(first) > 1 else first[0])
+
+
+def _meaning(result: Analysis, r0: Reproduction) -> Iterator[Any]:
+    value, codes = r0.value, {finding.code: finding for finding in result.findings}
+    is_threshold = all(c.holds for c in r0.conditions) and "time-dependent" not in codes
+    differs = codes.get("run-differs")
+    if differs and isinstance(differs.message, Text):
+        yield Text("{name} = {value}, but {clause}.", name=R0, value=value, clause=differs.message.values["clause"])
+        if is_threshold and value < 1 and "far-from-start" in codes:
+            yield Text("Rare cases die out once the population has settled.")
+        elif is_threshold:
+            yield Text("{name} tells only what rare cases do at the disease-free state.", name=R0)
+        else:
+            yield Text("{name} does not decide the long run here.", name=R0)
+        return
     if abs(value - 1) < 1e-9:
         meaning = Text("the disease is at its threshold")
-    elif not all(c.holds for c in result.r0.conditions) or any(f.code == "time-dependent" for f in result.findings):
+    elif not is_threshold:
         course = Text("grow") if value > 1 else Text("dwindle")
         meaning = Text("a few cases {course} at first, but this does not decide the long run", course=course)
-    elif value < 1 and any(finding.code == "far-from-start" for finding in result.findings):
+    elif value < 1 and "far-from-start" in codes:
         meaning = Text("a few cases die out once the population has settled")
     else:
         meaning = Text("a few cases lead to an outbreak") if value > 1 else Text("a few cases die out")
-    return Paragraph(Text("{name} = {value}: {meaning}.", name=R0, value=value, meaning=meaning))
+    yield Text("{name} = {value}: {meaning}.", name=R0, value=value, meaning=meaning)
+
+
+def _company(result: Analysis) -> Iterator[Any]:
+    """What else spreads."""
+    strains = [each for each in result.spreaders if each.role == "disease"]
+    if len(strains) > 1:
+        yield (
+            Text(
+                "It is the largest number of {count} things that each spread, all taken for the disease. "
+                "If one is not, list the infected compartments under `infected`.",
+                count=len(strains),
+            )
+            if not spec_of(result).infected
+            else Text("It is the largest number of {count} things that each spread.", count=len(strains))
+        )
+    yield from (finding.message for finding in result.findings if finding.code == "resident")
+
+
+def _spreaders(result: Analysis) -> Iterator[Block]:
+    if not result.spreaders:
+        return
+    roles = {"disease": Text("disease"), "resident": Text("not the disease"), "open": Text("open")}
+    rows = [[add(map(Name, s.compartments)), roles[s.role], s.alone, s.among_others] for s in result.spreaders]
+    header = [Text("Compartments"), Text("Taken for"), Text("Alone"), Text("Among the others")]
+    caption = Text("The reproduction number of each thing that spreads: alone, and once the others have settled.")
+    yield Table(caption, header, rows)
 
 
 def blocks(result: Analysis) -> Iterator[Block]:
     yield headline(result)
     r0, model = result.r0, spec_of(result)
     if r0 is None:
+        yield from _spreaders(result)
         return
     formulas = internals(result).r0_formulas
     stars: dict[str, Expression] = {name: apply("star", Name(name)) for name in model.states}
@@ -52,9 +113,12 @@ def blocks(result: Analysis) -> Iterator[Block]:
             ]
         )
     yield Paragraph(Text("The infected compartments are {names}.", names=[Name(name) for name in result.infected]))
+    yield from _spreaders(result)
     occupied = [setting(name, value) for name, value in r0.disease_free.items() if value]
     text = Text("R0 is taken at the disease-free state {state}, with all else 0.", state=occupied)
     yield Paragraph(text if occupied else Text("R0 is taken at the disease-free state, where every state is 0."))
+    if math.isfinite(r0.at_start):
+        yield Paragraph(Text("At the model's own start the effective number is {value}.", value=r0.at_start))
     rows = [
         [Name(t.compartment), t.term if internals(t).is_gain else negate(t.term), Name(t.matrix), t.reason]
         for t in r0.terms

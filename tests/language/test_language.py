@@ -141,7 +141,7 @@ def test_quotes_and_dashes_inside_text_are_kept():
         ("[0.1, 0.2]", "[0,1, 0,2]", "decimal-comma", "0,1", "0.1"),
         ("min = 0, max = 1", "min = 2, max = 1", "min-above-max", "{ min = 2, max = 1 }", "Swap"),
         ("min = 0, max = 1", "min = 0, max = 0,9", "decimal-comma", "0,9", "0.9"),
-        ("min = 0, max = 1", "min = 0", "missing-key", "u", "max = 1"),
+        ("min = 0, max = 1", "min = 0, constant = true", "missing-key", "u", "both bounds"),
         ("[parameters]", "[paramters]", "unknown-key", "paramters", "'parameters'"),
         ("horizon = 50", "horizon = 50\nformat = 2", "newer-format", "2", "Upgrade"),
         ("horizon = 50", "horizon = -1", "bad-value", "-1", "starts at 0"),

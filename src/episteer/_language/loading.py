@@ -13,7 +13,7 @@ from episteer._language.decoding import decode, plain_lines, read_bytes, too_lar
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.questions import read_measure
 from episteer._language.model_file.reading import read_model
-from episteer._language.model_file.scope import Context, Scope
+from episteer._language.model_file.scope import CONSTANT_CONTROL, Context, Scope
 from episteer._language.model_file.toml_text import Document
 from episteer._language.source import Snippet, Source
 from episteer._model.arguments import public
@@ -112,9 +112,8 @@ def scope_of(model: Specification, source: Source) -> Scope:
     """The names of a model, for reading formulas that come from outside its file."""
     equations = model.equations
     groups = {"state": model.states, "parameter": equations.parameters, "control": model.controls}
-    kinds = {
-        name: kind for kind, names in {**groups, "definition": tuple(equations.definitions)}.items() for name in names
-    }
+    groups |= {CONSTANT_CONTROL: tuple(model.constant_controls), "definition": tuple(equations.definitions)}
+    kinds = {name: kind for kind, names in groups.items() for name in names}
     fixed = [name for name, formula in equations.definitions.items() if not equations.varies(formula)]
     return Scope(source, kinds, {*equations.parameters, *fixed})
 

@@ -226,6 +226,12 @@ class Specification:
         """Each control's value while nothing optimises it."""
         return {name: self.constant(c.off if c.held is None else c.held) for name, c in self.declared_controls.items()}
 
+    @property
+    def control_values(self) -> dict[str, float]:
+        """`resting`, with the constant controls among the others."""
+        values = {**self.parameters, **self.resting}
+        return {name: values[name] for name in self.all_controls}
+
     def used_names(self, others: Iterable[Expression]) -> set[str]:
         """Every name that the control problem, or some other formulas, rest on."""
         pending = [*others, *self.equations.rates.values(), *(start.value for start in self.starts.values())]

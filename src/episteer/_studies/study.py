@@ -79,7 +79,7 @@ def run_study(
             return vary(varied, *extra.vary) if extra.vary else simulate(varied)
         return analysis(varied) if extra.command == "analyze" else optimum(extra.variant)
 
-    if model.objective and model.controls:
+    if model.objective and model.all_controls:
         strategies = _strategies(model)
         _solve_together(model, solves, strategies)
         parts["derive"] = ("Deriving Pontryagin's conditions", partial(derive, Model(model)))

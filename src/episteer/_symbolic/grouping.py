@@ -35,6 +35,11 @@ def _size(formula: Formula) -> int:
     return sum(node.is_Atom and node != -1 for node in sp.preorder_traversal(formula))
 
 
+def _divided(term: Formula, factor: Formula) -> Formula:
+    """SymPy inverts each branch of an `if`, so dividing by one would not cancel it."""
+    return sp.Mul(*(base ** (power - int(base == factor)) for base, power in term.as_powers_dict().items()))
+
+
 @lru_cache(maxsize=4096)
 def _grouped(total: Formula, depth: int = 0) -> Formula:
     terms = sp.Add.make_args(total)
@@ -51,7 +56,7 @@ def _grouped(total: Formula, depth: int = 0) -> Formula:
     for base in shared[: max(1, _MOST_CANDIDATES - depth)]:
         having = [term for term in terms if term.as_powers_dict().get(base, sp.S.Zero).is_positive]
         inside, rest = (
-            sp.Add(*(term / base for term in having)),
+            sp.Add(*(_divided(term, base) for term in having)),
             sp.Add(*(term for term in terms if term not in having)),
         )
         form = base * _shortest_form(inside, depth + 1) + _shortest_form(rest, depth + 1)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
+from episteer._control.derivation.constants import Condition, find_conditions
 from episteer._control.derivation.laws import Law, find_law
 from episteer._control.derivation.symbolic_hamiltonian import Multiplier, SymbolicHamiltonian
 from episteer._model.arguments import public
@@ -32,7 +33,8 @@ class Derivation(Result):
     `costates` holds each costate's derivative and `transversality` its final value. `jumps` holds, by time, how much
     each costate falls there. With a free horizon H ends at `final_hamiltonian`, unless the horizon is at a bound.
     Where a constraint on the states binds, its multiplier may hold an impulse, even at the final time: `impulses`
-    holds, by constraint, how much each costate falls for each unit of it.
+    holds, by constraint, how much each costate falls for each unit of it. `constants` holds, for each constant control,
+    the slope that decides it.
     """
 
     model: Model
@@ -45,6 +47,7 @@ class Derivation(Result):
     final_hamiltonian: Expression | None
     impulses: Mapping[str, Mapping[str, Expression]]
     findings: tuple[Finding, ...]
+    constants: Mapping[str, Condition] = Named()
 
     @property
     def controls(self) -> Mapping[str, Expression | None]:
@@ -52,13 +55,14 @@ class Derivation(Result):
         return Named((name, law.law) for name, law in self.laws.items())
 
     def _fields(self) -> dict[str, Any]:
-        names = ("hamiltonian", "costates", "transversality", "controls", "laws", "multipliers", "jumps")
+        names = ("hamiltonian", "costates", "transversality", "controls", "laws", "constants", "multipliers", "jumps")
         return {name: getattr(self, name) for name in (*names, "final_hamiltonian", "impulses", "findings")}
 
     def _columns(self) -> list[tuple[str, Any]]:
         rows = {"H": self.hamiltonian, **{f"d{name}/dt": rate for name, rate in self.costates.items()}}
         rows |= {f"{name}(T)": value for name, value in self.transversality.items()}
         laws = {name: law for name, law in self.controls.items() if law}
+        laws |= {f"dJ/d{name}": condition.slope for name, condition in self.constants.items() if condition.slope}
         return [
             ("quantity", [*rows, *laws]),
             ("formula", [str(formula) for formula in (*rows.values(), *laws.values())]),
@@ -106,7 +110,9 @@ def _derive(model: Specification, time_limit: float) -> Derivation:
     laws = {
         name: find_law(hamiltonian, name, time_limit) for name, c in model.declared_controls.items() if c.held is None
     }
-    findings = [finding for _, found in laws.values() for finding in found]
+    constants = find_conditions(hamiltonian)
+    findings = [finding for _, found in (*laws.values(), *constants.values()) for finding in found]
+    findings += _kinks(hamiltonian)
     if any(
         condition.names & set(model.states)
         for condition in find([model.equations.expand(hamiltonian.written)], COMPARISONS)
@@ -131,4 +137,18 @@ def _derive(model: Specification, time_limit: float) -> Derivation:
             if not path.mixed
         ),
         tuple(findings),
+        Named((name, condition) for name, (condition, _) in constants.items()),
     )
+
+
+def _kinks(hamiltonian: SymbolicHamiltonian) -> list[Finding]:
+    model, form = hamiltonian.model, hamiltonian.form
+    formulas = [hamiltonian.written, *(form.atoms[index].operands[0] for index in form.instants)]
+    found = find(map(model.equations.expand, formulas), ("max", "min", "abs"))
+    kinks = [model.equations.fold(kink) for kink in found if kink.names & set(model.states)]
+    message = Text(
+        "The slopes above hold on either side of the kink of {kinks}. On the kink itself, where an optimum may stay "
+        "for a while, the slope is any value between those of the two sides.",
+        kinks=kinks,
+    )
+    return [Finding("kink", None, message, "note")] if kinks else []

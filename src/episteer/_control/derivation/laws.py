@@ -1,7 +1,7 @@
 """Each control's law: where H is least (or greatest) within the control's bounds.
 
-Where ∂²H/∂u² has the right sign, u* = min(max(low, û), high), with û the root of ∂H/∂u = 0. A bound that is missing does
-not clip. Where H is linear in u, the switching function φ = ∂H/∂u picks a bound. On a singular arc φ = dφ/dt =
+Where ∂²H/∂u² has the right sign, u* = min(max(low, û), high), with û the root of ∂H/∂u = 0. A missing bound does not
+clip. Where H is linear in u, the switching function φ = ∂H/∂u picks a bound. On a singular arc φ = dφ/dt =
 d²φ/dt² = 0, and the last gives u. Such an arc can minimise only if -∂(d²φ/dt²)/∂u ≥ 0, the generalised Legendre-Clebsch
 condition (Bryson and Ho, 1975, chapter 8).
 """

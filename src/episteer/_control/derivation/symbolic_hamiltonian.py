@@ -70,8 +70,10 @@ class SymbolicHamiltonian:
         self.bridge = Bridge([*order, *model.costates], values=model.constants)
         self.costates = dict(zip(model.states, map(Name, model.costates), strict=True))
         self.multipliers: list[Multiplier] = []
-        self.weights = self._weigh_atoms()
         atoms = self.form.atoms
+        self._stand_ins = dict(zip(atoms, self.fresh(["m", "atom"], len(atoms)), strict=True))
+        self.lagrangian = self._adjoin_measure_constraints()
+        self.weights = self._weigh_atoms()
         self.running = [(self.weights[k], atoms[k].operands[0]) for k in self.form.integrals]
         self.path_constraints = list(self._adjoin_path_constraints())
         flows = [
@@ -87,15 +89,14 @@ class SymbolicHamiltonian:
         )
         self.parts = [*running, *flows, *path_constraints]
 
-    def _fresh(self, stems: list[str], count: int) -> tuple[str, ...]:
+    def fresh(self, stems: list[str], count: int) -> tuple[str, ...]:
         names = numbered(stems, count, self._taken)
         self._taken.update(names)
         return names
 
-    def _weigh_atoms(self) -> list[Expression]:
-        """The slope in each atom of the objective plus each measure constraint times its multiplier."""
-        form, maximize = self.form, self.form.objective.maximize
-        stand_ins = dict(zip(form.atoms, self._fresh(["m", "atom"], len(form.atoms)), strict=True))
+    def _adjoin_measure_constraints(self) -> Formula:
+        """The objective plus each measure constraint times its multiplier, with a symbol for each atom."""
+        form, maximize, stand_ins = self.form, self.form.objective.maximize, self._stand_ins
 
         def bare(measure: Expression) -> Expression:
             if isinstance(measure, Operation):
@@ -108,16 +109,26 @@ class SymbolicHamiltonian:
 
         total = self.bridge.formula(bare(form.objective.measure))
         for (name, constraint), symbol in zip(
-            form.measure_constraints.items(), self._fresh(["nu", "kappa"], len(form.measure_constraints)), strict=True
+            form.measure_constraints.items(), self.fresh(["nu", "kappa"], len(form.measure_constraints)), strict=True
         ):
             total += self.bridge[symbol] * self.bridge.formula(bare(constraint.excess))
             self.multipliers.append(
                 Multiplier(symbol, name, _sign_rule(Text("a constant"), constraint.operator, maximize))
             )
-        weights = [self.bridge.expression(total.diff(self.bridge[name])) for name in stand_ins.values()]
+        return total
+
+    def with_atoms(self, formula: Formula) -> Expression:
+        """A slope of `lagrangian`, with the atoms in the place of their symbols."""
+        return substitute(self.bridge.expression(formula), {name: atom for atom, name in self._stand_ins.items()})
+
+    def _weigh_atoms(self) -> list[Expression]:
+        """The slope of `lagrangian` in each atom."""
+        stand_ins = self._stand_ins
+        slopes = [self.lagrangian.diff(self.bridge[name]) for name in stand_ins.values()]
+        weights = [self.bridge.expression(slope) for slope in slopes]
         varying = [k for k, weight in enumerate(weights) if weight.names & set(stand_ins.values())]
-        for index, symbol in zip(varying, self._fresh(["w", "omega"], len(varying)), strict=True):
-            value = substitute(weights[index], {name: atom for atom, name in stand_ins.items()})
+        for index, symbol in zip(varying, self.fresh(["w", "omega"], len(varying)), strict=True):
+            value = self.with_atoms(slopes[index])
             self.multipliers.append(
                 Multiplier(symbol, None, Text("the constant {value}, taken at the optimum", value=value))
             )
@@ -127,7 +138,7 @@ class SymbolicHamiltonian:
     def _adjoin_path_constraints(self) -> Iterable[tuple[Expression, Expression]]:
         form = self.form
         for constraint, symbol in zip(
-            form.path_constraints, self._fresh(["eta", "xi"], len(form.path_constraints)), strict=True
+            form.path_constraints, self.fresh(["eta", "xi"], len(form.path_constraints)), strict=True
         ):
             meaning = _sign_rule(
                 Text("a function of time"), "==" if constraint.equality else "<=", form.objective.maximize

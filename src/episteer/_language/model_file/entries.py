@@ -8,7 +8,7 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from episteer._language.model_file.scope import Context, Scope
+from episteer._language.model_file.scope import CONSTANT_CONTROL, Context, Scope
 from episteer._language.model_file.toml_text import Document, Path, report_decimal_comma
 from episteer._language.source import Snippet
 from episteer._model.expressions.algebra import evaluate
@@ -109,7 +109,10 @@ class Entry:
         for option in options:
             if canonical(option) == canonical(self.value.strip()):
                 return option
-        self.report(code, f"'{self.value}' is not one of the {kind}.", suggestion(self.value, options, kind))
+        message = f"'{self.value}' is not one of the {kind}."
+        if code == "unknown-name" and self.scope.kinds.get(canonical(self.value.strip())) == CONSTANT_CONTROL:
+            message += " It is a constant control, which `optimize` chooses."
+        self.report(code, message, suggestion(self.value, options, kind))
         return None
 
     def snippet(self) -> Snippet | None:

@@ -57,6 +57,8 @@ def read_claim(entry: Entry, outcomes: Mapping[str, Expression], scenarios: list
         context = Context({*scope.constants, *scope.named("control"), "R0"}, "Use parameters, controls and R0 here.")
         if subject is not None and (find([subject], MEASURES) or "objective" in subject.names):
             context = Context((), "Give the number that the paper prints.")
+        elif scope.kinds.get(spelled) == CONSTANT_CONTROL:
+            context = Context((), "A constant control has no law. Give the number that the paper prints.")
     value = printed.formula(context)
     if subject is None or value is None:
         return None

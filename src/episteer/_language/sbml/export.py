@@ -20,10 +20,10 @@ _KINDS |= {"neg": "MINUS", "sqrt": "FUNCTION_ROOT", "if": "FUNCTION_PIECEWISE"}
 def left_out(model: Specification) -> list[str]:
     """What the model has and SBML cannot hold."""
     quantities = model.quantities.values()
-    held = ", ".join(f"{name} = {value:g}" for name, value in model.resting.items())
+    held = ", ".join(f"{name} = {value:g}" for name, value in model.control_values.items())
     parts = {
         "the horizon": not model.horizon_assumed,
-        f"the controls' bounds (they become the constants {held})": model.controls,
+        f"the controls' bounds (they become the constants {held})": model.all_controls,
         "the objective": model.objective,
         "the constraints": model.constraints,
         "the outcomes": model.outcomes,

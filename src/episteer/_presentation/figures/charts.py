@@ -43,7 +43,7 @@ class Curve:
 
 @dataclass(frozen=True)
 class Panel:
-    """`levels` and `marks` are thin horizontal and vertical lines."""
+    """`levels` and `marks` are thin horizontal and vertical lines, and `limits` are thin curves, as x and y."""
 
     x_label: Any
     y_label: Any
@@ -53,13 +53,17 @@ class Panel:
     marks: Sequence[float] = ()
     # With a floor the vertical axis is logarithmic, and ends there.
     floor: float | None = None
+    limits: Sequence[tuple[Any, Any]] = ()
 
     def plot(self, axes: Axes, write: Writer) -> None:
         for curve in self.curves:
             _plot_curve(axes, curve, write)
+        thin: Any = {"color": "#999999", "linewidth": 0.7, "zorder": 0}
         for draw, places in ((axes.axhline, self.levels), (axes.axvline, self.marks)):
             for place in places:
-                draw(place, color="#999999", linewidth=0.7, zorder=0)
+                draw(place, **thin)
+        for limit in self.limits:
+            axes.plot(*limit, **thin)
         has_points = any(curve.kind in ("points", "hollow") for curve in self.curves)
         axes.margins(x=0.08 if any(curve.notes for curve in self.curves) else 0.04 if has_points else 0.01, y=0.07)
         if self.curves and np.asarray(self.curves[0].x).dtype.kind == "i":

@@ -155,6 +155,10 @@ class Typesetter:
                 return [*pieces[:-1], pieces[-1] + Box(marks.thin + marks.letters("d") + marks.letters("t"), 2.5)]
             case "final" | "at" if isinstance(first, Name):
                 return [inside + joined(self.fenced([self.whole(rest[0] if rest else Name("T"))]))]
+            case "at":
+                *pieces, last = self.fenced(self.pieces(first))
+                time = self._letters("t") + self.sign("==", prefix=True) + self.whole(rest[0])
+                return [*pieces, Box(marks.scripts(last.code, time.code), last.width + 0.7 * time.width, last.tall)]
             case "d/dt":
                 over = marks.letters("d") + marks.letters("t")
                 return [Box(marks.fraction(marks.letters("d") + inside.code, over), inside.width + 1.5, True)]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
@@ -18,6 +19,10 @@ from episteer._presentation.figures.charts import Curve, Panel
 # A label, a style, times, and each name's values at them.
 Course = tuple[Any, int, Any, Mapping[str, Any]]
 MOST_PANELS = 12
+# The share of a panel's height that a control's curve should fill at least.
+_LEAST_SHARE = 0.15
+# About one for each point of a panel's width, so that a jump in a bound looks upright.
+_BOUND_POINTS = 500
 R0 = Name("R0")
 
 
@@ -69,6 +74,7 @@ def panels(model: Specification, names: Iterable[str], courses: Sequence[Course]
             about(model, name),
             _bounds_in_view(model, name, courses),
             floor=_floor(name, courses) if name in model.states else None,
+            limits=_moving_bounds(model, name, courses),
         )
         for name in list(names)[:MOST_PANELS]
     ]
@@ -90,10 +96,33 @@ def _floor(name: str, courses: Sequence[Course]) -> float | None:
 def _bounds_in_view(model: Specification, name: str, courses: Sequence[Course]) -> tuple[float, ...]:
     if name not in model.controls:
         return ()
+    control = model.declared_controls[name]
+    sides = zip(model.bounds[name], (control.min, control.max), _in_view(model, name, courses), strict=True)
+    return tuple(level for level, bound, is_seen in sides if is_seen and not model.equations.moves(bound))
+
+
+def _moving_bounds(model: Specification, name: str, courses: Sequence[Course]) -> list[tuple[Any, Any]]:
+    if name not in model.controls or not model.has_moving_bound(name):
+        return []
+    control = model.declared_controls[name]
+    times = np.linspace(0, max((course[2][-1] for course in courses), default=model.span[1]), _BOUND_POINTS)
+    levels = np.array([model.bounds_at(name, time) for time in times]).T
+    sides = zip(levels, (control.min, control.max), _in_view(model, name, courses), strict=True)
+    return [(times, level) for level, bound, is_seen in sides if is_seen and model.equations.moves(bound)]
+
+
+def _in_view(model: Specification, name: str, courses: Sequence[Course]) -> tuple[bool, bool]:
+    """Whether to draw the min and the max. A bound far from the curves would flatten them."""
     low, high = model.bounds[name]
-    top = max((float(values[name].max()) for *_, values in courses if name in values), default=high)
-    # A bound far above the curve would flatten it.
-    return (low,) if low + 1e-6 * (high - low) < top < low + 0.15 * (high - low) else (low, high)
+    curves = [values[name] for *_, values in courses if name in values]
+    if not curves:
+        return math.isfinite(low), math.isfinite(high)
+    bottom, top = min(curve.min() for curve in curves), max(curve.max() for curve in curves)
+    if math.isfinite(high - low):
+        is_low = low + 1e-6 * (high - low) < top < low + _LEAST_SHARE * (high - low)
+        return True, not is_low or model.has_moving_bound(name)
+    reach = max(top - bottom, abs(top), abs(bottom)) / _LEAST_SHARE
+    return bool(top - low <= reach), bool(high - bottom <= reach)
 
 
 def states_caption(model: Specification, caption: Text) -> Text:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
+from episteer._control.derivation.constants import Condition
 from episteer._control.derivation.derive import Derivation
 from episteer._control.derivation.laws import Law
 from episteer._model.expressions.tree import ZERO, Expression, Name, Operation, apply
@@ -48,22 +49,52 @@ def blocks(result: Derivation) -> Iterator[Block]:
         (apply("star", Name(name)), "=", law.law) for name, law in result.laws.items() if law.law and not law.linear
     ]
     if laws:
-        maximize = model.objective is not None and model.objective.maximize
-        yield Paragraph(
-            Text(
-                "The controls that {aim} it within their bounds are",
-                aim=Text("maximise") if maximize else Text("minimise"),
-            )
-        )
+        aim = Text("maximise") if model.sign < 0 else Text("minimise")
+        bounded = Text("The controls that {aim} it within their bounds are", aim=aim)
+        has_bounds = any(model.declared_controls[name].limits for name in result.laws)
+        yield Paragraph(bounded if has_bounds else Text("The controls that {aim} it are", aim=aim))
         yield Formulas(laws)
     for name, law in result.laws.items():
-        if law.linear and law.law:
+        if law.linear and law.slope != ZERO:
             yield from _linear(name, law)
         elif law.law is None and not law.linear:
             yield Formulas([(ZERO, "=", law.slope)])
+    for name, condition in result.constants.items():
+        yield from _constant(result, name, condition, hamiltonian)
     yield from (
         Paragraph(finding.message, "plain" if finding.level == "note" else "note") for finding in result.findings
     )
+
+
+def _constant(result: Derivation, name: str, condition: Condition, hamiltonian: Name) -> Iterator[Block]:
+    if condition.slope is None or condition.slope == ZERO:
+        return
+    is_constrained = any(multiplier.constraint in spec_of(result).constraints for multiplier in result.multipliers)
+    whole = Text("the objective plus each constraint times its multiplier") if is_constrained else Text("the objective")
+    yield Paragraph(
+        Text(
+            "{name} is one number. Where it lies inside its bounds, the slope in it of {whole} is zero:",
+            name=Name(name),
+            whole=whole,
+        )
+    )
+    yield Formulas([(ZERO, "=", condition.slope)])
+    for switch in condition.switches:
+        if switch.symbol:
+            yield Paragraph(
+                Text(
+                    "{symbol} is {hamiltonian} just before t = {time} less {hamiltonian} just after it, "
+                    "each with the controls and costates of its own side.",
+                    symbol=Name(switch.symbol),
+                    hamiltonian=hamiltonian,
+                    time=switch.time,
+                )
+            )
+    signs = (Text("not negative"), Text("not positive"))
+    low, high = signs if spec_of(result).sign > 0 else signs[::-1]
+    yield Paragraph(Text("At its min the slope is {low}, and at its max {high}.", low=low, high=high))
+    if condition.switches:
+        yield Paragraph(Text("A term that is taken at a time outside the horizon drops out."))
 
 
 def _falls(falls: Mapping[str, Expression]) -> list[Text]:
@@ -79,13 +110,14 @@ def _multiplier(name: str, constraint: str | None, meaning: str) -> Text:
 
 
 def _linear(name: str, law: Law) -> Iterator[Block]:
-    assert isinstance(law.law, Operation)
-    condition, high, low = law.law.operands
-    assert isinstance(condition, Operation)
     switching, control = Name(f"Phi_{name}"), Name(name)
     yield Paragraph(Text("{name} enters linearly, so the sign of its switching function decides it:", name=control))
-    brief = apply("if", apply(condition.operator, switching, ZERO), high, low)
-    yield Formulas([(switching, "=", law.slope), (apply("star", control), "=", brief)])
+    rows: list[tuple[Expression, str, Expression]] = [(switching, "=", law.slope)]
+    if isinstance(law.law, Operation):
+        condition, high, low = law.law.operands
+        assert isinstance(condition, Operation)
+        rows.append((apply("star", control), "=", apply("if", apply(condition.operator, switching, ZERO), high, low)))
+    yield Formulas(rows)
     if singular := law.singular:
         yield Paragraph(Text("If the switching function stays at zero for a while, the arc is singular, and on it"))
         yield Formulas([(ZERO, "=", singular.surface), (control, "=", singular.control)])

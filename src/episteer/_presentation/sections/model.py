@@ -32,19 +32,33 @@ def equations(model: Specification) -> Iterator[Block]:
 
 def tables(model: Specification) -> Iterator[Block]:
     yield _quantities(model, Text("Starting values."), Text("State"), model.starts)
-    if model.declared_parameters:
-        yield _quantities(model, Text("Parameters."), Text("Parameter"), model.declared_parameters)
+    if given := Named((name, model.declared_parameters[name]) for name in model.given_parameters):
+        yield _quantities(model, Text("Parameters."), Text("Parameter"), given)
     if model.assumed:
         yield Paragraph(
             Text("Values marked as assumed are not from the source. Results that use them are illustrative.")
         )
-    if model.controls:
-        rows = [
-            [Name(name), *model.bounds[name], model.constant(c.off), c.held and model.resting[name], c.about]
-            for name, c in model.declared_controls.items()
-        ]
-        header = [Text("Control"), Text("Minimum"), Text("Maximum"), Text("When off"), Text("Held at"), Text("Meaning")]
-        yield Table(Text("Controls."), header, rows)
+    if model.all_controls:
+        yield _controls(model)
+
+
+def _controls(model: Specification) -> Table:
+    def bound(formula: Expression | None) -> Any:
+        if formula is None:
+            return Text("none")
+        return formula if model.equations.moves(formula) else model.constant(formula)
+
+    def kind(name: str) -> Any:
+        if not model.constant_controls:
+            return ""
+        return Text("one number") if name in model.constant_controls else Text("a function of time")
+
+    rows = []
+    for name, control in model.every_control.items():
+        off, held = model.constant(control.off), control.held and model.constant(control.held)
+        rows.append([Name(name), kind(name), bound(control.min), bound(control.max), off, held, control.about])
+    settings = [Text("Minimum"), Text("Maximum"), Text("When off"), Text("Held at")]
+    return Table(Text("Controls."), [Text("Control"), Text("Kind"), *settings, Text("Meaning")], rows)
 
 
 def _quantities(model: Specification, caption: Text, heading: Text, quantities: Named[Quantity]) -> Table:

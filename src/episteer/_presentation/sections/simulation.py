@@ -27,8 +27,8 @@ from episteer._presentation.sections.model import objective_name
 def blocks(result: Simulation) -> Iterator[Block]:
     model, run = spec_of(result), internals(result)
     yield Paragraph(Text("The model was run from time 0 to {end}.", end=run.end))
-    if model.controls:
-        settings = [setting(name, value) for name, value in model.resting.items()]
+    if model.all_controls:
+        settings = [setting(name, value) for name, value in model.control_values.items()]
         yield Paragraph(Text("The controls are constant: {settings}.", settings=settings))
     if result.objective is not None:
         value = Digits(result.objective, 8)

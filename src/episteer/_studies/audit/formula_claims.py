@@ -54,7 +54,7 @@ def same_function(
     model: Specification, first: Expression, second: Expression, fixed: Mapping[str, float] = Named()
 ) -> bool:
     """Compared at seeded points where every symbol is of order one, so that no small parameter can hide a term."""
-    derived = {name: quantity.value for name, quantity in model.declared_parameters.items() if quantity.value.names}
+    derived = _derived(model)
     formulas = [model.equations.expand(formula) for formula in (first, second)]
     while any(formula.names & derived.keys() for formula in formulas):
         formulas = [substitute(formula, derived) for formula in formulas]
@@ -74,6 +74,12 @@ def same_function(
     if compared < _POINTS / 20:
         raise SolverError(Finding("no-value", None, Text("The two formulas have no values to compare."), "error"))
     return True
+
+
+def _derived(model: Specification) -> dict[str, Expression]:
+    """The parameters that are formulas of others. A constant control is not one, whatever it is when off."""
+    formulas = {name: model.declared_parameters[name].value for name in model.given_parameters}
+    return {name: formula for name, formula in formulas.items() if formula.names}
 
 
 class FormulaJudge:
@@ -153,7 +159,7 @@ def _judge_law(model: Specification, claim: Claim, derived: Derivation, slack: M
         return Judged(True, right)
     if law.stationary is None:
         return Judged(False, right)
-    inside, stationary = without_bounds(printed), substitute(law.stationary, slack)
+    inside, stationary = without_bounds(printed, model.costates), substitute(law.stationary, slack)
     if any(finding.code == "wrong-extremum" and finding.name == str(claim.subject) for finding in derived.findings):
         others = {name: value for name, value in model.parameters.items() if name not in printed.names}
         message = Text("This is the stationary point of H, but there H is at its worst, not its best.")
@@ -172,7 +178,7 @@ def _judge_law(model: Specification, claim: Claim, derived: Derivation, slack: M
 def _neighbours(nominal: Quantities) -> Iterator[Quantities]:
     """The model at other parameter values, with those that are zero made positive."""
     model, generator = nominal.model, random.Random(1)
-    given = [name for name, quantity in model.declared_parameters.items() if not quantity.value.names]
+    given = [name for name in model.parameters if name not in _derived(model)]
     least = min((abs(value) for value in model.parameters.values() if value), default=1.0)
     for index in range(_NEIGHBOURS):
         spread, lift = 0.02 + 0.3 * (index % 3), least ** generator.uniform(0.2, 1) * generator.uniform(0.01, 0.5)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass
 
 from episteer._model.budget import ALGEBRA_LIMIT
@@ -100,8 +100,8 @@ def _term_slip(
     return None
 
 
-def without_bounds(law: Expression) -> Expression:
-    """What stands inside min(max(low, …), high)."""
+def without_bounds(law: Expression, costates: Collection[str]) -> Expression:
+    """What stands inside min(max(low, …), high). A bound may be the longer, but it holds no costate."""
     while parts := operands_of(law, "min") or operands_of(law, "max"):
-        law = max(parts, key=length)
+        law = max(parts, key=lambda part: (not part.names.isdisjoint(costates), length(part)))
     return law

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator
-from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -189,4 +188,4 @@ def _fitted_model(
         "covariance": [[float(f"{entry:.12g}") for entry in row] for row in spread],
     }
     fitted = read_model(rewritten(model, updates, {"data": None, "joint": joint}), model.file)
-    return replace(fitted, declared_controls=model.declared_controls)
+    return fitted.assign({name: control.held for name, control in model.every_control.items() if control.held})

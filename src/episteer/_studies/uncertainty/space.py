@@ -55,7 +55,7 @@ class Space:
 
 
 def space_of(model: Specification, spread: float | None, names: Iterable[str] | None) -> Space:
-    quantities = model.quantities
+    quantities = {name: q for name, q in model.quantities.items() if name not in model.constant_controls}
     joint = model.fit.joint if model.fit and spread is None else None
     if spread is not None and not 0 < spread <= 1:
         raise refusal("bad-option", f"The spread is {spread:g} of each value.", "Give a share up to 100%, such as 20%.")
@@ -65,8 +65,8 @@ def space_of(model: Specification, spread: float | None, names: Iterable[str] | 
         used = model.used_names(model.outcomes.values())
         chosen = tuple(
             name
-            for name, q in model.declared_parameters.items()
-            if not q.value.names and model.values[name] and name in used
+            for name, value in model.given_parameters.items()
+            if not quantities[name].value.names and value and name in used
         )
     else:
         chosen = tuple(

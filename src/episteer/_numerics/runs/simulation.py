@@ -17,6 +17,7 @@ from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
 from episteer._model.names import suggestion
 from episteer._model.opaque import Opaque
+from episteer._model.resting import doubtful_offs
 from episteer._model.result import Result
 from episteer._model.specification import Specification
 from episteer._model.text import Digits, Text
@@ -118,7 +119,7 @@ def measure_outcomes(run: Run) -> tuple[Named[float], list[Finding]]:
     """The model's outcomes on a run, and whatever a reader should know before trusting them."""
     model = run.model
     outcomes = Named((name, run.measure(measure)) for name, measure in model.outcomes.items())
-    findings = inspect_states(model, run.states)
+    findings = [*inspect_states(model, run.states), *doubtful_offs(model)]
     for name, value in outcomes.items():
         if not math.isfinite(value):
             text = Text("The outcome {name} has no value: it divides by zero, or looks past the horizon.", name=name)

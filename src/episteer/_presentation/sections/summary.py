@@ -56,7 +56,8 @@ def blocks(study: Study) -> Iterator[Block]:
 def _analysis(analysis: Analysis, run: Simulation | None) -> Iterator[Any]:
     model = spec_of(analysis)
     yield reproduction.headline(analysis).text
-    yield from (finding.message for finding in analysis.findings if finding.level != "note")
+    told = reproduction.in_headline(analysis)
+    yield from (finding.message for finding in analysis.findings if finding.level != "note" and finding not in told)
     yield from (paragraph.text for paragraph in bifurcation.persistence(analysis))
     watched = internals(analysis).watched
     if watched and run:

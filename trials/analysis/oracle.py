@@ -41,24 +41,17 @@ class Oracle:
         scales = np.where([name in ("x", "y") for name in self.states], 1.0, self.size)
         return scales * np.random.default_rng(seed).uniform(0.01, 0.1, len(self.states))
 
-    def run(self, start, end, times=None, frozen=False):
+    def run(self, start, end, times=None, frozen=False, tolerance=1e-9):
         """The states, and then the new infections so far."""
         weights = np.vstack([self.change, self.new.sum(axis=0)])
-        floors = 1e-30 * self.size
 
         def rates(time, values):
-            return weights @ self.flows(values[:-1], 0.0 if frozen else time)
+            # An infection that rounding takes below zero in a deep trough would run away from there.
+            return weights @ self.flows(np.maximum(values[:-1], 0), 0.0 if frozen else time)
 
-        with np.errstate(all="ignore"):
-            found = solve_ivp(
-                rates,
-                (0, end),
-                [*start, 0],
-                "LSODA",
-                times,
-                rtol=1e-9,
-                atol=floors if times is not None else 1e-13 * self.size,
-            )
+        floors = np.full(len(weights), 1e-12 * self.size)
+        floors[self.infected] = 1e-18 * self.size
+        found = solve_ivp(rates, (0, end), [*start, 0], "LSODA", times, rtol=tolerance, atol=floors)
         return found.y
 
     def disease_free(self):
@@ -116,7 +109,7 @@ class Oracle:
 
     def attractor(self):
         """The stable, isolated equilibrium that the model's own run comes near, if there is one."""
-        state, (right, left) = self.run(self.start, 5e3, frozen=True)[:-1, -1], self._moves()
+        state, (right, left) = self.run(self.start, 5e3, frozen=True, tolerance=1e-5)[:-1, -1], self._moves()
         with np.errstate(all="ignore"):
             for _ in range(30):
                 matrix = left @ self.slopes(self.change, state)[np.ix_(self.live, self.live)] @ right

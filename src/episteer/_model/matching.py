@@ -17,6 +17,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from itertools import combinations
 
 from episteer._model.equations import Flow
@@ -109,6 +110,11 @@ def _is_equal(first: float, second: float, tolerance: float = _ROUNDING) -> bool
     return math.isclose(first, second, rel_tol=tolerance)
 
 
+def _less(whole: float, part: float) -> float:
+    """In decimals, so that typed numbers leave one that could have been typed."""
+    return 0.0 if _is_equal(whole, part) else float(Decimal(repr(whole)) - Decimal(repr(part)))
+
+
 def _mark_births(groups: Mapping[Factors, list[_Entry]]) -> None:
     """A state that gains mu*N gains mu times itself too. Those are births, though equal deaths match them."""
     linear = [(moving, group) for moving, group in groups.items() if moving and moving == _alone(str(moving[0][0]))]
@@ -147,7 +153,9 @@ class _Evidence:
         tallies: Collection[str],
     ) -> None:
         self._tallies = tallies
-        self._losers = {moving: {e.state for e in group if not e.gain} for moving, group in groups.items()}
+        self._gainers = {
+            moving: {e.state for e in group if e.gain and e.amount > 0} for moving, group in groups.items()
+        }
         bases = {base for moving in (*groups, *(m.moving for m in written)) for base, _ in moving}
         # The states that stand together in a denominator or a function, as a population does in its total.
         self._brackets = [base.names & moving_names for base in bases if not isinstance(base, Name)]
@@ -168,7 +176,7 @@ class _Evidence:
         if gain.is_birth or gain.state == loss.state or gain.fixed != loss.fixed or gain.amount * loss.amount <= 0:
             return False
         is_linear = len(moving) == 1 and isinstance(moving[0][0], Name)
-        has_bracket = loss.is_share or loss.state in self._losers.get(times(moving, _alone(gain.state)), ())
+        has_bracket = loss.is_share or loss.state in self._gainers.get(times(moving, _alone(gain.state)), ())
         if is_linear and gain.is_share and gain.state not in _names(moving) and not has_bracket:
             return False
         if gain.fixed or (moving and not is_linear):
@@ -254,6 +262,4 @@ class _Matcher:
         for loss in losses:
             if amount := min(gain.amount, loss.amount, key=abs):
                 self._move(loss.state, gain.state, amount, gain, is_guess)
-                gain.amount, loss.amount = (
-                    0.0 if _is_equal(entry.amount, amount) else entry.amount - amount for entry in (gain, loss)
-                )
+                gain.amount, loss.amount = (_less(entry.amount, amount) for entry in (gain, loss))

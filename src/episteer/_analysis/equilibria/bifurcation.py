@@ -169,7 +169,9 @@ class Diagram:
         if len(values) > 1 and abs(values[nearest[1]]) < _ZERO_EIGENVALUE * scale:
             return
         right = vectors[:, nearest[0]].real
-        right = right / (steady.basis @ right)[generation.places].sum()
+        if not (infected := (steady.basis @ right)[generation.places].sum()):
+            return
+        right = right / infected
         transposed, lefts = np.linalg.eig(jacobian.T)
         left = lefts[:, np.abs(transposed).argmin()].real
         left = left / (left @ right)

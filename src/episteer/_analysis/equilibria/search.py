@@ -1,7 +1,8 @@
 """Equilibria by multistart Newton's method, which cannot show that it has found them all.
 
 Starts are seeded and log-uniform about each state's typical size. The infected states of a start share one more
-log-uniform factor, and are zero in every fifth start, to find the disease-free equilibria.
+log-uniform factor, and are zero in every fifth start, to find the disease-free equilibria. Those attract most starts,
+so one batch has them deflated.
 """
 
 from __future__ import annotations
@@ -47,8 +48,13 @@ def searched_equilibria(
     starts[:, infected] *= 10 ** generator.uniform(*_INFECTED_DECADES, (count, 1))
     starts[::5, infected] = 0
     found = []
-    for guesses, positive in ((np.vstack([known, starts[::2]]), False), (starts[1::2], True)):
-        states, converged = steady.newton(field, guesses, reference, _ITERATIONS, positive)
+    batches: list[tuple[Array, bool, list[int]]] = [
+        (np.vstack([known, starts[::2]]), False, []),
+        (starts[1::2], True, []),
+    ]
+    batches += [(np.vstack([known, starts[1::2]]), True, infected)] if infected else []
+    for guesses, positive, occupied in batches:
+        states, converged = steady.newton(field, guesses, reference, _ITERATIONS, positive, occupied)
         found += list(states[converged])
     return found
 

@@ -11,6 +11,7 @@ beside the sum of its terms' magnitudes. The eigenvalues of J decide stability w
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -92,15 +93,26 @@ class Steady:
         return states[0] if found[0] else None
 
     def newton(
-        self, field: Field, guesses: Array, reference: Array, steps: int, positive: bool = False
+        self,
+        field: Field,
+        guesses: Array,
+        reference: Array,
+        steps: int,
+        positive: bool = False,
+        occupied: Sequence[int] = (),
     ) -> tuple[Array, Mask]:
-        """Newton's method from many guesses at once: where each ended, and whether that is an equilibrium."""
+        """Newton's method from many guesses at once: where each ended, and whether that is an equilibrium.
+
+        The rates are divided by the total of the `occupied` states, which removes the roots at which that is 0.
+        """
         kept, active = guesses[:, self.kept].copy(), np.arange(len(guesses))
         converged = np.zeros(len(guesses), dtype=bool)
         with np.errstate(all="ignore"):
             for _ in range(steps):
                 states = self.complete(kept[active], reference)
                 moves = -_solved(self.jacobian(field, states), field.rates(states)[:, self.kept])
+                if len(occupied):
+                    moves /= 1 + (moves @ self.basis[occupied].sum(axis=0) / states[:, occupied].sum(axis=1))[:, None]
                 if positive:
                     moves = np.maximum(moves, -_FRACTION_TO_BOUNDARY * np.abs(kept[active]))
                 kept[active] += moves

@@ -156,7 +156,7 @@ class _Course:
 
         others = {name for each in self.network.spreads for name in each.core}
         background = max(map(death_rate, self.spread.sources - others or self.spread.sources), default=np.inf)
-        return any(death_rate(name) > background * (1 + _ROUNDING) for name in self.own)
+        return any(death_rate(name) > background * (1 + _ROUNDING) for name in self.own | self.exits - others)
 
     @cached_property
     def own(self) -> frozenset[str]:

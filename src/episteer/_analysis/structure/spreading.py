@@ -108,6 +108,9 @@ class Network:
             if any(target in each.core for each in found):
                 continue
             members = self._smallest(target, source)
+            # A population that is born of itself holds its diseases, but is none.
+            if source is None and any(each.core <= members and each.sources & members for each in found):
+                continue
             if core := self._core(members, target, catalysts) if members else None:
                 inflows = (m for m in self.movements if m.target in core and m.source not in members)
                 found.append(Spread(members, core, tuple(m for m in inflows if self.catalysts(m) & core)))

@@ -12,6 +12,7 @@ taken, which is the spectral radius ρ of a nonnegative matrix by the Perron-Fro
 
 from __future__ import annotations
 
+import json
 import math
 from collections.abc import Collection
 from dataclasses import replace
@@ -52,7 +53,7 @@ def open_choice(infection: Infection) -> SolverError:
         "There is no single R0: {groups} can each spread, and the equations do not say which is the disease. "
         "Name its compartments in the model file, as in {example}.",
         groups=[add(map(Name, names)) for names in infection.candidates],
-        example="infected = [" + ", ".join(f'"{name}"' for name in infection.candidates[0]) + "]",
+        example=" / ".join(f"infected = {json.dumps(names, ensure_ascii=False)}" for names in infection.candidates),
     )
     return SolverError(Finding("open-choice", None, message))
 

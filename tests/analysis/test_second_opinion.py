@@ -95,7 +95,8 @@ def test_a_wrong_direction(monkeypatch):
 
 
 def test_a_doubted_r0_reaches_no_study(monkeypatch, tmp_path):
-    rest = 'claims = [{ where = "", quantity = "R0", printed = "2.5" }]\nfit = { estimate = ["b"], observe.I.prevalence = "I" }'
+    rest = 'claims = [{ where = "", quantity = "R0", printed = "2.5" }]\n'
+    rest += 'fit = { estimate = ["b"], observe.I.prevalence = "I" }'
     subject, data = sir(rest), tmp_path / "cases.csv"
     run = es.simulate(subject, points=11)
     rows = (f"{t},{i * (1 + 0.01 * (-1) ** k)}" for k, (t, i) in enumerate(zip(run.time, run.states["I"], strict=True)))

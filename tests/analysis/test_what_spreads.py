@@ -14,7 +14,23 @@ SIR = "S -> I : b*S*I/N\nI -> R : g*I\n"
 AWARE = "N = S + A + I + R\n" + SIR + "S -> A : k*S*A/N\nA -> S : w*A\n"
 AWARE_SIS = "S -> I : b*S*I\nI -> S : g*I\nS -> A : k*S*A\nA -> S : w*A\nA -> I : e*b*A*I"
 PREY = "S' = r*S*(1 - (S + I)/K) - b*S*I - a*S*P\nI' = b*S*I - g*I - f*I*P\nP' = e*(a*S + f*I)*P - d*P"
-VALUES = dict(b=0.5, g=0.2, k=0.8, w=0.1, e=0.4, s=0.25, m=0.01, a=0.04, L=10, q=0.7, c=0.3, r=1, K=100, f=0.05, d=0.3)
+VALUES = {
+    "b": 0.5,
+    "g": 0.2,
+    "k": 0.8,
+    "w": 0.1,
+    "e": 0.4,
+    "s": 0.25,
+    "m": 0.01,
+    "a": 0.04,
+    "L": 10,
+    "q": 0.7,
+    "c": 0.3,
+    "r": 1,
+    "K": 100,
+    "f": 0.05,
+    "d": 0.3,
+}
 
 # The equations, the start, the infected, R0, and any other values.
 CASES = {
@@ -43,9 +59,9 @@ CASES = {
         "S = 50, I = 5, P = 2",
         "I",
         0.004 * 37.5 / (0.5 + 0.05 * 31.25),
-        dict(a=0.02, b=0.004, g=0.5),
+        {"a": 0.02, "b": 0.004, "g": 0.5},
     ),
-    "a rare predator": (PREY, "S = 50, I = 5, P = 1e-40", "I", 0.15 / 2.0625, dict(a=0.02, b=0.004, g=0.5)),
+    "a rare predator": (PREY, "S = 50, I = 5, P = 1e-40", "I", 0.15 / 2.0625, {"a": 0.02, "b": 0.004, "g": 0.5}),
     "a predator of the sick alone": (
         "S' = r*S*(1 - S/K) - b*S*I\nI' = b*S*I - g*I - f*I*P\nP' = e*f*I*P - d*P",
         "S = 50, I = 5, P = 2",
@@ -139,14 +155,14 @@ CASES = {
         "S = 990, I = 10, R = 0, B = 500",
         "I B",
         0.5 * 1000 / 100 / 0.3,
-        dict(x=0.2),
+        {"x": 0.2},
     ),
     "a stage whose gain is named apart": (
         "S' = -b*S*I\nE' = b*S*I - s*E\nI' = x*E - g*I\nR' = g*I",
         "S = 0.99, E = 0.01, I = 0, R = 0",
         "E I",
         2,
-        dict(x=0.2),
+        {"x": 0.2},
     ),
     "towns that share their recovered": (
         "S -> I : b*S*I/1000\nU -> J : c*U*J/1000\nI -> R : g*I\nJ -> R : g*J",
@@ -159,6 +175,19 @@ CASES = {
         "S = 990, I = 10, B = 0",
         "I B",
         5 / 0.2 / 0.2,
+    ),
+    "infected births": (
+        "S' = a - b*S*I - a*S - q*a*I\nE' = b*S*I + q*a*I - (s + a)*E\nI' = s*E - (g + a)*I",
+        "S = 0.99, I = 0.01, E = 0",
+        "E I",
+        (0.5 + 0.028) * 0.25 / 0.29 / 0.24,
+    ),
+    "strains in shares": ("A' = b*A*(1 - A - B) - g*A\nB' = k*B*(1 - A - B) - g*B", "A = 0.01, B = 0.01", "A B", 4),
+    "awareness beside Ross": (
+        "U -> A : k*U*A\nA -> U : w*A\nh' = b*v*(1 - h)*(1 - e*A) - g*h\nv' = c*h*(1 - v) - w*v",
+        "U = 0.9, A = 0.1, h = 0.01, v = 0",
+        "h v",
+        math.sqrt(7.5 * (1 - 0.4 * 7 / 8)),
     ),
     "HIV beside tuberculosis": (
         "N = S + E + T + H + A + C\n -> S : L\nS -> E : b*S*(T + C)/N\nE -> T : s*E\nT -> S : g*T\n"
@@ -214,6 +243,20 @@ def test_an_open_choice_is_asked_about_and_gives_no_r0_anywhere():
     assert "no single R0" in " ".join(str(es.audit(subject)).split())
     told = es.analyze(build(AWARE_SIS, start, rest='infected = ["I"]'), time_limit=0)
     assert told.r0.value == pytest.approx(1.1875)
+
+
+@pytest.mark.parametrize(
+    ("equations", "start"),
+    [
+        ("S -> A : k*S*A\nA -> Z : w*A*(A + Z)\nS -> I : b*S*I\nI -> R : g*I", "S = 1, A = 0.1, Z = 0, I = 0.1, R = 0"),
+        ("S' = r*S*(1 - (S + I)/K) - b*S*I - a*S*A\nI' = b*S*I - g*I\nA' = a*S*A - d*A", "S = 50, I = 5, A = 2"),
+    ],
+    ids=["a rumour with stiflers", "a predator that gains all it eats"],
+)
+def test_what_could_be_a_second_strain_or_not_is_left_open(equations, start):
+    result = es.analyze(build(equations, start), time_limit=0)
+    assert (result.r0, result.findings[0].code) == (None, "open-choice")
+    assert {each.compartments for each in result.spreaders} == {("A",), ("I",)}
 
 
 def test_a_total_keeps_its_place_in_every_result():

@@ -152,7 +152,7 @@ class _Evidence:
         moving_names: set[str],
         tallies: Collection[str],
     ) -> None:
-        self._tallies = tallies
+        self.tallies = tallies
         self._gainers = {
             moving: {e.state for e in group if e.gain and e.amount > 0} for moving, group in groups.items()
         }
@@ -167,7 +167,7 @@ class _Evidence:
 
     def is_dead_end(self, state: str) -> bool:
         """Whether a state acts on others but passes nobody on, as a reservoir or a level of alarm does."""
-        return state not in self._passing and state not in self._tallies
+        return state not in self._passing and state not in self.tallies
 
     def are_counted_together(self, source: str, target: str) -> bool:
         return any(source in names and target in names for names in self._brackets)
@@ -222,22 +222,27 @@ class _Matcher:
                 by_state[entry.state, entry.fixed, entry.amount > 0].append(entry)
         # People leave in proportion to where they are. Another state with this loss, such as a total, only counts them.
         present = {name for base, power in self.moving if power > 0 for name in base.names}
-        for is_own in (True, False):
-            candidates = [losses for (state, _, _), losses in by_state.items() if (state in present) == is_own]
-            for losses in candidates:
-                self._match_wholes(losses)
-            for losses in candidates:
-                if self.moving == _alone(losses[0].state) or (is_own and len(present) == 1):
-                    self._match_parts(losses)
+        own = [losses for (state, _, _), losses in by_state.items() if state in present]
+        others = [losses for losses in by_state.values() if losses not in own]
+        for losses in own:
+            self._match_wholes(losses)
+        for losses in others:
+            self._match_wholes(losses, self.evidence.tallies)
+        for losses in own if len(present) == 1 else ():
+            self._match_parts(losses)
+        for losses in others:
+            self._match_wholes(losses)
 
-    def _gains(self, loss: _Entry) -> list[_Entry]:
+    def _gains(self, loss: _Entry, barred: Collection[str] = ()) -> list[_Entry]:
         """The gains that a loss may supply, the likeliest first."""
-        gains = [e for e in self.entries if e.gain and self.evidence.allows(self.moving, loss, e)]
+        gains = [
+            e for e in self.entries if e.gain and e.state not in barred and self.evidence.allows(self.moving, loss, e)
+        ]
         return sorted(gains, key=lambda gain: not self.evidence.are_counted_together(loss.state, gain.state))
 
-    def _match_wholes(self, losses: list[_Entry]) -> None:
+    def _match_wholes(self, losses: list[_Entry], barred: Collection[str] = ()) -> None:
         for loss in losses:
-            equal = [gain for gain in self._gains(loss) if _is_equal(gain.amount, loss.amount)]
+            equal = [gain for gain in self._gains(loss, barred) if _is_equal(gain.amount, loss.amount)]
             spare = sum(abs(other.amount) for other in losses) - abs(loss.amount)
             if equal:
                 self._supply([loss], equal[0], len(equal) > 1 and not loss.fixed and spare < abs(loss.amount))
@@ -245,7 +250,7 @@ class _Matcher:
             for group in (losses, *([loss] for loss in losses)):
                 if not (left := [loss for loss in group if loss.amount]):
                     continue
-                gains, total = self._gains(left[0]), sum(loss.amount for loss in left)
+                gains, total = self._gains(left[0], barred), sum(loss.amount for loss in left)
                 sizes = range(len(gains), 0, -1) if len(gains) <= _MOST_COMBINED else [len(gains)]
                 subsets = (subset for size in sizes for subset in combinations(gains, size))
                 for gain in next((s for s in subsets if _is_equal(sum(g.amount for g in s), total, tolerance)), ()):

@@ -21,6 +21,7 @@ import numpy as np
 
 from episteer._analysis.structure.spreading import SAMPLES, Network, Spread
 from episteer._analysis.vector_field import Field
+from episteer._model.expressions.tree import Name
 from episteer._model.specification import Specification
 from episteer._model.structure import Movement
 
@@ -84,7 +85,14 @@ def _ranked(network: Network) -> tuple[list[Spread], list[Spread]]:
     def lives_on(spread: Spread, hosts: Iterable[Spread]) -> bool:
         return any(network.needs(spread, host.core) for host in hosts if host is not spread)
 
-    converting = [each for each in spreads if each.sources]
+    def is_relapse(spread: Spread) -> bool:
+        """Where two sides imitate one another, the larger is how people are without the habit."""
+        rivals = (
+            each for each in spreads if each.sources and each.sources <= spread.core and spread.sources <= each.core
+        )
+        return any(sum(start[n] for n in spread.core) > sum(start[n] for n in each.core) for each in rivals)
+
+    converting = [each for each in spreads if each.sources and not is_relapse(each)]
     if not converting:
         # Logistic growth and infection in shares look alike, but a total counts the infected without being fed by them.
         spreads = [s for s in spreads if not any(_counts(network, s, other) for other in spreads if other is not s)]
@@ -93,7 +101,8 @@ def _ranked(network: Network) -> tuple[list[Spread], list[Spread]]:
         return [each for each in feeding if each not in followers], followers
     taken = {name for each in converting for name in each.sources | each.members}
     hosts = {name for members in network.structure.populations if taken & set(members) for name in members}
-    feeding = [each for each in spreads if not each.core & hosts and mentions(each)]
+    swaying = {name for each in converting for name in mentions(each)}
+    feeding = [each for each in spreads if not each.core & hosts and (mentions(each) or each.core & swaying)]
     idle = [each for each in converting if lives_on(each, converting) and not any(start[n] for n in each.core)]
     converting = [each for each in converting if each not in idle] or converting
     if all(_Course(network, each).is_habit for each in converting):
@@ -127,7 +136,7 @@ class _Course:
     @cached_property
     def exits(self) -> frozenset[str]:
         core = self.spread.core
-        leaving = (m for m in self._unprompted if m.source in core and m.moving == m.moving[:1])
+        leaving = (m for m in self._unprompted if m.source in core and (Name(m.source), 1.0) in m.moving)
         return frozenset(m.target for m in leaving if m.target and m.target not in core)
 
     @cached_property
@@ -183,6 +192,20 @@ class _Course:
     def is_habit(self) -> bool:
         return bool(self.spread.sources) and self.is_reversible and not self.is_marked
 
+    @property
+    def is_serious(self) -> bool:
+        """In shares, only a vector tells a disease from other growth."""
+        if not self.spread.sources:
+            return len(self.spread.core) > 1 and all(m.is_share for m in self.spread.gains)
+        return self.has_stages or not self.is_reversible
+
+    @property
+    def may_be_predator(self) -> bool:
+        """It takes from a population that grows by itself, has no part in that growth, and returns nobody."""
+        births = [m for m in self.network.driven if m.source is None and m.target in self.spread.sources]
+        counted = {name for m in self.network.movements if m.source is None for name in self.network.catalysts(m)}
+        return bool(births) and not self.exits and not self.spread.core & counted
+
     def converts(self, other: _Course) -> bool:
         return bool(self.spread.sources & other.spread.core)
 
@@ -213,7 +236,7 @@ def _diseases(network: Network, contenders: list[Spread]) -> list[Spread]:
     if len(contenders) == 1:
         return contenders
     courses = [_Course(network, each) for each in contenders]
-    serious = [each for each in courses if each.spread.sources and (each.has_stages or not each.is_reversible)]
+    serious = [each for each in courses if each.is_serious]
     rest = [each for each in courses if not (each.is_habit and any(_is_beside(each, other) for other in serious))]
     return [each.spread for each in rest] if all(_are_strains(*pair) for pair in combinations(rest, 2)) else []
 
@@ -233,13 +256,15 @@ def _are_strains(first: _Course, second: _Course) -> bool:
     if bool(first.spread.sources) != bool(second.spread.sources):
         return False
     if not first.spread.sources:
-        # In shares, only patches are told from a habit or a predator: they are apart, or one infects the other.
+        # In shares, strains and patches are apart, or one infects the other, or they share their susceptibles.
         is_apart = not (first.states & second.states)
         are_shares = all(m.is_share for each in (first, second) for m in each.spread.gains)
-        return is_apart or (are_shares and any(a.arises_from(b) and not b.states & a.spread.core for a, b in pairs))
+        is_onward = any(a.arises_from(b) and not b.states & a.spread.core for a, b in pairs)
+        compete = all(b.spread.core <= a.states for a, b in pairs) and not any(a.arises_from(b) for a, b in pairs)
+        return is_apart or (are_shares and (is_onward or compete))
     if not first.homes & second.homes:
         return not any(a.is_swayed_by(b) for a, b in pairs)
-    if any(a.network.needs(a.spread, b.spread.core) for a, b in pairs):
+    if any(a.may_be_predator or a.network.needs(a.spread, b.spread.core) for a, b in pairs):
         return False
     recover_alike = bool(first.exits) and first.exits == second.exits and not first.is_reversible
     is_prompted = any(a.is_prompted_by(b) for a, b in pairs)

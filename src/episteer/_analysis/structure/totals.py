@@ -146,7 +146,10 @@ def without_totals(model: Specification, totals: Totals | None = None) -> Specif
 @lru_cache(maxsize=8)
 def _defined(equations: Equations, pairs: tuple[tuple[str, tuple[str, ...]], ...]) -> Equations:
     sums = {name: add(map(Name, parts)) for name, parts in pairs}
-    flows = (Flow(*(None if end in sums else end for end in (f.source, f.target)), f.rate) for f in equations.flows)
+    flows = (
+        Flow(None if f.source in sums else f.source, None if f.target in sums else f.target, f.rate)
+        for f in equations.flows
+    )
     return replace(
         equations,
         rates=Named((name, rate) for name, rate in equations.rates.items() if name not in sums),

@@ -162,6 +162,9 @@ class Diagram:
         state = generation.disease_free.at(field)
         if state is None or not steady.balances(field, state):
             return
+        # A line of disease-free states has a zero eigenvalue of its own, and rounding parts that double zero widely.
+        if len(generation.disease_free.steady.determined) > len(steady.determined):
+            return
         jacobian = steady.jacobian(field, state)
         values, vectors = np.linalg.eig(jacobian)
         nearest = np.argsort(np.abs(values))

@@ -3,53 +3,56 @@
 import gc
 import time
 from collections import Counter
-from importlib import import_module
 
 from problems import SMOOTH
 from solve_once import warm_up
 from tools import with_episteer
 
+from episteer._control.methods.coarse import steps
 from episteer._control.methods.sweep import iteration as sweep
 from episteer._control.methods.sweep import passes as sweep_pass
 from episteer._control.problem import hamiltonian, problem
+from episteer._control.search import polishing
 from episteer._numerics.compilation import compiled
 from episteer._numerics.integration import system
 from episteer._numerics.native import tiered as hot
 
-optimize = import_module("episteer._control.optimize")
 spent, inner = Counter(), [0.0]
 
 
 def watch(owner, name, stage):
-    """Book a function's time to a stage, less what is booked inside it. `stage` may depend on the arguments."""
+    """Book a function's time to a stage, less what is booked inside it."""
     function = getattr(owner, name)
 
     def timed(*arguments, **named):
-        label, started = stage(*arguments) if callable(stage) else stage, time.perf_counter()
+        started = time.perf_counter()
         inner.append(0.0)
         try:
             return function(*arguments, **named)
         finally:
             seconds = time.perf_counter() - started
-            spent[label] += seconds - inner.pop()
+            spent[stage] += seconds - inner.pop()
             inner[-1] += seconds
 
     setattr(owner, name, timed)
 
 
-STAGES = ("Building functions", "Trial runs", "First start", "Further starts", "Verification", "The rest")
+STAGES = ("Building functions", "Simple policies", "Search", "Polishing", "Verification", "The rest")
 for owner, name in (
     (compiled.Compiled, "__init__"),
     (compiled.Compiled, "system"),
     (system.System, "built"),
     (hamiltonian.Hamiltonian, "__init__"),
+    (steps.Steps, "__init__"),
     (sweep_pass._Steps, "__init__"),
     (sweep_pass, "_whole_pass"),
     (hot.Tiered, "_compile"),
 ):
     watch(owner, name, STAGES[0])
 watch(problem.Problem, "try_start", STAGES[1])
-watch(optimize, "sweep_from", lambda _, __, known: STAGES[2 if known.best == float("inf") else 3])
+watch(polishing.Polishing, "explore", STAGES[2])
+watch(polishing.Polishing, "polish_leaders", STAGES[3])
+watch(polishing, "certify", STAGES[4])
 watch(sweep, "verify", STAGES[4])
 watch(with_episteer.es, "optimize", STAGES[5])
 

@@ -2,20 +2,13 @@ import math
 
 import numpy as np
 import pytest
-from helpers import case, model, solved
+from control.problems import SIR, problem, verified
+from helpers import case, solved
 from scipy.optimize import brentq
 
 import episteer as es
 
-SIR = "S -> I : 0.5*(1 - u)*S*I\nI -> R : 0.25*I"
-START = "S = 0.99, I = 0.01, R = 0"
 SEIR = "S' = 0.525*N - 0.5*S - 0.001*S*I - u*S\nE' = 0.001*S*I - E\nI' = 0.5*E - 0.8*I\nN' = 0.025*N - 0.2*I"
-
-
-def problem(objective, *constraints, equations=SIR, start=START, bounds="min = 0, max = 0.5", horizon=100):
-    rest = [f"controls.u = {{ {bounds} }}", f'objective.minimize = "{objective}"']
-    rest += [f'constraints.c{index} = "{text}"' for index, text in enumerate(constraints)]
-    return model(equations, start, "\n".join(rest), horizon)
 
 
 def vaccination(objective, *constraints):
@@ -25,12 +18,6 @@ def vaccination(objective, *constraints):
 
 def cart(objective, *constraints, **options):
     return problem(objective, *constraints, equations="x' = v\nv' = u", **options)
-
-
-def verified(subject, **options):
-    best = es.optimize(subject, **options)
-    assert best.status == "verified", best.message
-    return best
 
 
 def test_a_bang_bang_controls_switching_times_are_located():
@@ -119,6 +106,9 @@ def test_a_constraint_with_room_has_no_price():
     ("constraints", "named"),
     [
         (["integral(u) <= 40", "I <= 0.005"], "c1 is already broken"),
+        (["peak(I) <= 0.005"], "c0 is already broken"),
+        (["2*peak(I) + at(S, 0) <= 1"], "c0 is already broken"),
+        (["u*S >= 0.6"], "c0 is already broken"),
         (["final(S) >= 0.95"], "c0 cannot be met:"),
         (["I <= 0.1", "integral(u) <= 1"], "c1 cannot be met together with c0"),
     ],
@@ -145,8 +135,9 @@ def test_other_optima_are_reported():
 
 def test_the_stiff_problem_whose_infection_all_but_vanishes():
     best = verified(case("seirc-influenza"), time_limit=400)
-    assert best.objective < 17.72
-    assert [round(other.objective) for other in best.other_optima] == [71]
+    # Without brief lapses of prevention the best is 17.71, and with one it is 17.708.
+    assert best.objective < 17.703
+    assert 71 in [round(other.objective) for other in best.other_optima]
 
 
 @pytest.mark.parametrize(

@@ -18,8 +18,9 @@ from episteer._model.opaque import internals
 from episteer._numerics.piecewise import Piecewise
 
 
-def problem_of(name):
-    return Problem(spec_of(case(name)), None, 1e-6, 60)
+def problem_of(subject):
+    subject = case(subject) if isinstance(subject, str) else subject
+    return Problem(spec_of(subject), subject.controls, 1e-6)
 
 
 def failures(problem, candidate, policy=None):
@@ -53,7 +54,7 @@ def test_a_control_outside_its_bounds_is_caught():
 
 def test_a_local_optimum_that_is_worse_than_full_control_is_caught():
     rest = 'controls.u = { min = 0, max = 3 }\nobjective.minimize = "(final(x) - 1)^2*(final(x) - 3)^2 - final(x)/2"'
-    problem = Problem(spec_of(model("x' = u", "x = 0", rest, 1)), None, 1e-6, 60)
+    problem = problem_of(model("x' = u", "x = 0", rest, 1))
     policy = Piecewise.steps([0, 1], [[min(np.roots([4, -24, 44, -24.5]))]])
     assert failures(problem, Candidate("test", policy, 0.0), policy) == ["full-control"]
 
@@ -77,7 +78,7 @@ def test_false_multipliers_prove_nothing():
 
 def test_a_wrong_final_time_is_caught():
     rest = 'controls.u = { min = 0, max = 1 }\nobjective.minimize = "final((x - 3)^2) + integral(1)"'
-    problem = Problem(spec_of(model("x' = u", "x = 0", rest, "{ min = 1, max = 5 }")), None, 1e-6, 60)
+    problem = problem_of(model("x' = u", "x = 0", rest, "{ min = 1, max = 5 }"))
     for end, expected in ((2.5, []), (2.4, ["final-time"])):
         policy = Piecewise.steps([0, end], [[1.0]])
         assert failures(problem, Candidate("test", policy, 0.0), policy) == expected

@@ -1,4 +1,3 @@
-
 import fuzzing
 import oversized
 import pytest

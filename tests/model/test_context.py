@@ -1,5 +1,6 @@
 """Limits, cancellation, progress and threads. Nothing here is timed: work that would never end must simply end."""
 
+import operator
 import os
 import signal
 import subprocess
@@ -7,12 +8,14 @@ import sys
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import pytest
+import sympy as sp
 from helpers import case, model
 
 import episteer as es
-from episteer._control import optimize as optimizing
+from episteer._control.search.polishing import Polishing
 from episteer._model.budget import CpuSeconds
 from episteer._model.context import checkpoint, limited, supervised
 from episteer._model.model import spec_of
@@ -34,9 +37,8 @@ LONG_CALLS = {
 }
 
 
-def spin():
-    while True:
-        pass
+# SymPy would not be done with this in a lifetime.
+spin = partial(sp.factorint, (2**127 - 1) * (2**107 - 1), use_ecm=False)
 
 
 @pytest.mark.parametrize("name", LONG_CALLS)
@@ -85,7 +87,7 @@ def test_waiting_uses_up_a_given_limit_but_not_a_default_one():
 
 def test_a_given_limit_holds_through_a_native_call_that_never_looks_up(monkeypatch):
     released = threading.Event()
-    monkeypatch.setattr(optimizing, "search", lambda *_, **__: released.wait())
+    monkeypatch.setattr(Polishing, "polish_leaders", lambda *_, **__: released.wait())
     try:
         best = es.optimize(case("sir-quarantine"), time_limit=0.3)
     finally:
@@ -102,7 +104,21 @@ def test_the_inner_of_two_limits_on_algebra_ends_only_its_own_work():
 
     assert within(60, outer) == "went on"
     with pytest.raises(TimeoutError):
-        within(0.02, lambda: within(1e9, spin))
+        within(0.02, partial(within, 1e9, spin))
+
+
+def test_a_users_finaliser_is_not_interrupted():
+    class Slow:
+        def __del__(self):
+            end = time.monotonic() + 0.2
+            while time.monotonic() < end:
+                pass
+            finished.append(True)
+
+    finished, held = [], [Slow()]
+    with pytest.raises(TimeoutError):
+        within(0.02, partial(list, map(operator.call, [held.clear, spin])))
+    assert finished
 
 
 @pytest.mark.parametrize("seconds", [1e-9, 1e-6, 1e-4, 1e-3, 1e-2])

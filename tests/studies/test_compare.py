@@ -75,12 +75,12 @@ def test_averted_cases_and_ratios(quarantine):
 def test_one_failure_does_not_lose_the_rest(monkeypatch):
     solve = solves.solve
 
-    def flaky(problem, *rest):
-        return 1 / 0 if problem.chosen == ("u2",) else solve(problem, *rest)
+    def flaky(model, chosen, *rest):
+        return 1 / 0 if chosen == ("u2",) else solve(model, chosen, *rest)
 
     monkeypatch.setattr(solves, "solve", flaky)
     result = es.compare(case("seiqr-hfmd"), [["u1"], ["u2"]], workers=1)
-    assert [s.status for s in result.strategies] == ["verified", "verified", "unverified"]
+    assert [s.status for s in result.strategies] == ["verified", "verified", "failed"]
     assert (result.ok, result.strategies[2].dominated, result.strategies[1].dominated) == (False, None, False)
     assert "integral(infection) stands for it" in str(result)
 

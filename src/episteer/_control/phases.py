@@ -6,6 +6,7 @@ is worth telling: no objective or check depends on them.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from itertools import groupby, pairwise
 
@@ -48,15 +49,22 @@ class Phase:
     last: float
 
 
-def find_phases(policy: Piecewise, control: int, low: float, high: float) -> tuple[Phase, ...]:
+def find_phases(policy: Piecewise, control: int, bounds: Callable[[Array], tuple[Array, Array]]) -> tuple[Phase, ...]:
+    """`bounds` gives the min and the max at some times."""
     fine = policy.cut(np.linspace(0, policy.end, _CUTS))
     times, values = fine.times(_POINTS).ravel(), fine.sample(_POINTS)[..., control].ravel()
-    near = _NEAR * min(high - low, max(np.abs(values).max(), _SMALLEST_SIZE * min(high - low, 1.0)))
-    kinds = np.where(values <= low + near, "min", np.where(values >= high - near, "max", "inner"))
+    # Just inside each piece, where a bound that jumps is on the same side as the control.
+    low, high = bounds(fine.times((1 - 1e-9) * _POINTS).ravel())
+    widest = float((high - low).max())
+    near = _NEAR * min(widest, max(np.abs(values).max(), _SMALLEST_SIZE * min(widest, 1.0)))
+    is_lower = values - low <= high - values
+    kinds = np.where(is_lower & (values <= low + near), "min", np.where(values >= high - near, "max", "inner"))
+    # Bounds that start together say nothing of which one the control is at.
+    kinds[0] = kinds[1] if high[0] - low[0] < _ON_BOUND * near else kinds[0]
     shown = np.where(values < low + _UNCHANGED * near, low, np.where(values > high - _UNCHANGED * near, high, values))
     edges = {0, len(times), *(np.nonzero(kinds[1:] != kinds[:-1])[0] + 1)}
     edges |= set(np.nonzero((np.abs(np.diff(values)) > _JUMP * near) & (np.diff(times) < _INSTANT * policy.end))[0] + 1)
-    phases: list[Phase] = []
+    phases, kept = list[Phase](), list[Phase]()
     ordered = sorted(edges)
     for first, stop in pairwise(ordered):
         turns = _turns(values[first:stop], _TURN * near) if kinds[first] == "inner" else [0, stop - first - 1]
@@ -66,23 +74,24 @@ def find_phases(policy: Piecewise, control: int, low: float, high: float) -> tup
             kind = trend if kinds[first] == "inner" else str(kinds[first])
             end = times[min(after + 1, len(times) - 1)] if after == stop - 1 else times[after]
             if kinds[first] != "inner":
-                is_off = np.abs(values[first : stop - 1] - (low if kind == "min" else high)) > _ON_BOUND * near
+                is_off = (
+                    np.abs(values[first : stop - 1] - (low if kind == "min" else high)[first : stop - 1])
+                    > _ON_BOUND * near
+                )
                 is_exact = np.diff(times[first:stop]) @ is_off <= min(
                     _BRIEF * policy.end, _MOST_OFF_BOUND * (end - times[first])
                 )
                 kind = kind if is_exact else f"near-{kind}"
             phases.append(Phase(kind, float(times[before]), float(end), float(shown[before]), float(shown[after])))
-    return _merged(
-        [phase for phase in phases if _matters(phase, policy.end, low, high, near)] or phases[:1], policy.end
-    )
+            ends = [before, after]
+            room = min((shown - low)[ends].max(), (high - shown)[ends].max())
+            kept += phases[-1:] if _matters(phases[-1], policy.end, room < _BESIDE_BOUND * near) else []
+    return _merged(kept or phases[:1], policy.end)
 
 
-def _matters(phase: Phase, end: float, low: float, high: float, near: float) -> bool:
+def _matters(phase: Phase, end: float, is_beside_bound: bool) -> bool:
     if phase.kind.startswith("near"):
         return phase.end - phase.start > _SHORTEST_NEAR * end
-    is_beside_bound = (
-        min(max(phase.first, phase.last) - low, high - min(phase.first, phase.last)) < _BESIDE_BOUND * near
-    )
     return phase.end - phase.start > _SHORTEST * end and (phase.kind in ("min", "max") or not is_beside_bound)
 
 

@@ -11,6 +11,8 @@ from typing import Any, Literal
 import numpy as np
 
 from episteer._control.phases import Phase, describe, find_phases
+from episteer._control.problem.standard_form import bound_course
+from episteer._control.search.exploration import NOT_SEARCHED, Search
 from episteer._control.verification.checks import Assessment, Check
 from episteer._model.context import supervised
 from episteer._model.errors import Finding, SolverError
@@ -47,7 +49,7 @@ class ConstraintOutcome:
 
 @dataclass(frozen=True)
 class OtherOptimum:
-    """Another local optimum that a start led to. Unless `verified`, it was followed to three or four digits only."""
+    """Another local optimum that a start led to. Unless `verified`, it is known to three or four digits only."""
 
     objective: float
     verified: bool
@@ -66,7 +68,7 @@ class Solution(Result, Opaque[Assessment | None]):
     """An optimal control with its checks. Every number comes from replaying the control, not from the method.
 
     `status` is verified (a local optimum that passed every check), unverified, infeasible or failed. In the last two
-    cases `objective` is NaN and the curves are empty.
+    cases `objective` is NaN and the curves are empty. `constants` holds the controls that are one number.
     """
 
     model: Model
@@ -81,6 +83,8 @@ class Solution(Result, Opaque[Assessment | None]):
     other_optima: tuple[OtherOptimum, ...] = ()
     findings: tuple[Finding, ...] = ()
     continuous_objective: float | None = None
+    constants: Mapping[str, float] = field(default_factory=Named)
+    search: Search = NOT_SEARCHED
     _internals: Assessment | None = None
 
     @property
@@ -100,7 +104,8 @@ class Solution(Result, Opaque[Assessment | None]):
     @cached_property
     def time(self) -> Array:
         """Times so close that straight lines between the controls' values replay the run. A jump has two."""
-        return read_only(supervised(partial(_replayable_times, self._run)) if self._run else [])
+        found = self._internals
+        return read_only(supervised(partial(_replayable_times, found.run, found.scale)) if found and found.run else [])
 
     @cached_property
     def states(self) -> Mapping[str, Array]:
@@ -108,7 +113,7 @@ class Solution(Result, Opaque[Assessment | None]):
 
     @cached_property
     def controls(self) -> Mapping[str, Array]:
-        return by_name(self.model.controls, self._run.policy(self.time)) if self._run else Named()
+        return by_name(spec_of(self).controls, self._run.policy(self.time)) if self._run else Named()
 
     @cached_property
     def costates(self) -> Mapping[str, Array]:
@@ -135,7 +140,7 @@ class Solution(Result, Opaque[Assessment | None]):
             return ()
         values = self._run.policy((ends[1:] + ends[:-1]) / 2).tolist()
         return tuple(
-            Piece(float(start), float(end), Named(zip(self.model.controls, row, strict=True)))
+            Piece(float(start), float(end), Named(zip(spec_of(self).controls, row, strict=True)))
             for start, end, row in zip(ends[:-1], ends[1:], values, strict=True)
         )
 
@@ -151,7 +156,7 @@ class Solution(Result, Opaque[Assessment | None]):
         names = (
             *("status", "objective", "method", "message", "optimized", "horizon", "checks", "outcomes", "constraints"),
             *("descriptions", "phases", "pieces", "continuous_objective", "other_optima", "history", "findings"),
-            *("time", "states", "controls", "costates"),
+            *("constants", "search", "time", "states", "controls", "costates"),
         )
         return {name: getattr(self, name) for name in names}
 
@@ -166,17 +171,31 @@ def optimal_run(solution: Solution) -> Run | None:
 
 
 def phases_of(model: Specification, policy: Piecewise, names: tuple[str, ...]) -> Named[tuple[Phase, ...]]:
-    return Named((name, find_phases(policy, model.controls.index(name), *model.bounds[name])) for name in names)
+    def bounds(name: str, times: Array) -> tuple[Array, Array]:
+        control = model.declared_controls[name]
+        sides = ((control.min, -np.inf), (control.max, np.inf))
+        low, high = (
+            np.full(len(times), none) if end is None else bound_course(model, end, times) for end, none in sides
+        )
+        return low, high
+
+    functions = (name for name in names if name in model.controls)
+    return Named((name, find_phases(policy, model.controls.index(name), partial(bounds, name))) for name in functions)
 
 
-def _replayable_times(run: Run) -> Array:
+def _replayable_times(run: Run, scale: float) -> Array:
+    assert run.model.objective
+    measure = run.model.objective.measure
     spans = np.abs(run.policy.sample(_SIZE_POINTS)).max(axis=(0, 1))
     for tolerance in _CONTROL_ACCURACIES:
         times = faithful_times([(run.states, _STATE_ACCURACY * run.extents), (run.policy, tolerance * spans)])
         try:
-            again = run_model(run.model, Piecewise.lines(times, run.policy(times)), tolerance=_REPLAY_TOLERANCE)
+            again = run_model(
+                run.model, Piecewise.lines(times, run.policy(times)), [measure], tolerance=_REPLAY_TOLERANCE
+            )
         except SolverError:
             continue
-        if (np.abs(again.states(times) - run.states(times)) <= _STATE_ACCURACY * run.extents).all():
+        is_close = abs(again.measure(measure) - run.measure(measure)) <= _STATE_ACCURACY * scale
+        if is_close and (np.abs(again.states(times) - run.states(times)) <= _STATE_ACCURACY * run.extents).all():
             break
     return times

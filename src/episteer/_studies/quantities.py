@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -12,10 +13,11 @@ from episteer._analysis.structure.infection import Infection, find_infection
 from episteer._analysis.structure.totals import Totals, true_totals, without_totals
 from episteer._analysis.threshold.elasticity import elasticity
 from episteer._analysis.threshold.next_generation import NextGeneration, open_choice
-from episteer._analysis.vector_field import Field
+from episteer._analysis.vector_field import Field, stopped_clock
 from episteer._model.errors import Finding, SolverError
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import ANALYSES, MEASURES, Expression, Operation, find, substitute
+from episteer._model.resting import doubtful_offs
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
@@ -74,6 +76,14 @@ class Quantities:
     @cached_property
     def r0(self) -> float:
         return self._like.generation.of(self.field) if self._like else self.generation.value
+
+    def r0_cautions(self) -> list[Finding]:
+        """What must be said beside R0, or in its place where it is withheld."""
+        try:
+            _ = self.generation
+        except SolverError as error:
+            return [] if error.finding.level == "note" else [replace(error.finding, level="warning")]
+        return [*stopped_clock(self.model), *doubtful_offs(self.model)]
 
     @cached_property
     def endemic(self) -> list[Array]:

@@ -5,14 +5,16 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from episteer._control.optimize import Settings, solve
+from episteer._control.answers import blank_solution
+from episteer._control.optimize import solve
 from episteer._control.problem.problem import Problem, chosen_controls
+from episteer._control.problem.standard_form import StandardForm
+from episteer._control.settings import Settings
 from episteer._control.solution import Solution
 from episteer._model.errors import InputError
-from episteer._model.model import Model
 from episteer._model.sections import Variant
 from episteer._model.specification import Specification
-from episteer._numerics.piecewise import Piecewise
+from episteer._numerics.runs.run import Run
 from episteer._numerics.workers import Workers
 from episteer._studies.failures import explain
 
@@ -32,7 +34,7 @@ class Task:
         return Task(varied, chosen_controls(varied, variant.only), settings)
 
     def problem(self) -> Problem:
-        return Problem(self.model, self.controls, self.settings.tolerance)
+        return StandardForm(self.model, self.controls).problem(self.settings.tolerance)
 
     @property
     def is_heavy(self) -> bool:
@@ -43,12 +45,12 @@ class Task:
             return False
 
 
-def solve_task(task: Task, hints: Sequence[Piecewise] = ()) -> Solution:
+def solve_task(task: Task, hints: Sequence[Run] = ()) -> Solution:
     """One failure must not lose the others."""
     try:
-        return solve(task.problem(), task.settings, hints)
+        return solve(task.model, task.controls, task.settings, hints)
     except Exception as error:
-        return Solution(Model(task.model), "failed", task.settings.method, explain(error), task.controls)
+        return blank_solution(task.model, task.controls, task.settings.method, explain(error))
 
 
 class Solves:

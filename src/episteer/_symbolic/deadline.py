@@ -22,6 +22,9 @@ from episteer._model.context import POLL_SECONDS, checkpoint
 T = TypeVar("T")
 # An exception that lands in a finaliser is swallowed, so it is sent again after this long.
 _RESEND_SECONDS = 0.1
+# The packages whose code may be interrupted, and how far down the stack a finaliser is looked for.
+_ALGEBRA = {"episteer", "sympy", "mpmath", "numpy", "scipy", "casadi", "flint", *sys.stdlib_module_names}
+_IMPORTING, _FINALISER_DEPTH = {"importlib", "_frozen_importlib", "_frozen_importlib_external"}, 12
 # mpmath keeps its precision in a global, so one piece of algebra runs at a time.
 _TURN = threading.Lock()
 
@@ -54,19 +57,21 @@ class _Algebra(threading.Thread):
     def interrupt(self) -> None:
         with self._guard:
             is_due = time.monotonic() > self._sent + _RESEND_SECONDS
-            if self._armed and is_due and self.is_alive() and not self._is_importing():
+            if self._armed and is_due and self.is_alive() and not self._is_elsewhere():
                 self._sent = time.monotonic()
                 self._send(ctypes.py_object(SystemExit))
 
     def _send(self, exception: object) -> None:
         ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self.ident or 0), exception)
 
-    def _is_importing(self) -> bool:
-        """An import that is cut short leaves a package half made, for the user too."""
+    def _is_elsewhere(self) -> bool:
+        """Whether it is in an import, which would be left half made, or in a user's finaliser, run by the collector."""
         frame: FrameType | None = sys._current_frames().get(self.ident or 0)  # noqa: SLF001 - documented
-        while frame is not None and "importlib._bootstrap" not in frame.f_code.co_filename:
+        packages = []
+        while frame is not None and frame.f_code is not _on_budget.__code__:
+            packages.append(str(frame.f_globals.get("__name__")).partition(".")[0])
             frame = frame.f_back
-        return frame is not None
+        return bool(_IMPORTING & set(packages)) or not set(packages[:_FINALISER_DEPTH]) <= _ALGEBRA
 
 
 def within(seconds: float, work: Callable[[], T]) -> T:

@@ -14,7 +14,6 @@ import numpy as np
 
 from episteer._control.methods.collocation.coordinates import Coordinates
 from episteer._control.methods.collocation.mesh import Form, Mesh
-from episteer._control.methods.collocation.refinement import even_knots
 from episteer._control.methods.collocation.solving import (
     DEGREE,
     FIRST_INTERVALS,
@@ -23,11 +22,9 @@ from episteer._control.methods.collocation.solving import (
     first_solve,
     in_either_coordinates,
 )
-from episteer._control.problem.problem import Problem
-from episteer._control.search.multistart import KnownOptima
+from episteer._control.problem.problem import Problem, Start
 from episteer._control.verification.checks import Assessment
 from episteer._numerics.arrays import distinct
-from episteer._numerics.runs.run import Run
 
 # Each piece takes at least one interval, so this caps the size of the programme.
 MOST_PIECES = 2000
@@ -37,17 +34,17 @@ _FEW_PIECES = 40
 _SAME_TIME = 1e-9
 
 
-def shoot(problem: Problem, start: Run, known: KnownOptima, pieces: int) -> Assessment | None:
-    ends = np.linspace(0, start.end, pieces + 1)
-    fixed = even_knots(problem, start.end, 1)
+def shoot(problem: Problem, start: Start, pieces: int) -> Assessment | None:
+    ends = np.linspace(0, start.run.end, pieces + 1)
+    fixed = problem.even_times(start.run.end, 1)
     # A switch in the model takes the place of a piece's end that it all but meets.
-    knots = distinct([*fixed, *(end for end in ends if np.abs(fixed - end).min() > _SAME_TIME * start.end)], 0.0)
+    knots = distinct([*fixed, *(end for end in ends if np.abs(fixed - end).min() > _SAME_TIME * start.run.end)], 0.0)
     forms = np.where(problem.free, Form.CONSTANT, Form.LOW)
     mesh = Mesh.of(knots, fixed, problem.has_free_time, forms, DEGREE if pieces <= _FEW_PIECES else STEPWISE_DEGREE)
     mesh = replace(mesh, pieces=np.searchsorted(ends[1:-1], mesh.frame.centres))
-    mesh = mesh.cut(np.linspace(0, start.end, pieces * -(-FIRST_INTERVALS // pieces) + 1))
+    mesh = mesh.cut(np.linspace(0, start.run.end, pieces * -(-FIRST_INTERVALS // pieces) + 1))
 
     def solve(coordinates: Coordinates) -> Assessment | None:
-        return converge(first_solve(mesh, coordinates, start, known), "shooting", known)
+        return converge(first_solve(mesh, coordinates, start.run), "shooting")
 
-    return in_either_coordinates(problem, start, known, solve)
+    return in_either_coordinates(problem, start, solve)

@@ -35,3 +35,5 @@ class Candidate:
     impulses: tuple[Impulse, ...] = ()
     pieces: Array | None = None
     history: tuple[float, ...] = ()
+    # For each kink, the weight θ of its first side; or a negative number where the larger side simply holds.
+    kink_weights: Piecewise | None = None

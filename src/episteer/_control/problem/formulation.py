@@ -4,19 +4,22 @@
 
 G are the constraints on measures and c the path constraints; either may be equalities. J and G are arithmetic on a few
 atoms a: integrals ∫ g dt, values φ at one time, and peaks. A peak of p is an unknown ceiling a with the path constraint
-p - a ≤ 0, which is the epigraph form of a minimax problem. A maximised objective has its sign turned.
+p - a ≤ 0, which is the epigraph form of a minimax problem. A maximised objective has its sign turned. A max(A, B) of
+measures that is to be held down is a ceiling too, with the constraints A - a ≤ 0 and B - a ≤ 0; so are min and abs.
 """
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import casadi as ca
 
+from episteer._control.problem.kinks import Kinks, Rule, sides_of, with_corners
 from episteer._model.errors import refusal
 from episteer._model.expressions.algebra import interpret
-from episteer._model.expressions.tree import MEASURES, Expression, Operation, find
+from episteer._model.expressions.tree import MEASURES, Expression, Operation, find, negate
 from episteer._model.frozen import Named
 from episteer._model.sections import Constraint, Objective
 from episteer._model.specification import Specification
@@ -24,6 +27,9 @@ from episteer._numerics.arrays import Symbolic
 from episteer._numerics.compilation.compiled import Compiled, compiled
 from episteer._numerics.compilation.kernel import Kernel, column
 from episteer._numerics.compilation.symbols import CASADI
+
+# Constraints of our own have names that begin as no user's would.
+_CORNER = "\0"
 
 
 @dataclass(frozen=True)
@@ -38,14 +44,24 @@ class PathConstraint:
 
 
 class Formulation:
-    def __init__(self, code: Compiled, objective: Objective, constraints: Named[Constraint]) -> None:
+    def __init__(
+        self, code: Compiled, objective: Objective, constraints: Named[Constraint], corners: tuple[Operation, ...] = ()
+    ) -> None:
+        """`corners` are the kinks among the measures that become atoms."""
         self.code, self.symbols, self.objective = code, code.symbols, objective
         # The constraints that compare a measure.
         self.measure_constraints = {
             name: constraint for name, constraint in constraints.items() if not constraint.always
         }
+        for number, corner in enumerate(corners, -len(corners)):
+            top = negate(corner) if corner.operator == "min" else corner
+            sides = {
+                f"{_CORNER}{number}.{k}": Constraint(side, "<=", top, False) for k, side in enumerate(sides_of(corner))
+            }
+            self.measure_constraints |= sides
         self.measures = (objective.measure, *(constraint.excess for constraint in self.measure_constraints.values()))
-        self.atoms = find(self.measures, MEASURES)
+        self.atoms = (*find(self.measures, MEASURES), *corners)
+        self.corners = list(range(len(self.atoms) - len(corners), len(self.atoms)))
         self.integrals, self.instants, self.peaks = (
             [index for index, atom in enumerate(self.atoms) if atom.operator in kinds]
             for kinds in (("integral",), ("final", "at"), ("peak",))
@@ -61,8 +77,24 @@ class Formulation:
                 PathConstraint(str(self.atoms[index]), subject, False, self._has_control(subject), index)
             )
         self.formulas = (*self.measures, *(constraint.expression for constraint in self.path_constraints))
+        # The atoms that are unknowns of their own.
+        self.ceilings = [*self.peaks, *self.corners]
+        running = [self.atoms[index].operands[0] for index in self.integrals]
+        self.kinks = Kinks(
+            code.equations, [*code.equations.rates.values(), *running, *(c.expression for c in self.path_constraints)]
+        )
         for atom in self.atoms:
             self._check(atom)
+
+    def corner_prefix(self, index: int) -> str:
+        """How the names begin of the constraints on the corner that is the atom numbered `index`."""
+        return f"{_CORNER}{index - len(self.atoms)}."
+
+    def with_kinks(self, rule: Rule) -> Formulation:
+        """The same problem, in the same symbols, with what `rule` gives in the place of each kink."""
+        variant = copy.copy(self)
+        variant.symbols = self.kinks.replaced(self.symbols, rule)
+        return variant
 
     def _has_control(self, expression: Expression) -> bool:
         equations = self.code.equations
@@ -79,7 +111,7 @@ class Formulation:
     def subjects(self, indices: list[int]) -> Symbolic:
         return self.symbols.vector(self.atoms[index].operands[0] for index in indices)
 
-    @cached_property
+    @property
     def path_values(self) -> Symbolic:
         return self.symbols.vector(constraint.expression for constraint in self.path_constraints)
 
@@ -106,11 +138,15 @@ class Formulation:
         return Kernel(self.symbols.point, self.symbols.parameters, [ca.norm_1(second) for second in seconds])
 
 
-def formulate(model: Specification) -> Formulation:
-    objective, code = model.objective, compiled(model.equations)
-    if objective is None or not model.controls:
+def formulate(model: Specification, exact_kinks: bool = False) -> Formulation:
+    """With `exact_kinks`, those among the measures become constraints, as a numerical method needs them to."""
+    objective, constraints, code = model.objective, model.constraints, compiled(model.equations)
+    if objective is None or not model.all_controls:
         remedy = 'Add [controls] and [objective], such as u = { min = 0, max = 1 } and minimize = "integral(I + u^2)".'
         missing = "controls" if objective else "objective"
         raise refusal("nothing-to-optimize", f"The model has no {missing}.", remedy, model.file)
-    key = ("formulation", objective, model.constraints)
-    return code.once(key, lambda: Formulation(code, objective, model.constraints))
+    corners: tuple[Operation, ...] = ()
+    if exact_kinks:
+        objective, constraints, corners = with_corners(model, objective)
+    key = ("formulation", objective, constraints, corners)
+    return code.once(key, lambda: Formulation(code, objective, constraints, corners))

@@ -12,6 +12,9 @@ Where H is a sum of quadratics in single controls, its minimum is exact: clip(u 
 better bound. Otherwise it is sought by coordinate descent, with a grid and a safeguarded Newton's method for each
 control. That search can miss a narrow minimum, and then understates the gap.
 
+On a kink max(a, b) the method offers a weight θ, and H holds θ a + (1 - θ) b in its place. What that falls short of
+the true value, times H's slope in it, is added to the gap, so a false θ proves nothing.
+
 Bryson and Ho (1975), Applied Optimal Control, chapters 2 and 3.
 """
 
@@ -23,7 +26,7 @@ import casadi as ca
 import numpy as np
 
 from episteer._control.problem.formulation import Formulation
-from episteer._numerics.arrays import Symbolic
+from episteer._numerics.arrays import Mask, Symbolic
 from episteer._numerics.compilation.kernel import Kernel, column
 from episteer._numerics.integration.system import System
 
@@ -39,17 +42,32 @@ class Hamiltonian:
     """H and its derivatives, in the symbols `weights` (w), `costates` (λ) and `densities` (η)."""
 
     def __init__(self, form: Formulation) -> None:
-        self.form, self.symbols = form, form.symbols
-        symbols = form.symbols
+        self.thetas, self._offsets = (ca.SX.sym(name, len(form.kinks)) for name in ("theta", "offset"))
+        self._shortfalls: list[Symbolic] = []
+
+        def weighted(kink: int, first: Symbolic, second: Symbolic) -> Symbolic:
+            theta, exact = self.thetas[kink], ca.if_else(first > second, first, second)
+            value = ca.if_else(theta < 0, exact, theta * first + (1 - theta) * second)
+            self._shortfalls.append(exact - value)
+            return value + self._offsets[kink]
+
+        self.form, form = form, form.with_kinks(weighted)
+        self.symbols = symbols = form.symbols
         self.costates = ca.SX.sym("costate", symbols.states.numel())
         self.densities = ca.SX.sym("density", len(form.path_constraints))
         self.weights = ca.SX.sym("weight", len(form.integrals))
         self.low, self.high = (ca.SX.sym(name, symbols.controls.numel()) for name in ("low", "high"))
         self.shared = ca.vertcat(symbols.parameters, self.weights, self.low, self.high)
         self._multipliers = ca.vertcat(self.weights, self.costates, self.densities)
-        self._parts = ca.vertcat(form.subjects(form.integrals), symbols.rates, form.path_values)
+        parts = ca.vertcat(form.subjects(form.integrals), symbols.rates, form.path_values)
+        self._parts, self._kink_slopes, self._kink_shortfalls = parts, column([]), column([])
+        if self._shortfalls:
+            terms = [parts, ca.gradient(ca.dot(self._multipliers, parts), self._offsets), column(self._shortfalls)]
+            self._parts, self._kink_slopes, self._kink_shortfalls = ca.substitute(
+                terms, [self._offsets], [0 * self._offsets]
+            )
         self.value = ca.dot(self._multipliers, self._parts)
-        self._row = [*symbols.point, self.costates, self.densities]
+        self._row = [*symbols.point, self.costates, self.densities, self.thetas]
 
     @staticmethod
     def of(form: Formulation) -> Hamiltonian:
@@ -66,7 +84,7 @@ class Hamiltonian:
             time=symbols.time,
             piece_time=symbols.piece_time,
             unknowns=self.costates,
-            inputs=ca.vertcat(symbols.states, symbols.controls, self.densities),
+            inputs=ca.vertcat(symbols.states, symbols.controls, self.densities, self.thetas),
             parameters=self.shared,
             rates=self.costate_rates,
             sizes=ca.fabs(ca.jacobian(self._parts, symbols.states)).T @ ca.fabs(self._multipliers),
@@ -86,9 +104,14 @@ class Hamiltonian:
 
     @cached_property
     def is_separable_quadratic(self) -> bool:
-        return bool(self._hessian.nnz() == ca.diag(self._hessian).nnz()) and not ca.depends_on(
-            self._hessian, self.symbols.controls
-        )
+        is_diagonal = bool(self._hessian.nnz() == ca.diag(self._hessian).nnz())
+        return is_diagonal and not ca.depends_on(self._hessian, self.symbols.controls) and not self._kinked.any()
+
+    @cached_property
+    def _kinked(self) -> Mask:
+        """The controls in which H has a kink."""
+        names = {name for pair in self.form.kinks.pairs for side in pair for name in side.names}
+        return np.array([name in names for name in self.symbols.equations.controls], dtype=bool)
 
     @cached_property
     def minimum(self) -> tuple[Symbolic, Symbolic]:
@@ -122,7 +145,9 @@ class Hamiltonian:
     @cached_property
     def _others(self) -> Symbolic:
         symbols = self.symbols
-        return ca.vertcat(symbols.time, symbols.piece_time, symbols.states, self.costates, self.densities, self.shared)
+        return ca.vertcat(
+            symbols.time, symbols.piece_time, symbols.states, self.costates, self.densities, self.thetas, self.shared
+        )
 
     def _quadratic_minimum(
         self, controls: Symbolic, slopes: Symbolic, curvatures: Symbolic
@@ -152,7 +177,7 @@ class Hamiltonian:
             height = at(value)[1]
             best, lowest = ca.if_else(height < lowest, value, best), ca.fmin(height, lowest)
 
-        if not ca.depends_on(self.curvatures[index], self.symbols.controls[index]):
+        if not ca.depends_on(self.curvatures[index], self.symbols.controls[index]) and not self._kinked[index]:
             _, _, slope, curvature = at(best)
             for value in (ca.if_else(curvature > 0, ca.fmin(ca.fmax(best - slope / curvature, low), high), low), high):
                 consider(value)
@@ -171,14 +196,18 @@ class Hamiltonian:
 
     @cached_property
     def examination(self) -> Kernel:
-        """For rows of a run with costates and densities: H, its gap, then the best controls, slopes and curvatures."""
+        """For rows of a run with costates, densities and θ: H and its gap; the best controls, H's slopes and
+        curvatures in them; and its slope in each kink's value.
+        """
         best, gap = self.minimum
-        return Kernel(self._row, self.shared, [self.value, gap, best, self.slopes, self.curvatures])
+        gap = gap + ca.dot(ca.fabs(self._kink_slopes), self._kink_shortfalls)
+        outputs = [self.value, gap, best, self.slopes, self.curvatures, self._kink_slopes]
+        return Kernel(self._row, self.shared, outputs)
 
     @cached_property
     def impulses(self) -> Kernel:
         """For each instant's subject and then each path constraint: its slope in time, and in each state."""
-        symbols = self.symbols
+        symbols = self.form.symbols
         subjects = column([self.form.subjects(self.form.instants), self.form.path_values])
         slopes = ca.jacobian(subjects, ca.vertcat(symbols.time, symbols.states))
         return Kernel(symbols.point, symbols.parameters, [slopes.T])

@@ -1,17 +1,22 @@
-"""A control problem with its numbers: bounds, trial runs, and the scales that they suggest."""
+"""A control problem with its numbers: its bounds, runs under simple policies, and the scales that those suggest.
+
+Its model is in standard form (see `standard_form`): every bound is finite and fixed, and constants are parameters.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from episteer._control.problem.candidate import Candidate
 from episteer._control.problem.formulation import formulate
 from episteer._model.context import seconds_left
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expressions.tree import MEASURES, Expression, find
+from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.tree import MEASURES, TIME, Expression, find, subtract
 from episteer._model.names import chosen_names
 from episteer._model.printing import format_number
 from episteer._model.specification import Specification
@@ -20,37 +25,61 @@ from episteer._numerics.compilation.compiled import parameter_vector, resting_co
 from episteer._numerics.compilation.switches import switch_times
 from episteer._numerics.integration.adaptive import TOLERANCE
 from episteer._numerics.piecewise import Piecewise
-from episteer._numerics.runs.run import Run, run_model
-from episteer._numerics.siphons import Rates
+from episteer._numerics.runs.run import Run, measure_from, run_model
+from episteer._numerics.siphons import Rates, smallest_siphons
 
-# No control and full control are yardsticks for the answer. The other trials give only starts and scales.
-_YARDSTICK_TOLERANCE, _START_TOLERANCE = 1e-8, 1e-6
+# No control and full control are baselines for the answer. The other simple policies give only scales.
+_BASELINE_TOLERANCE, _START_TOLERANCE = 1e-8, 1e-6
+# A free final time stays above this share of its latest value, and starts in at most so many stretches.
+_EARLIEST, _MOST_STRETCHES = 1e-6, 8
+# Where hardly any simple policy can be run, these shares of full control are tried.
+_SLIGHT = (1e-1, 1e-2, 1e-4)
+# The cost's scale is at least this share of its terms, which may cancel, and of itself, however little controls do.
+_LEAST_SCALE = 1e-3
+# A cost under this share of what the controls can move it by is zero for all purposes.
+_NEGLIGIBLE_COST = 1e-9
+# Past this product of the fastest rate and the horizon, stability and not accuracy sets an explicit method's steps.
+_STIFF = 5000
+# The shares of each run at which rates and curvatures are sampled, and how many generic points test a property.
+_SAMPLE_TIMES, _GENERIC_POINTS = np.array([0.02, 0.15, 0.5, 1.0]), 16
+# Relative differences this small, in times and counts, are taken for rounding.
+_ROUNDING = 1e-9
+# A state that falls under this share of its largest value is lost in the absolute error of a linear scale.
+_VANISHING = 1e-5
+Groups = tuple[tuple[int, ...], ...]
 
 
 @dataclass(frozen=True)
 class Start:
-    """A simple policy, tried for its own sake and as a place to start from."""
+    """A policy that has been run. One from the coarse search comes with its multipliers, in `candidate`."""
 
     name: str
     run: Run
     cost: float
+    candidate: Candidate | None = None
 
 
 class Problem:
-    def __init__(self, model: Specification, only: Iterable[str] | None, tolerance: float) -> None:
+    def __init__(
+        self, model: Specification, chosen: Collection[str], tolerance: float, open_ended: bool = False
+    ) -> None:
+        """If it is `open_ended`, some bound is not the user's, and full control means nothing."""
         self.model, self.tolerance = model, tolerance
-        self.form = formulate(model)
+        self.form = formulate(model, exact_kinks=True)
         self.parameters, self.resting = parameter_vector(model), resting_controls(model)
-        self.chosen = chosen_controls(model, only)
-        in_use = np.array([name in self.chosen for name in model.controls])
-        low, high = np.array(list(model.bounds.values())).T
+        self.chosen, self.open_ended = tuple(name for name in model.controls if name in chosen), open_ended
+        in_use = np.array([name in self.chosen for name in model.controls], dtype=bool)
+        low, high = np.array([model.bounds[name] for name in model.controls]).reshape(-1, 2).T
         self.low, self.high = np.where(in_use, low, self.resting), np.where(in_use, high, self.resting)
         self.free: Mask = self.low < self.high
         self.range = np.where(self.free, self.high - self.low, 1.0)
-        self.earliest, self.latest = max(model.span[0], 1e-6 * model.span[1]), model.span[1]
+        self.earliest, self.latest = max(model.span[0], _EARLIEST * model.span[1]), model.span[1]
         # When each final or at is read; None is the final time.
         self.instants = [self._instant(index) for index in self.form.instants]
         self.fault: Finding | None = None
+        # Whether a time limit has ended some part of the work early.
+        self.cut_short = False
+        self._least_spread = 0.0
 
     def _instant(self, index: int) -> float | None:
         atom = self.form.atoms[index]
@@ -64,7 +93,9 @@ class Problem:
 
     @property
     def seconds_left(self) -> float:
-        return seconds_left()
+        left = seconds_left()
+        self.cut_short |= left <= 0
+        return left
 
     @property
     def has_free_time(self) -> bool:
@@ -76,15 +107,31 @@ class Problem:
         switches = switch_times(self.model, self.form.formulas, self.latest)
         return distinct([0.0, *switches, *filter(None, self.instants), self.latest], 1e-12 * self.latest)
 
+    def even_times(self, end: float, count: int) -> Array:
+        """The ends of about `count` intervals, even between the fixed times."""
+        fixed = np.append(self.fixed_times[self.fixed_times < end * (1 - _ROUNDING)], end)
+        sizes = np.ceil(np.diff(fixed) / end * count - _ROUNDING).astype(int)
+        stretches = zip(fixed[:-1], fixed[1:], np.maximum(sizes, 1), strict=True)
+        return np.append(np.concatenate([np.linspace(a, b, n, endpoint=False) for a, b, n in stretches]), end)
+
     def replay(self, policy: Piecewise, tolerance: float = TOLERANCE, outcomes: bool = True) -> Run:
         measures = [*self.form.formulas, *(self.model.outcomes.values() if outcomes else ())]
         return run_model(self.model, policy.cut(self.fixed_times), measures, tolerance=tolerance)
 
     def atoms(self, run: Run) -> Array:
-        return np.array([run.atom(atom) for atom in self.form.atoms])
+        return np.array([run.measure(atom) for atom in self.form.atoms])
+
+    def with_corners_met(self, atoms: Array) -> Array:
+        """The atoms with each corner at the value that the others give it."""
+        known = {
+            atom: value
+            for index, (atom, value) in enumerate(zip(self.form.atoms, atoms, strict=True))
+            if index not in self.form.corners
+        }
+        return np.array([measure_from(self.model, atom, dict(known.items())) for atom in self.form.atoms])
 
     def combine(self, atoms: Array) -> tuple[Array, Array]:
-        """The cost and each limit's excess, and their slopes in the atoms."""
+        """The cost and each measure constraint's excess, and their slopes in the atoms."""
         table = self.form.combination(atoms, self.parameters).reshape(len(self.form.measures), -1)
         return table[:, 0], table[:, 1:]
 
@@ -101,8 +148,8 @@ class Problem:
         return np.where(self.high - self.resting >= self.resting - self.low, self.high, self.low)
 
     def try_start(self, name: str, policy: Piecewise) -> Start | None:
-        tolerance = _YARDSTICK_TOLERANCE if name in ("none", "full") else _START_TOLERANCE
-        # With the outcomes, trials share the verification's compiled code. One without a value must not end a trial.
+        tolerance = _BASELINE_TOLERANCE if name in ("none", "full", "coarse", "hint") else _START_TOLERANCE
+        # With the outcomes, these runs share the verification's compiled code. One without a value must not end it.
         for outcomes in (True, False) if self.model.outcomes else (False,):
             try:
                 run = self.replay(policy, tolerance, outcomes)
@@ -120,7 +167,11 @@ class Problem:
             return [self.latest]
         edges = distinct([self.earliest, *self.fixed_times[self.fixed_times > self.earliest]], 0.0)
         middles = [float(middle) for middle in (edges[1:] + edges[:-1]) / 2]
-        return [*middles[:8], float(0.9 * edges[0] + 0.1 * edges[1]), float(0.1 * edges[-2] + 0.9 * edges[-1])]
+        return [
+            *middles[:_MOST_STRETCHES],
+            float(0.9 * edges[0] + 0.1 * edges[1]),
+            float(0.1 * edges[-2] + 0.9 * edges[-1]),
+        ]
 
     @cached_property
     def starts(self) -> list[Start]:
@@ -136,12 +187,12 @@ class Problem:
         ]
         opposite = self.low + self.high - full
         policies += [("opposite", Piecewise.steps([0, end], [opposite]))] if (opposite != off).any() else []
-        starts = [trial for name, policy in policies if (trial := self.try_start(name, policy))]
-        for share in (1e-1, 1e-2, 1e-4) if len(starts) < 2 else ():
+        starts = [simple for name, policy in policies if (simple := self.try_start(name, policy))]
+        for share in _SLIGHT if len(starts) < 2 else ():
             starts += filter(None, [self.try_start("slight", Piecewise.steps([0, end], [off + share * (full - off)]))])
-        for trial in starts[:1]:
-            self._check_peaks(trial.run)
-        return sorted(starts, key=lambda trial: trial.cost)
+        for first in starts[:1]:
+            self._check_peaks(first.run)
+        return sorted(starts, key=lambda simple: simple.cost)
 
     def _check_peaks(self, run: Run) -> None:
         slopes = self.combine(self.atoms(run))[1]
@@ -155,15 +206,66 @@ class Problem:
         """What errors in the cost are measured against: its size, or less where the controls move it less."""
         atoms = self.atoms(run)
         values, slopes = self.combine(atoms)
-        size = max(abs(values[0]), float(np.abs(slopes[0] * atoms).sum()) * 1e-3)
-        spread = max((abs(trial.cost - values[0]) for trial in self.starts), default=size)
-        if size < 1e-9 * spread:
-            size = 1e-9 * spread
-        return float(max(min(size, spread), 1e-3 * size)) or 1.0
+        return self.scale_at(float(values[0]), slopes[0] * atoms)
+
+    def scale_at(self, cost: float, terms: Array) -> float:
+        """The same, from the cost and each atom's part in it."""
+        size = max(abs(cost), float(np.abs(terms).sum()) * _LEAST_SCALE)
+        spread = max(max((abs(start.cost - cost) for start in self.starts), default=size), self._least_spread)
+        size = max(size, _NEGLIGIBLE_COST * spread)
+        return max(min(size, spread), _LEAST_SCALE * size) or 1.0
+
+    def widen_scales(self, spread: float, constraint_scales: dict[str, float]) -> None:
+        """Constants move the cost and the constraints too, which the simple policies do not show."""
+        self._least_spread, self.constraint_scales = spread, constraint_scales
+
+    @cached_property
+    def typical_scale(self) -> float:
+        """Of the cost, before any optimum is known."""
+        scales = [self.cost_scale(start.run) for start in self.starts]
+        return float(np.median(scales))
+
+    @cached_property
+    def extents(self) -> Array:
+        """The largest size of each state under the simple policies, and never zero."""
+        extents: Array = np.max([start.run.extents for start in self.starts], axis=0)
+        return np.where(extents > 0, extents, 1.0)
+
+    @cached_property
+    def atom_scales(self) -> Array:
+        sizes = np.abs([self.atoms(start.run) for start in self.starts])
+        return np.where(
+            np.median(sizes, axis=0) > 0, np.median(sizes, axis=0), np.where(sizes.any(axis=0), sizes.max(axis=0), 1.0)
+        )
+
+    @cached_property
+    def path_scales(self) -> Array:
+        paths = self.form.path_constraints
+        return np.array(
+            [self.constraint_scales[p.name] if p.ceiling is None else self.atom_scales[p.ceiling] for p in paths]
+        )
+
+    @cached_property
+    def kink_scales(self) -> Array:
+        """How far the two sides of each kink come apart."""
+        return np.array([self.extent(subtract(*pair)) for pair in self.form.kinks.pairs])
+
+    @cached_property
+    def lowest_ceilings(self) -> Array:
+        """No control can take the peak of a function of the states under its value at the start."""
+        lowest = np.full(len(self.form.atoms), -np.inf)
+        for constraint in self.form.path_constraints:
+            if constraint.ceiling is not None and not constraint.mixed:
+                lowest[constraint.ceiling] = self.at_start(constraint.expression)
+        return lowest[self.form.ceilings]
+
+    def at_start(self, expression: Expression) -> float:
+        """The value at time 0 of an expression that holds no control."""
+        return evaluate(self.model.equations.expand(expression), self.model.values | {TIME: 0.0})
 
     def extent(self, expression: Expression) -> float:
-        """The largest magnitude of a measure, or of an expression over time, in the trials."""
-        runs = [trial.run for trial in self.starts]
+        """The largest magnitude of a measure, or of an expression over time, under the simple policies."""
+        runs = [simple.run for simple in self.starts]
         if find([expression], MEASURES):
             sizes = [abs(run.measure(expression)) for run in runs]
         else:
@@ -174,7 +276,7 @@ class Problem:
     def constraint_scales(self) -> dict[str, float]:
         """What a violation is measured against: the bound, or the size of the other side where the bound is 0."""
         scales = {}
-        for name, constraint in self.model.constraints.items():
+        for name, constraint in {**self.form.measure_constraints, **self.model.constraints}.items():
             sides = (constraint.right, constraint.left)
             fixed = [side for side in sides if not find([side], MEASURES) and not self.model.equations.varies(side)]
             bound = abs(self.model.constant(fixed[0])) if fixed else 0.0
@@ -182,7 +284,7 @@ class Problem:
         return scales
 
     def excesses(self, run: Run) -> dict[str, tuple[float, float | None]]:
-        """How far each constraint is passed (below zero: the room left), and for a path the time of the worst."""
+        """How far each constraint is passed (below zero: the room left), and when that is worst, if it has a time."""
         found: dict[str, tuple[float, float | None]] = {}
         for name, constraint in self.model.constraints.items():
             found[name] = max(run.peak(e) if constraint.always else (run.measure(e), None) for e in constraint.excesses)
@@ -195,35 +297,54 @@ class Problem:
 
     @cached_property
     def generic_points(self) -> tuple[Rates, Array]:
-        """Rows of positive states like those of the trials, and their rates at times and controls of all sorts."""
+        """Rows of positive states like those of the simple runs, and their rates at times and controls of all sorts."""
         count, kernel = len(self.model.states), self.form.code.kernel(self.model.equations.rates.values())
-        shares = np.random.default_rng(0).uniform(0.02, 0.98, (16, 1 + count + len(self.low)))
+        shares = np.random.default_rng(0).uniform(0.02, 0.98, (_GENERIC_POINTS, 1 + count + len(self.low)))
         clocks, controls = shares[:, 0] * self.latest, self.low + shares[:, 1 + count :] * (self.high - self.low)
-        extents = np.max([trial.run.extents for trial in self.starts], axis=0)
-        typical = shares[:, 1 : 1 + count] * np.where(extents > 0, extents, 1.0)
+        typical = shares[:, 1 : 1 + count] * self.extents
         return lambda states: kernel(self.form.code.layout.rows(clocks, states, controls), self.parameters), typical
 
     @cached_property
     def compartments(self) -> Mask:
         """The states that start at zero or above and seem to lose nothing while empty."""
         rates, typical = self.generic_points
-        keeps = [not (rates(typical * (1 - row))[:, k] < 0).any() for k, row in enumerate(np.eye(typical.shape[1]))]
-        return np.asarray(np.array(keeps) & (start_vector(self.model) >= 0))
+        kept, signs = start_vector(self.model) >= 0, np.random.default_rng(0).choice([-1.0, 1.0], typical.shape)
+        while True:
+            # What is no compartment may be negative, and so drain another.
+            states = np.where(kept, typical, signs * typical)
+            keeps = kept & [not (rates(states * (1 - row))[:, k] < 0).any() for k, row in enumerate(np.eye(len(kept)))]
+            if np.array_equal(keeps, kept):
+                return kept
+            kept = keeps
+
+    def vanishing_groups(self, runs: Iterable[Run]) -> Groups:
+        """The groups of states that come near zero together in some run, and can grow back from there by themselves."""
+        deep = np.any(
+            [(run.states(run.solution.breaks) < _VANISHING * run.extents).any(axis=0) for run in runs], axis=0
+        )
+        if not deep.any():
+            return ()
+        siphons = smallest_siphons(*self.generic_points, np.nonzero(deep & self.compartments)[0].tolist())
+        return tuple(group for group in siphons if start_vector(self.model)[list(group)].sum() > 0)
+
+    @cached_property
+    def usual_groups(self) -> Groups:
+        return self.vanishing_groups(start.run for start in self.starts)
 
     @cached_property
     def fastest_rate(self) -> float:
-        """The largest eigenvalue that lasts in the trials: a brief one at the start is left to the mesh."""
+        """The largest eigenvalue that lasts under the simple policies: a brief one at the start is left to the mesh."""
         count = len(self.model.states)
         jacobians = self.form.code.jacobian(self._samples, self.parameters).reshape(-1, count, count)
         return float(np.abs(np.linalg.eigvals(np.nan_to_num(jacobians, posinf=0, neginf=0))).max())
 
     @property
     def is_stiff(self) -> bool:
-        return self.fastest_rate * self.latest > 5000
+        return self.fastest_rate * self.latest > _STIFF
 
     @cached_property
     def _samples(self) -> Array:
-        return np.vstack([trial.run.rows(trial.run.end * np.array([0.02, 0.15, 0.5, 1.0])) for trial in self.starts])
+        return np.vstack([simple.run.rows(simple.run.end * _SAMPLE_TIMES) for simple in self.starts])
 
     @cached_property
     def linear(self) -> Mask:
@@ -234,10 +355,10 @@ class Problem:
 
 def chosen_controls(model: Specification, only: Iterable[str] | None) -> tuple[str, ...]:
     """The controls to optimise, in the model's order: those asked for, or all that are not held."""
-    unheld = tuple(name for name, control in model.declared_controls.items() if control.held is None)
+    unheld = tuple(name for name, control in model.every_control.items() if control.held is None)
     if only is None:
         return unheld
-    names = chosen_names(only, model.controls, "controls")
+    names = chosen_names(only, model.all_controls, "controls")
     for name in names:
         if name not in unheld:
             raise refusal("bad-option", f"'{name}' is both held at a value and to be optimised.", "Choose one.")

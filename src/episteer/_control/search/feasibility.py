@@ -1,30 +1,62 @@
-"""Which constraint cannot be met: each in turn is made the objective, subject to those before it."""
+"""Which constraint cannot be met.
+
+What the start itself breaks is proved by interval arithmetic. Otherwise each constraint's excess in turn is made the
+objective, subject to those before it.
+"""
 
 from __future__ import annotations
 
 from dataclasses import replace
 
+import numpy as np
+
 from episteer._control.methods.collocation.solving import collocate
 from episteer._control.problem.problem import Problem
-from episteer._control.search.multistart import KnownOptima
+from episteer._control.search.polishing import Polishing
 from episteer._model.errors import Finding, InputError
-from episteer._model.expressions.tree import Expression, apply
+from episteer._model.expressions.intervals import ANYTHING, Interval, bounds
+from episteer._model.expressions.tree import MEASURES, TIME, Expression, Name, Operation, apply, find
 from episteer._model.frozen import Named
 from episteer._model.sections import Constraint, Objective
 from episteer._model.text import Digits, Text
 
-_ROUGHLY = 1e-4
+# A miss is told to three digits, so these solves need no more accuracy than this, nor more starts.
+_ROUGHLY, _STARTS = 1e-4, 6
 
 
 def broken_at_start(problem: Problem) -> Finding | None:
-    """A path that the starting state itself breaks."""
-    run = problem.starts[0].run
-    for path in problem.form.path_constraints:
-        if path.ceiling is None and not path.mixed:
-            excess = float(run.on_steps([path.expression])[1][0, 0, 0])
-            if (abs(excess) if path.equality else excess) > problem.tolerance * problem.constraint_scales[path.name]:
-                message = Text("The constraint {name} is already broken at the start.", name=path.name)
-                return Finding("infeasible", path.name, message, "error")
+    """A constraint that the starting state breaks whatever the controls, such as a cap on a peak that is under it."""
+    model = problem.model
+    ranges: dict[str, Interval] = {name: (value, value) for name, value in {**model.values, TIME: 0.0}.items()}
+    ranges |= dict(zip(model.controls, zip(problem.low.tolist(), problem.high.tolist(), strict=True), strict=True))
+
+    def at_start(expression: Expression) -> Interval:
+        expanded = model.equations.expand(expression)
+        # A condition on time may hold at 0 alone, which does not count for a control.
+        return ANYTHING if TIME in expanded.names and expanded.names & set(model.controls) else bounds(expanded, ranges)
+
+    def reach(atom: Operation) -> Interval:
+        if atom.operator == "peak":
+            return at_start(atom.operands[0])[0], np.inf
+        return (
+            at_start(atom.operands[0]) if atom.operator == "at" and model.constant(atom.operands[1]) == 0 else ANYTHING
+        )
+
+    def named(measure: Expression) -> Expression:
+        if not isinstance(measure, Operation):
+            return measure
+        return (
+            Name(str(measure))
+            if measure.operator in MEASURES
+            else apply(measure.operator, *map(named, measure.operands))
+        )
+
+    for name, constraint in model.constraints.items():
+        ranges |= {str(atom): reach(atom) for atom in find(constraint.excesses, MEASURES)}
+        least = max(at_start(named(excess))[0] for excess in constraint.excesses)
+        if least > problem.tolerance * problem.constraint_scales[name]:
+            message = Text("The constraint {name} is already broken at the start.", name=name)
+            return Finding("infeasible", name, message, "error")
     return None
 
 
@@ -38,23 +70,24 @@ def unmet_constraint(problem: Problem) -> Finding | None:
             for others in ({}, earlier) if earlier else ({},):
                 least = _least(problem, measure, others, allowed)
                 if least is not None and least > allowed:
-                    return Finding("infeasible", name, _explain(name, list(others), least), "error")
+                    return cannot_be_met(name, list(others), least)
         earlier[name] = constraint
     return None
 
 
-def _explain(name: str, others: list[str], least: float) -> Text:
+def cannot_be_met(name: str, others: list[str], least: float) -> Finding:
     miss = Digits(least, 3)
-    if not others:
-        return Text(
-            "The constraint {name} cannot be met: the best control found misses it by {miss}.", name=name, miss=miss
-        )
-    return Text(
-        "The constraint {name} cannot be met together with {others}: the best control found misses it by {miss}.",
-        name=name,
-        others=others,
-        miss=miss,
+    message = Text(
+        "The constraint {name} cannot be met: the best control found misses it by {miss}.", name=name, miss=miss
     )
+    if others:
+        message = Text(
+            "The constraint {name} cannot be met together with {others}: the best control found misses it by {miss}.",
+            name=name,
+            others=others,
+            miss=miss,
+        )
+    return Finding("infeasible", name, message, "error")
 
 
 def _least(problem: Problem, measure: Expression, constraints: dict[str, Constraint], enough: float) -> float | None:
@@ -64,16 +97,21 @@ def _least(problem: Problem, measure: Expression, constraints: dict[str, Constra
     )
     try:
         relaxed = Problem(model, problem.chosen, _ROUGHLY)
-        met = [trial.cost for trial in relaxed.starts if relaxed.violation(trial.run) <= _ROUGHLY]
+        met = [start.cost for start in relaxed.starts if relaxed.violation(start.run) <= _ROUGHLY]
     except InputError:
         return None
-    if not relaxed.free.any() and not relaxed.has_free_time:
+    if (
+        (not relaxed.free.any() and not relaxed.has_free_time)
+        or min(met, default=np.inf) <= enough
+        or not relaxed.starts
+    ):
         return min(met, default=None)
-    found: list[float] = []
-    for trial in relaxed.starts[:2]:
-        if min([*met, *found], default=enough + 1) <= enough:
-            return enough
-        answer = collocate(relaxed, trial.run, KnownOptima(relaxed))
-        if answer is not None and answer.feasible and not answer.failed("objective"):
-            found.append(answer.cost - _ROUGHLY * answer.scale)
-    return min([*met, *found]) if found else None
+    polishing = Polishing(relaxed, [collocate])
+    polishing.explore((), _STARTS)
+    polishing.polish_leaders()
+    answer = polishing.answer()
+    if answer is None or not answer.feasible or answer.failed("objective") or relaxed.cut_short:
+        return None
+    # An answer that is short of its optimum may be so by as much as its gap.
+    gap = answer.optimality.gap if answer.optimality else np.inf
+    return answer.cost - max(_ROUGHLY * answer.scale, gap)

@@ -6,12 +6,12 @@ The policy is replayed by the adaptive integrator, which gives the cost J. With 
     bounds           low ≤ u ≤ high, to rounding, at points throughout each piece of the policy
     constraints      each violation ≤ tol × its constraint's scale
     smoothness       no rate or integrand jumps where a condition on a state changes
-    hamiltonian      the gap (see `optimality`) ≤ tol s; with constraints, peaks or a control in which H is nowhere
-                     strictly convex, ≤ FIRST_ORDER_ALLOWANCE × tol s
+    hamiltonian      the gap (see `optimality`) ≤ tol s; with constraints, peaks, kinks or a control in which H is
+                     nowhere strictly convex, ≤ FIRST_ORDER_ALLOWANCE × tol s
     final-time       the first-order gain from moving a free final time ≤ FIRST_ORDER_ALLOWANCE × tol s
     no-control       J ≤ the cost with no control + tol s, if that is feasible; likewise full-control
 
-These are necessary conditions for a local optimum. They do not show that it is global.
+These are first-order conditions, which a method tests at every round. `certification` adds the rest, once.
 """
 
 from __future__ import annotations
@@ -28,6 +28,7 @@ from episteer._model.expressions.tree import COMPARISONS, Name, find
 from episteer._model.text import Digits, Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.integration.adaptive import Stalled
+from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.faults import inspect_states
 from episteer._numerics.runs.run import Run
 
@@ -45,6 +46,7 @@ _BASELINE_ERROR = 1e-7
 FIRST_ORDER_ALLOWANCE = 100
 # Once verified, methods go on for a while towards this share of the gap's limit, which sharpens the control itself.
 AIM = 1e-4
+_COMPARISONS = ("no-control", "full-control", "second-order")
 
 
 @dataclass(frozen=True)
@@ -67,10 +69,17 @@ class Assessment:
     optimality: Optimality | None = None
     cost: float = np.inf
     scale: float = 1.0
+    # Where the second-order check has failed: policies on either side that cost less.
+    descents: tuple[Piecewise, ...] = ()
 
     @property
     def verified(self) -> bool:
         return all(check.passed for check in self.checks)
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether it meets the first-order conditions, though it may be a saddle or a poor optimum."""
+        return all(check.passed for check in self.checks if check.name not in _COMPARISONS)
 
     @property
     def feasible(self) -> bool:
@@ -105,7 +114,7 @@ def better(first: Assessment | None, second: Assessment | None) -> Assessment | 
     return second if second.shortfall <= first.shortfall else first
 
 
-def _measured(name: str, value: float, limit: float, message: Text, advice: Text) -> Check:
+def measured(name: str, value: float, limit: float, message: Text, advice: Text) -> Check:
     passed = bool(value <= limit)
     return Check(name, passed, float(value), limit, message, "" if passed else advice)
 
@@ -125,7 +134,7 @@ def verify(problem: Problem, candidate: Candidate) -> Assessment:
     checks = [
         Check("replay", True, None, None, Text("The adaptive integrator ran the control to the final time.")),
         *_check_smoothness(problem, run),
-        _check_objective(problem, candidate, cost, scale),
+        check_objective(problem, candidate, cost, scale),
         _check_bounds(problem, run),
         *_check_constraints(problem, run),
     ]
@@ -145,7 +154,7 @@ def _failed_replay(message: str) -> Check:
     return Check("replay", False, None, None, message, Text("Narrow the controls' bounds, or shorten the horizon."))
 
 
-def _check_objective(problem: Problem, candidate: Candidate, cost: float, scale: float) -> Check:
+def check_objective(problem: Problem, candidate: Candidate, cost: float, scale: float) -> Check:
     sign = problem.form.objective.sign
     message = Text(
         "The method's objective is {claimed}; the replay gives {replayed}.",
@@ -153,16 +162,17 @@ def _check_objective(problem: Problem, candidate: Candidate, cost: float, scale:
         replayed=Digits(sign * cost, 9),
     )
     advice = Text("The mesh is too coarse. Allow more time or steps, or try another method.")
-    return _measured("objective", abs(candidate.cost - cost) / scale, problem.tolerance, message, advice)
+    return measured("objective", abs(candidate.cost - cost) / scale, problem.tolerance, message, advice)
 
 
 def _check_bounds(problem: Problem, run: Run) -> Check:
     values = run.policy.sample(_BOUND_POINTS)
     excess = (np.maximum(values - problem.high, problem.low - values) / problem.range).max(axis=(0, 1))
+    excess = np.append(excess, 0.0)
     message = Text("Every control stays within its bounds.")
     if not excess.max() <= _BOUND_ROUNDING:
         message = Text("{name} leaves its bounds.", name=Name(problem.model.controls[int(excess.argmax())]))
-    return _measured("bounds", max(excess.max(), 0.0), _BOUND_ROUNDING, message, Text("Try another method."))
+    return measured("bounds", excess.max(), _BOUND_ROUNDING, message, Text("Try another method."))
 
 
 def _check_constraints(problem: Problem, run: Run) -> list[Check]:
@@ -174,7 +184,7 @@ def _check_constraints(problem: Problem, run: Run) -> list[Check]:
         name = max(excesses, key=lambda name: excesses[name][0] / problem.constraint_scales[name])
         message = Text("The constraint {name} is broken by {excess}.", name=name, excess=Digits(excesses[name][0], 3))
     advice = Text("Allow more time, or loosen the constraint a little.")
-    return [_measured("constraints", violation, problem.tolerance, message, advice)]
+    return [measured("constraints", violation, problem.tolerance, message, advice)]
 
 
 def _check_smoothness(problem: Problem, run: Run) -> list[Check]:
@@ -205,38 +215,38 @@ def _check_smoothness(problem: Problem, run: Run) -> list[Check]:
     if jumps.max(initial=0) > _LARGEST_JUMP:
         message = Text("A condition on a state makes a rate jump at t = {time}.", time=float(low[jumps.argmax()]))
     advice = Text("Pontryagin's conditions need continuous rates: replace the if() with a steep tanh.")
-    return [_measured("smoothness", jumps.max(initial=0), _LARGEST_JUMP, message, advice)]
+    return [measured("smoothness", jumps.max(initial=0), _LARGEST_JUMP, message, advice)]
+
+
+def gap_limit(problem: Problem, optimality: Optimality | None) -> float:
+    """The share of the cost's scale that a residual of the optimality conditions may be worth."""
+    form, is_convex = problem.form, optimality is not None and (optimality.convex | ~problem.free).all()
+    is_smooth = is_convex and not (form.measure_constraints or form.path_constraints or len(form.kinks))
+    return problem.tolerance * (1 if is_smooth else FIRST_ORDER_ALLOWANCE)
 
 
 def _check_optimality(problem: Problem, candidate: Candidate, optimality: Optimality, scale: float) -> list[Check]:
     first_order = FIRST_ORDER_ALLOWANCE * problem.tolerance
-    is_smooth = (
-        (optimality.convex | ~problem.free).all()
-        and not problem.model.constraints
-        and not problem.form.path_constraints
-    )
     gap = Digits(optimality.gap, 2)
     if candidate.pieces is None:
-        message = Text("Other controls could improve the Hamiltonian's integral by at most {gap}.", gap=gap)
+        message = Text("Other controls could improve the Hamiltonian's integral by about {gap}.", gap=gap)
     else:
         message = Text("Other values on the same pieces could improve the objective by about {gap}.", gap=gap)
     advice = Text("The control is not yet optimal. Allow more time or steps, or try another method.")
-    checks = [
-        _measured(
-            "hamiltonian", optimality.gap / scale, problem.tolerance if is_smooth else first_order, message, advice
-        )
-    ]
+    checks = [measured("hamiltonian", optimality.gap / scale, gap_limit(problem, optimality), message, advice)]
     if problem.has_free_time:
         gain = optimality.time_gain
         message = Text("Moving the final time could improve the objective by about {gain}.", gain=Digits(gain, 2))
         advice = Text("Fix the horizon at a few values, and compare.")
-        checks.append(_measured("final-time", gain / scale, first_order, message, advice))
+        checks.append(measured("final-time", gain / scale, first_order, message, advice))
     return checks
 
 
 def _check_baselines(problem: Problem, cost: float, scale: float) -> list[Check]:
     checks = []
     for name, label in (("none", Text("no control")), ("full", Text("full control"))):
+        if name == "full" and problem.open_ended:
+            continue
         baseline = next((start for start in problem.starts if start.name == name), None)
         check = Check(f"{'no' if name == 'none' else name}-control", True, None, None, "")
         if baseline is None:
@@ -248,5 +258,5 @@ def _check_baselines(problem: Problem, cost: float, scale: float) -> list[Check]
             message = Text("With {policy} the objective is {value}.", policy=label, value=value)
             advice = Text("This is a poor local optimum. Try another method.")
             excess = max(cost - baseline.cost - _BASELINE_ERROR * abs(baseline.cost), 0) / scale
-            checks.append(_measured(check.name, excess, problem.tolerance, message, advice))
+            checks.append(measured(check.name, excess, problem.tolerance, message, advice))
     return checks

@@ -11,7 +11,7 @@ These hold by construction. What is measured, in the units of the cost, is the r
 
     minimum          ∫ (H(u) - min H(v)) dt, over all v within the bounds
     slackness        Σ |ν G| + ∫ |η c| dt + Σ |m c|, where a peak a of p has c = p - a
-    peaks            |(∫ η dt + Σ m - w) a|, as the Lagrangian is stationary in a
+    peaks            |(∫ η dt + Σ m - w) a|, as the Lagrangian is stationary in a; for a corner, |w a|
     free final time  |dJ/dT| × the room to move downhill (at most T), with dJ/dT = H(T) + w ∂φ/∂t + m ∂c/∂t
 
 The gap is the sum of the first three. For a policy that is constant on pieces, the minimum is that of a quadratic model
@@ -65,6 +65,12 @@ class Optimality:
     time_gain: float
     multipliers: Array
     masses: Array
+    # The slope of H in each kink's value, and that of the Lagrangian in each atom.
+    kink_slopes: Array
+    atom_weights: Array
+    # The path constraints' multipliers as masses `[time, constraint]`, by quadrature and with the impulses.
+    mass_times: Array
+    path_masses: Array
 
     @property
     def gap(self) -> float:
@@ -89,6 +95,7 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
     densities = Piecewise.steps([0, run.end], [np.zeros(len(least))])
     if candidate.densities is not None:
         densities = candidate.densities.clipped(np.maximum(least, -1e300), np.full(len(least), 1e300))
+    thetas = candidate.kink_weights or Piecewise.steps([0, run.end], [np.full(len(form.kinks), -1.0)])
     weights = slopes[0] + multipliers @ slopes[1:]
     shared = np.concatenate([problem.parameters, weights[form.integrals], problem.low, problem.high])
 
@@ -98,11 +105,12 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
     impulses = [(i.time, i.path, max(i.mass, least[i.path])) for i in candidate.impulses]
     point_terms += [(time, len(form.instants) + index, mass) for time, index, mass in impulses]
     breaks = distinct(
-        [*run.solution.breaks, *densities.breaks, *(term[0] for term in point_terms)], _SAME_TIME * run.end
+        [*run.solution.breaks, *densities.breaks, *thetas.breaks, *(term[0] for term in point_terms)],
+        _SAME_TIME * run.end,
     )
     jumps, end_slope = _jumps(hamiltonian, run, breaks, point_terms)
     floor = _COSTATE_FLOOR * tolerance * scale / np.where(run.extents > 0, run.extents, run.extents.max() or 1.0)
-    inputs = side_by_side(breaks, run.states, run.policy, densities)
+    inputs = side_by_side(breaks, run.states, run.policy, densities, thetas)
     costates, _ = integrate(
         hamiltonian.adjoint, 0 * floor, inputs, shared, tolerance=tolerance, floor=floor, backward=True, jumps=jumps
     )
@@ -117,19 +125,27 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
     rows = rows_at(POINTS, slice(None))
     table = hamiltonian.examination(rows, shared)
     spans = costates.halves[:, None] * _WEIGHTS
-    best, control_slopes, curvatures = np.split(table[..., 2:], 3, axis=-1)
+    best, control_slopes, curvatures, kink_slopes = np.split(
+        table[..., 2:], len(problem.low) * np.arange(1, 4), axis=-1
+    )
     gaps = np.maximum(table[..., 1], 0) * spans
     if candidate.pieces is not None:
         gaps = _piece_gaps(problem, candidate.pieces, run, costates, spans, control_slopes, curvatures)
 
     slack = float(np.abs(multipliers * values[1:]).sum())
-    masses = np.zeros(len(least))
+    slack += float(np.abs(weights * problem.atom_scales)[form.corners].sum()) if form.corners else 0.0
+    masses, spread = (
+        np.zeros(len(least)),
+        densities(rows[..., TIME_COLUMN].ravel()).reshape(*spans.shape, -1) * spans[..., None],
+    )
+    point_masses = np.zeros((len(impulses), len(least)))
+    for place, (_, index, mass) in enumerate(impulses):
+        point_masses[place, index] = mass
     if form.path_constraints:
         ceilings = np.array(
             [0.0 if constraint.ceiling is None else atoms[constraint.ceiling] for constraint in form.path_constraints]
         )
         path_values = form.code.kernel(constraint.expression for constraint in form.path_constraints)
-        spread = rows[..., -len(least) :] * spans[..., None]
         masses = spread.sum(axis=(0, 1))
         slack += float(
             np.abs(spread * (path_values(rows[..., : run.code.layout.width], run.parameters) - ceilings)).sum()
@@ -162,6 +178,10 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
         time_gain,
         multipliers,
         masses,
+        kink_slopes,
+        weights,
+        np.append(rows[..., TIME_COLUMN], [time for time, _, _ in impulses]),
+        np.vstack([spread.reshape(spans.size, -1), point_masses]),
     )
 
 

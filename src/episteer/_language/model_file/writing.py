@@ -84,7 +84,8 @@ def _control(model: Specification, name: str) -> dict[str, Any]:
     control, is_constant = model.every_control[name], name in model.constant_controls
     if control.held is not None:
         control = replace(control, min=control.held, max=control.held, off=control.held)
-    off = None if control.off == model.equations.default_off(control.min, control.max) else control.off
+    is_default = control.off == model.equations.default_off(control.min, control.max) and not control.off_is_written
+    off = None if is_default else control.off
     return {"min": control.min, "max": control.max, "off": off, "constant": is_constant, "about": control.about}
 
 

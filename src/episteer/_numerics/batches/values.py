@@ -15,7 +15,7 @@ from episteer._model.frozen import Named
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 
-_NUMPY: Algebra = {
+NUMPY: Algebra = {
     **ARITHMETIC,
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")},
     "number": np.float64,
@@ -44,7 +44,7 @@ class Samples:
     ) -> Any:
         """An array with one value a sample, or one number for them all."""
         with np.errstate(all="ignore"):
-            return interpret(self.model.equations.expand(formula), {**self.values, **more}, _NUMPY, known)
+            return interpret(self.model.equations.expand(formula), {**self.values, **more}, NUMPY, known)
 
     def stacked(self, values: list[Any]) -> Array:
         """`[sample, value]`."""

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Callable, Iterable
 from functools import reduce
 from typing import Any
 
@@ -30,6 +31,7 @@ CASADI: Algebra = {
     "or": lambda *conditions: reduce(ca.logic_or, conditions),
     "if": ca.if_else,
 }
+_SIZED = ("+", "*", "/", "neg", "if", "abs", "min", "max")
 
 
 class Symbols:
@@ -46,6 +48,7 @@ class Symbols:
         self.values: dict[str, Symbolic] = dict(zip(names, scalars, strict=True)) | {TIME: self.time}
         self._known: dict[Expression, Any] = {}
         self._sizes: dict[Expression, Symbolic] = {}
+        self.replaced: dict[Expression, Symbolic] = {}
         self._steady = {*equations.parameters, TIME}
         self.rates = self.vector(equations.rates.values())
 
@@ -59,6 +62,18 @@ class Symbols:
 
     def vector(self, expressions: Iterable[Expression]) -> Symbolic:
         return column([self(expression) for expression in expressions])
+
+    def replacing(self, nodes: Iterable[Operation], value: Callable[[Symbols, Operation], Symbolic]) -> Symbols:
+        """The same symbols, with another value for each of some expanded nodes, which may build on those before it."""
+        variant = copy.copy(self)
+        variant.replace(nodes, value)
+        return variant
+
+    def replace(self, nodes: Iterable[Operation], value: Callable[[Symbols, Operation], Symbolic]) -> None:
+        self._known, self._sizes, self.replaced = {}, {}, {}
+        for node in nodes:
+            self.replaced[node] = self._known[node] = value(self, node)
+        self.rates = self.vector(self.equations.rates.values())
 
     def on_time_alone(self, expanded: Expression) -> bool:
         return TIME in expanded.names and expanded.names <= self._steady
@@ -75,8 +90,13 @@ class Symbols:
 
         def visit(node: Expression) -> Symbolic:
             if node not in self._sizes:
-                if not isinstance(node, Operation) or node.operator not in ("+", "*", "/", "neg", "if", "abs"):
+                if not isinstance(node, Operation) or node.operator not in _SIZED:
                     size = magnitude(self._translate(node))
+                elif node.operator in ("min", "max"):
+                    # That of whichever operand is taken.
+                    size = visit(node.operands[0])
+                    for operand in node.operands[1:]:
+                        size = ca.if_else(self._translate(node) == self._translate(operand), visit(operand), size)
                 elif node.operator == "/":
                     size = over(visit(node.operands[0]), magnitude(self._translate(node.operands[1])))
                 elif node.operator == "if":

@@ -63,14 +63,14 @@ class Tiered:
                 self._code, self._is_tried = checked_code(self._compile, self._both_ways), True
             return self._code
 
-    def over_rows(self, tables: Sequence[Array], count: int = 1) -> Callable[[], None]:
-        """Applies the function to each row of its input and output tables in turn, natively if that is possible.
+    def over_rows(self, tables: Sequence[Array], count: int = 1, native: bool = True) -> Callable[[], None]:
+        """Applies the function to each row of its input and output tables in turn, natively if wanted and possible.
 
         A flat array serves every row. An input row may be an earlier output row, which makes a recurrence.
         """
         for table, size in zip(tables, self._sizes, strict=True):
             assert table.shape in ((size,), (count, size)) and (size < 2 or table.strides[-1] == 8) and count
-        code = self.native_code()
+        code = self.native_code() if native else None
         return _native_rows(code, tables, count) if code else _interpreted_rows(self.function, tables, count)
 
     def _both_ways(self, code: Code) -> tuple[Array, Array]:

@@ -95,9 +95,14 @@ class Run:
     def _coarse_rows(self) -> Array:
         return self.rows_within(np.arange(len(self.solution.centres)), self.solution.times(_COARSE))
 
-    def peak(self, expression: Expression) -> tuple[float, float]:
-        """The largest value and the first time that it is reached, located on the integrator's own interpolant."""
+    def peak(self, expression: Expression, window: tuple[float, float] | None = None) -> tuple[float, float]:
+        """The largest value and the first time that it is reached, located on the integrator's own interpolant.
+
+        A `window` of time must begin and end at breaks of the policy.
+        """
         times, values = self.on_steps([expression])
+        first, last = (0, len(times)) if window is None else np.searchsorted(self.solution.centres, window)
+        times, values = times[first:last], values[first:last]
         values = values[:, :, 0]
         if not np.isfinite(values).all():
             return np.nan, np.nan
@@ -111,7 +116,7 @@ class Run:
             low = times[rows, np.maximum(best - 1, 0)]
             high = times[rows, np.minimum(best + 1, times.shape[1] - 1)]
             times = low[:, None] + (high - low)[:, None] * _ZOOM
-            values = self.code.kernel([expression])(self.rows_within(steps, times), self.parameters)[:, :, 0]
+            values = self.code.kernel([expression])(self.rows_within(first + steps, times), self.parameters)[:, :, 0]
             if np.ptp(values, axis=1).max() <= _FLAT * abs(values.max()):
                 break
         best = values.argmax()

@@ -56,6 +56,10 @@ def blocks(study: Study) -> Iterator[Block]:
                 Text("The bifurcation's direction follows from the centre manifold [{source}].", source=cite("song"))
             )
     if (best := results.get("optimize")) and optimal_run(best):
+        if best.search.starts > 1:
+            parts.append(Text("Local optima were sought from {count} seeded starts.", count=best.search.starts))
+        if best.constants.keys() & set(best.optimized):
+            parts.append(Text("The constants were chosen by sequential quadratic programming."))
         if best.method == "sweep":
             parts.append(
                 Text(
@@ -63,7 +67,7 @@ def blocks(study: Study) -> Iterator[Block]:
                     source=cite("lenhart"),
                 )
             )
-        else:
+        elif best.phases:
             parts.append(
                 Text("The optimal control was found by Radau collocation with IPOPT [{source}].", source=cite("ipopt"))
             )

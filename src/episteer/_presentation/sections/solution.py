@@ -25,6 +25,11 @@ _CHECKS = {
     "constraints": Text("Constraints"),
     "smoothness": Text("Continuous rates"),
     "hamiltonian": Text("Hamiltonian"),
+    "rates": Text("Rates"),
+    "costates": Text("Costates"),
+    "second-order": Text("Second order"),
+    "constants": Text("Constants"),
+    "neighbours": Text("Neighbours"),
     "final-time": Text("Final time"),
     "no-control": Text("No control"),
     "full-control": Text("Full control"),
@@ -52,10 +57,9 @@ def headline(result: Solution) -> Paragraph:
 
 
 def schedule(result: Solution) -> list[Text]:
-    return [
-        Text("{name} is {course}.", name=named(spec_of(result), name), course=course)
-        for name, course in result.descriptions.items()
-    ]
+    chosen = {name: value for name, value in result.constants.items() if name in result.optimized}
+    courses = {**chosen, **result.descriptions}
+    return [Text("{name} is {course}.", name=named(spec_of(result), name), course=c) for name, c in courses.items()]
 
 
 def blocks(result: Solution) -> Iterator[Block]:
@@ -68,12 +72,12 @@ def blocks(result: Solution) -> Iterator[Block]:
     yield Bullets(schedule(result))
     yield from notices(result.findings)
     baseline = _uncontrolled(result)
-    if result.optimized:
+    if result.phases:
         caption = Text("The optimal controls. Thin grey lines mark their bounds.")
         yield Figure(
             "controls",
             caption,
-            lambda: Chart(panels(model, result.optimized, [(None, 0, result.time, result.controls)])),
+            lambda: Chart(panels(model, result.phases, [(None, 0, result.time, result.controls)])),
         )
     caption = states_caption(model, Text("The states with the optimal control and without control."))
     yield Figure("states", caption, lambda: Chart(panels(model, model.states, _courses(result, baseline))))
@@ -82,7 +86,7 @@ def blocks(result: Solution) -> Iterator[Block]:
     yield from _constraints(result)
     yield from _pieces(result)
     if result.other_optima:
-        yield Paragraph(Text("Other starts led to other local optima, which are worse:"))
+        yield Paragraph(Text("The search met other local optima. The best of them are:"))
         yield Bullets([_other(result, index) for index in range(len(result.other_optima))])
     if result.costates:
         yield Figure(
@@ -135,12 +139,12 @@ def _pieces(result: Solution) -> Iterator[Block]:
         return
     rows: list[list[Any]] = []
     for piece in result.pieces:
-        values = [Digits(_rounded(piece.controls[name], *spec_of(result).bounds[name]), 4) for name in result.optimized]
+        values = [Digits(_rounded(piece.controls[name], *spec_of(result).bounds[name]), 4) for name in result.phases]
         if rows and rows[-1][2:] == values:
             rows[-1][1] = piece.end
         else:
             rows.append([piece.start, piece.end, *values])
-    yield Table(Text("The schedule."), [Text("Start"), Text("End"), *map(Name, result.optimized)], rows)
+    yield Table(Text("The schedule."), [Text("Start"), Text("End"), *map(Name, result.phases)], rows)
     if (best := result.continuous_objective) is not None:
         price = spec_of(result).sign * (result.objective - best)
         text = Text(

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from episteer._analysis.equilibria.search import is_feasible
-from episteer._control.optimize import Settings
+from episteer._control.settings import Settings
 from episteer._control.solution import optimal_run
 from episteer._model.arguments import public
 from episteer._model.budget import SOLVE_LIMIT
@@ -200,4 +200,4 @@ def _under_optimum(verdict: Verdict, solves: Solves, task: Task) -> Verdict:
         )
     subject = with_objective(model, internals(verdict).subject)
     assumed = [name for name in model.assumed if name in model.states or name in model.used_names([subject])]
-    return _numbered(verdict, Quantities(model)(subject, run.policy), assumed)
+    return _numbered(verdict, Quantities(run.model)(subject, run.policy), assumed)

@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from dataclasses import replace
 from itertools import combinations
 
-from episteer._control.optimize import Settings, adopt
+from episteer._control.optimize import adopt
 from episteer._control.problem.problem import chosen_controls
+from episteer._control.settings import Settings
 from episteer._control.solution import Solution, optimal_run
 from episteer._model.arguments import public
 from episteer._model.budget import SOLVE_LIMIT
@@ -87,7 +88,9 @@ def compare_with(
     cost: str | None = None,
     settings: Settings = USUAL,
 ) -> Comparison:
-    controls = Task(model, chosen_controls(model, only), settings).problem().chosen
+    controls = chosen_controls(model, only)
+    # What no strategy could be solved for is refused here, once.
+    Task(model, controls, settings).problem()
     burden, spending, findings = cases_and_cost(model, cases, cost)
     name = None if vary is None else vary[0] if vary[0] in model.constraints else canonical(vary[0])
     if vary is None or name is None:
@@ -158,18 +161,21 @@ def _keep_nesting(tasks: list[Task], solutions: list[Solution]) -> None:
     """Whatever some controls can do, more can do too. A larger set that did worse starts from the smaller's policy."""
     for index, task in enumerate(tasks):
         model = task.model
-        can_rest = {name for name, (low, high) in model.bounds.items() if low <= model.resting[name] <= high}
+        can_rest = {name for name, value in model.control_values.items() if model.is_within_bounds(name, value)}
         inside = [
             found
             for other, found in zip(tasks[:index], solutions, strict=False)
             if set(other.controls) < set(task.controls) <= {*other.controls, *can_rest} and math.isfinite(_cost(found))
         ]
         smaller = min(inside, key=_cost, default=None)
-        if smaller is None or (run := optimal_run(smaller)) is None or _cost(solutions[index]) <= _cost(smaller):
+        found = None if smaller is None else internals(smaller)
+        if smaller is None or found is None or found.run is None or _cost(own := solutions[index]) <= found.cost:
             continue
-        same = adopt(task.problem(), smaller)
-        again = same if same.ok else solve_task(task, [run.policy])
-        solutions[index] = again if _cost(again) <= _cost(smaller) else same
+        # A control that stays off leaves the same optimum, which two solves give differently in the last digits.
+        is_same = own.ok and _cost(own) < found.cost + task.settings.tolerance * found.scale
+        solutions[index] = (is_same and adopt(own, smaller, task.settings)) or min(
+            solve_task(task, [found.run]), own, key=_cost
+        )
 
 
 def _cost(solution: Solution) -> float:
@@ -180,7 +186,7 @@ def _cost(solution: Solution) -> float:
 def _weighed(
     model: Specification, task: Task, solution: Solution, burden: Expression | None, spending: Expression | None
 ) -> Strategy:
-    def measured(policy: Piecewise | None) -> list[float]:
+    def measured(model: Specification, policy: Piecewise | None) -> list[float]:
         try:
             run = policy and run_model(model, policy, filter(None, (burden, spending)))
         except (SolverError, InputError):
@@ -188,8 +194,8 @@ def _weighed(
         return [run.measure(measure) if run and measure else math.nan for measure in (burden, spending)]
 
     optimum = optimal_run(solution)
-    cases, cost = measured(optimum.policy if optimum else None)
-    usual_cases, usual_cost = measured(resting_policy(model, optimum.end) if optimum else None)
+    cases, cost = measured(model.at(solution.constants), optimum.policy if optimum else None)
+    usual_cases, usual_cost = measured(model, resting_policy(model, optimum.end) if optimum else None)
     averted, extra = (
         0.0 if abs(a - b) <= 1e-8 * abs(a) else a - b for a, b in ((usual_cases, cases), (cost, usual_cost))
     )

@@ -8,7 +8,6 @@ from datetime import date
 
 import numpy as np
 
-from episteer._analysis.vector_field import stopped_clock
 from episteer._language.data.case_data import read_data
 from episteer._language.data.columns import DataOptions
 from episteer._language.loading import data_path
@@ -29,6 +28,7 @@ from episteer._studies.fitting.likelihood import Likelihood, Maximum
 from episteer._studies.fitting.observations import Series, series_of
 from episteer._studies.fitting.profiles import HigherMaximum, covariance, threshold
 from episteer._studies.fitting.result import Estimate, Fit, FittedSeries
+from episteer._studies.quantities import Quantities
 
 # So many points are tried for each start, since one likelihood costs far less than one search.
 _SCREENED = 12
@@ -121,15 +121,16 @@ def _fit(spec: Specification, series: list[Series], starts: int, findings: tuple
             )
         )
     spreads = sum(each.noise != "poisson" for each in series)
+    fitted = _fitted_model(spec, likelihood, maximum, estimates)
     return Fit(
-        Model(_fitted_model(spec, likelihood, maximum, estimates)),
+        Model(fitted),
         Named(estimates),
         r0,
         maximum.log_likelihood,
         2 * (len(names) + spreads - maximum.log_likelihood),
         maximum.converged,
         Named(_fitted_series(likelihood, maximum)),
-        (*findings, *cautions(likelihood, maximum, estimates), *(stopped_clock(spec) if r0 else ())),
+        (*findings, *cautions(likelihood, maximum, estimates), *Quantities(fitted).r0_cautions()),
         file,
     )
 

@@ -10,6 +10,7 @@ from functools import partial
 
 import numpy as np
 
+from episteer._control.problem.formulation import formulate
 from episteer._control.problem.problem import chosen_controls
 from episteer._control.solution import Solution, optimal_run
 from episteer._model.errors import EpisteerError, Finding, SolverError
@@ -69,7 +70,9 @@ class _Resolved:
 def _resolve(
     model: Specification, names: Sequence[str], strategies: list[tuple[str, ...]], times: Array, row: Array
 ) -> _Resolved:
-    nothing = _Resolved(math.nan, np.full((len(times), len(model.controls)), np.nan), None, None)
+    nothing = _Resolved(
+        math.nan, np.full((len(times), len(model.controls) + len(model.constant_controls)), np.nan), None, None
+    )
     try:
         sample, solves = model.at(zip(names, row, strict=True)).checked(), Solves(Workers(1))
         (own,) = solves.all([Task(sample, chosen_controls(sample, None))])
@@ -84,6 +87,7 @@ def _resolve(
     ranked = [s for s in verified if s.acer is not None and s.dominance != "tie"]
     cheapest = min(ranked, key=lambda s: s.acer or 0.0).controls if ranked else None
     controls = np.where(times[:, None] <= run.end, run.policy(np.minimum(times, run.end)), np.nan)
+    controls = np.hstack([controls, np.tile(list(own.constants.values()), (len(times), 1))])
     return _Resolved(found.cost, controls, best, cheapest)
 
 
@@ -106,7 +110,7 @@ def decide(
         )
         raise SolverError(Finding("no-policy", None, message, "error"))
     excesses = tuple(_worst_excess(model, name) for name in model.constraints)
-    job = Job(model, names, (problem.form.objective.measure, *model.outcomes.values(), *excesses), run.policy)
+    job = Job(run.model, names, (formulate(model).objective.measure, *model.outcomes.values(), *excesses), run.policy)
     objective, *columns = run_job(job, rows, solves.pool, "Replaying the policy").T
     outcomes, passes = columns[: len(model.outcomes)], columns[len(model.outcomes) :]
     # A policy that rides a constraint passes it by its own tolerance, which is no breach.
@@ -135,7 +139,14 @@ def decide(
         spread_of(regrets) if good else None,
         read_only(times),
         Named(
-            (name, bands(np.array([each.controls[:, model.controls.index(name)] for each in good])))
+            (
+                name,
+                bands(
+                    np.array(
+                        [each.controls[:, (*model.controls, *model.constant_controls).index(name)] for each in good]
+                    )
+                ),
+            )
             for name in controls
             if good
         ),

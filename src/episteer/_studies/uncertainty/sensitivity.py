@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from episteer._analysis.vector_field import stopped_clock
 from episteer._language.loading import read_measure_text
 from episteer._model.arguments import public
 from episteer._model.context import Context, Progress, silent
@@ -174,7 +173,7 @@ def sensitivity_with(
         "{failed} of {samples} samples failed for some target, and are left out of it.", failed=failed, samples=samples
     )
     findings = [Finding("failed-runs", None, message)] if failed else []
-    findings += stopped_clock(model) if job.needs_r0 or find(job.quantities, ANALYSES) else []
+    findings += nominal.r0_cautions() if targets is None or job.needs_r0 or find(job.quantities, ANALYSES) else []
     if space.fitted > 1:
         message = Text(
             "The fitted values depend on each other. Their PRCCs can then drift with the number of samples, "

@@ -15,7 +15,6 @@ import numpy as np
 
 from episteer._control.methods.collocation.discrete import Discrete
 from episteer._control.methods.collocation.mesh import Form, Knot, Mesh
-from episteer._control.methods.collocation.refinement import even_knots
 from episteer._numerics.arrays import Array, Indices, Mask, distinct
 
 # The barrier keeps a step off its bound where the switching function is small. One this near, relative to the largest
@@ -47,7 +46,7 @@ def mesh_of_arcs(discrete: Discrete, stepwise: Mask, degree: int, longest_switch
     problem, old = discrete.coordinates.problem, discrete.mesh
     end = float(old.knots[-1])
     arcs = {control: _arcs(discrete, control, longest_switch) for control in np.nonzero(stepwise)[0].tolist()}
-    fixed = even_knots(problem, end, 1)
+    fixed = problem.even_times(end, 1)
     switches = distinct([0.0, *(time for times, _ in arcs.values() for time in times), end], _SAME_JUNCTION * end)[1:-1]
     switches = np.array([time for time in switches if np.abs(fixed - time).min() > _SAME_JUNCTION * end])
     anchors = np.sort([*fixed, *switches])

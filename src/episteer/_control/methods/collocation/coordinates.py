@@ -20,15 +20,12 @@ import numpy as np
 from episteer._control.methods.collocation.logarithms import relative_rates
 from episteer._control.methods.collocation.nlp import Block
 from episteer._control.problem.formulation import Formulation
-from episteer._control.problem.problem import Problem
-from episteer._numerics.arrays import Array, Mask
-from episteer._numerics.compilation.compiled import start_vector
+from episteer._control.problem.problem import Groups, Problem
+from episteer._numerics.arrays import Array, Mask, Symbolic
 from episteer._numerics.compilation.kernel import Kernel, column
+from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.run import Run
-from episteer._numerics.siphons import smallest_siphons
 
-# A state that falls under this share of its largest value is lost in the absolute error of a linear scale.
-_VANISHING = 1e-5
 # ε: small, so that each logarithm stands mostly for its own state. It keeps m_i / m_1 under 1 + 1 / ε.
 _MIXED = 0.01
 # Bounds on m_i / m_1, on m_1 and on y. They lie well beyond any true run, so as not to be active at an optimum.
@@ -39,13 +36,23 @@ _LEAST_STATE_UNIT, _LEAST_ATOM_UNIT = 1e-2, 1e-1
 _LEAST_COST_UNIT = 1e-5
 # Units need only the order of magnitude of a member's share in its group, and must not be zero.
 _SHARE_SAMPLES, _LEAST_SHARE = 21, 1e-12
-Groups = tuple[tuple[int, ...], ...]
 
 
 class Blocks:
-    """`node` maps time, half-width h, states and controls to the scaled h f, h g, path constraints and instants."""
+    """`node` maps time, half-width h, states and controls to the scaled h f, h g, path constraints and instants.
+
+    Where a kink is relaxed, a slack variable s stands for max(a, b), and the last outputs are s - a and s - b.
+    """
 
     def __init__(self, form: Formulation, groups: Groups) -> None:
+        slacks, relaxed, kink_units = (ca.SX.sym(name, len(form.kinks)) for name in ("slack", "relaxed", "kink_unit"))
+        margins: list[Symbolic] = []
+
+        def with_slack(kink: int, first: Symbolic, second: Symbolic) -> Symbolic:
+            margins.extend(slacks[kink] - side / kink_units[kink] for side in (first, second))
+            return ca.if_else(relaxed[kink], kink_units[kink] * slacks[kink], ca.fmax(first, second))
+
+        form = form.with_kinks(with_slack)
         symbols = form.symbols
         count, controls = symbols.states.numel(), symbols.controls
         half, states, shares = ca.SX.sym("half"), ca.SX.sym("z", count), ca.SX.sym("v", controls.numel())
@@ -77,14 +84,15 @@ class Blocks:
                 half * form.subjects(form.integrals) / column([atom_units[index] for index in form.integrals]),
                 form.path_values / path_units,
                 form.subjects(form.instants) / column([atom_units[index] for index in form.instants]),
+                *margins,
             ]
         )
         originals = ca.vertcat(symbols.states, controls)
         outputs = ca.substitute(outputs, originals, ca.vertcat(values, low + width * shares))
-        shared = ca.vertcat(symbols.parameters, units, low, width, atom_units, path_units)
-        local = ca.vertcat(symbols.time, half, states, shares)
-        self.node = Block(local, symbols.piece_time, shared, outputs)
-        self.kernel = Kernel([local, symbols.piece_time], shared, [outputs])
+        shared = ca.vertcat(symbols.parameters, units, low, width, atom_units, path_units, kink_units)
+        local, own = ca.vertcat(symbols.time, half, states, shares, slacks), ca.vertcat(symbols.piece_time, relaxed)
+        self.node = Block(local, own, shared, outputs)
+        self.kernel = Kernel([local, own], shared, [outputs])
         atoms = ca.SX.sym("atom", len(form.atoms))
         self.combination = Block(atoms, ca.SX.sym("unused"), shared, form.combine(atoms * atom_units))
         # The integral of a cubic's squared slope, nearly, from its Bernstein coefficients.
@@ -106,6 +114,8 @@ class Coordinates:
     groups: Groups
     atom_units: Array
     cost_unit: float
+    # For each kink, 1 while a slack variable is to stand for it, and otherwise 0.
+    relaxed: Piecewise | None = None
 
     @staticmethod
     def around(problem: Problem, run: Run, groups: Groups) -> Coordinates:
@@ -134,7 +144,7 @@ class Coordinates:
     @cached_property
     def shared(self) -> Array:
         problem = self.problem
-        scales = [self.units, problem.low, problem.range, self.atom_units, self.path_units]
+        scales = [self.units, problem.low, problem.range, self.atom_units, self.path_units, problem.kink_scales]
         return np.concatenate([problem.parameters, *scales])
 
     @cached_property
@@ -166,12 +176,3 @@ def _usual_shares(runs: list[Run], group: list[int]) -> Array:
     shares = np.median(values / values.sum(axis=1, keepdims=True), axis=0) if len(values) else np.ones(len(group))
     usual: Array = np.sqrt(np.maximum(shares, _LEAST_SHARE))
     return usual
-
-
-def vanishing_groups(problem: Problem, runs: list[Run]) -> Groups:
-    """The groups of states that come near zero together, and can grow back from there by themselves."""
-    deep = np.any([(run.states(run.solution.breaks) < _VANISHING * run.extents).any(axis=0) for run in runs], axis=0)
-    rates, typical = problem.generic_points
-    start = start_vector(problem.model)
-    siphons = smallest_siphons(rates, typical, np.nonzero(deep & problem.compartments)[0].tolist())
-    return tuple(group for group in siphons if start[list(group)].sum() > 0)

@@ -43,6 +43,18 @@ _SAME_TIME = 1e-14
 # Relative to the cost: a state whose costate is zero so far should still be roughly right.
 _LEAST_WEIGHT = 1e-4
 
+# A kink's weight within this of 0 or 1 differs from it by the barrier alone.
+_ONE_SIDE = 1e-4
+
+
+def node_outputs(mesh: Mesh, coordinates: Coordinates, points: Array, states: Array, shares: Array) -> Array:
+    """What the node's block gives at the same points of every interval, with each kink exact and its slack at zero."""
+    times = mesh.frame.times(points)[..., None]
+    halves, centres = (np.broadcast_to(v[:, None, None], times.shape) for v in (mesh.frame.halves, mesh.frame.centres))
+    zeros = np.zeros((*times.shape[:2], len(coordinates.problem.form.kinks)))
+    rows = np.concatenate([times, halves, states, shares, zeros, centres, zeros], axis=-1)
+    return coordinates.blocks.kernel(rows, coordinates.shared)
+
 
 @dataclass(frozen=True)
 class Discrete:
@@ -62,6 +74,8 @@ class Discrete:
     defect_multipliers: Array
     integral_multipliers: Array
     constraint_multipliers: Array
+    # `[interval, node, kink, side]`, and zero where the kink is not relaxed.
+    kink_multipliers: Array
     path_masses: Array
     path_slack: Array
     start_masses: dict[int, float]
@@ -93,7 +107,44 @@ class Discrete:
             pieces = mesh.knots[[0, *(np.nonzero(np.diff(mesh.pieces))[0] + 1), -1]]
         densities, impulses = self._multipliers() if self.path_masses.size else (None, [])
         return Candidate(
-            method, self.policy, self.cost, self.constraint_multipliers, densities, tuple(impulses), pieces
+            method,
+            self.policy,
+            self.cost,
+            self.constraint_multipliers,
+            densities,
+            tuple(impulses),
+            pieces,
+            kink_weights=self._kink_weights(),
+        )
+
+    @cached_property
+    def _thetas(self) -> Array:
+        """At each node, the first side's share of a relaxed kink's multipliers; -1 for one that is not relaxed."""
+        totals = self.kink_multipliers.sum(axis=-1)
+        return np.where(totals > 0, self.kink_multipliers[..., 0] / np.maximum(totals, 1e-300), -1.0)
+
+    @cached_property
+    def on_kinks(self) -> Mask:
+        """The nodes that rest on each kink."""
+        return (self._thetas > _ONE_SIDE) & (self._thetas < 1 - _ONE_SIDE)
+
+    def _kink_weights(self) -> Piecewise | None:
+        """A polynomial along an arc that rests on a kink, and elsewhere each node's value over its own span."""
+        if not (self._thetas >= 0).any():
+            return None
+        rule, frame = radau(self.mesh.degree), self.mesh.frame
+        thetas = np.where(self.on_kinks, self._thetas, np.round(self._thetas))
+        fitted = rule.fit_nodes @ thetas
+        values = powers(_DIP_POINTS, len(rule.nodes)) @ fitted
+        is_smooth = self.on_kinks.all(axis=1) & (values.min(axis=1) >= 0) & (values.max(axis=1) <= 1)
+        is_uneven = ((np.ptp(thetas, axis=1) > 0) & ~is_smooth).any(axis=1)
+        starts = frame.times(np.cumsum(rule.weights) - rule.weights - 1)
+        breaks = distinct([*self.mesh.knots, *starts[is_uneven].ravel()], _SAME_TIME * frame.end)
+        smooth = Piecewise.of(self.mesh.knots, fitted).on(breaks)
+        cells = np.maximum(np.searchsorted(starts.ravel(), smooth.centres) - 1, 0)
+        steps = Piecewise.steps(breaks, thetas.reshape(starts.size, -1)[cells])
+        return Piecewise(
+            breaks, np.where(is_smooth[frame.piece_at(smooth.centres), None], smooth.coefficients, steps.coefficients)
         )
 
     def _multipliers(self) -> tuple[Piecewise, list[Impulse]]:
@@ -149,10 +200,7 @@ class Discrete:
         points, weights = gauss(self.mesh.degree + 2)
 
         def outputs(at: Array, shares: Array) -> Array:
-            times = frame.times(at)[..., None]
-            halves, centres = (np.broadcast_to(v[:, None, None], times.shape) for v in (frame.halves, frame.centres))
-            rows = np.concatenate([times, halves, self.states.sample(at), shares, centres], axis=-1)
-            return self.coordinates.blocks.kernel(rows, self.coordinates.shared)
+            return node_outputs(self.mesh, self.coordinates, at, self.states.sample(at), shares)
 
         with np.errstate(all="ignore"):
             between = outputs(points, np.clip(self.shares.sample(points), 0, 1))

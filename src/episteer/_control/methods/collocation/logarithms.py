@@ -82,6 +82,7 @@ def relative_rates(
     values |= {equations.states[index]: {size: factors[index]} for index, size in members.items()}
     rates = [equations.expand(equations.rates[equations.states[index]]) for index in members]
     known: dict[Expression, Any] = {c: lift(symbols(c)) for c in find(rates, COMPARISONS) if symbols.on_time_alone(c)}
+    known |= {node: lift(value) for node, value in symbols.replaced.items()}
     terms = [interpret(rate, values, algebra, known) for rate in rates]
     shrunk = [power({size: ca.SX(1)}, lift(-1)) for size in members.values()]
     return column([collapse(times(rate, factor)) for rate, factor in zip(terms, shrunk, strict=True)])

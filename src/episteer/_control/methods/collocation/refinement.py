@@ -17,8 +17,8 @@ from episteer._control.methods.collocation.mesh import Mesh
 from episteer._control.problem.problem import Problem
 from episteer._control.verification.checks import Assessment
 from episteer._control.verification.optimality import Optimality
+from episteer._model.expressions.tree import subtract
 from episteer._numerics.arrays import Array, Mask
-from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.polynomials import extremes, powers, radau
 from episteer._numerics.runs.run import Run
 
@@ -50,16 +50,6 @@ _TOO_MANY_JUNCTIONS = 4
 _GAP_QUANTILES, _NARROW_GAP = np.array([0.03, 0.5, 0.97]), 0.2
 # Several points between each pair of nodes, and none on a knot, where a control may jump.
 _VIOLATION_POINTS = np.linspace(-1 + _ROUNDING, 1 - _ROUNDING, 41)
-# Enough to place a switch to half a percent of the horizon.
-_DISTANCE_POINTS = 200
-
-
-def even_knots(problem: Problem, end: float, count: int) -> Array:
-    """About `count` intervals, even between the times at which every mesh needs a knot."""
-    fixed = np.append(problem.fixed_times[problem.fixed_times < end * (1 - _ROUNDING)], end)
-    sizes = np.ceil(np.diff(fixed) / end * count - _ROUNDING).astype(int)
-    stretches = zip(fixed[:-1], fixed[1:], np.maximum(sizes, 1), strict=True)
-    return np.append(np.concatenate([np.linspace(a, b, n, endpoint=False) for a, b, n in stretches]), end)
 
 
 def follow(mesh: Mesh, coordinates: Coordinates, run: Run, tolerance: float) -> Mesh:
@@ -113,7 +103,7 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
         # A violation at a piece's very start needs a node just inside the piece.
         inside = np.maximum(violations, frame.breaks[frame.piece_at(violations)] + _INSIDE_PIECE * frame.end)
         return mesh.cut(inside).cut(frame.centres[_bulk(errors)] if not is_accurate else [])
-    junctions = _bound_junctions(discrete.coordinates.problem, assessment)
+    junctions = np.append(_bound_junctions(discrete.coordinates.problem, assessment), _crossings(discrete, assessment))
     cuts: list[float] = []
     for interval in np.nonzero(chosen)[0].tolist():
         centre, half = frame.centres[interval], frame.halves[interval]
@@ -161,9 +151,23 @@ def _bound_junctions(problem: Problem, assessment: Assessment) -> Array:
     return crossings
 
 
+def _crossings(discrete: Discrete, assessment: Assessment) -> Array:
+    """The times at which the replay crosses a kink, in intervals that do not rest on it."""
+    pairs, frame = discrete.coordinates.problem.form.kinks.pairs, discrete.mesh.frame
+    if assessment.run is None or not pairs:
+        return np.zeros(0)
+    times = frame.times(_VIOLATION_POINTS)
+    gaps = assessment.run.values([subtract(*pair) for pair in pairs], times.ravel()).reshape(*times.shape, -1)
+    crosses = (gaps[:, 1:] * gaps[:, :-1] < 0) & (discrete.on_kinks.sum(axis=1) < 2)[:, None]
+    intervals, places, kinks = np.nonzero(crosses)
+    before, after = gaps[intervals, places, kinks], gaps[intervals, places + 1, kinks]
+    crossings: Array = times[intervals, places] + np.diff(times)[intervals, places] * before / (before - after)
+    return crossings
+
+
 def _constraint_junctions(discrete: Discrete, interval: int) -> list[float]:
     """The nodes on either side of the one place in an interval where a boundary arc begins or ends."""
-    touching = discrete.active[interval]
+    touching = np.hstack([discrete.active[interval], discrete.on_kinks[interval]])
     changes = np.nonzero((touching[1:] != touching[:-1]).any(axis=1))[0]
     times = discrete.mesh.frame.times(radau(discrete.mesh.degree).nodes)[interval]
     return list(times[:-1][changes[0] : changes[0] + 2]) if len(changes) == 1 else []
@@ -188,11 +192,3 @@ def _violations(discrete: Discrete, assessment: Assessment) -> Array:
     violated = worst > max(_NEGLIGIBLE_VIOLATION * problem.tolerance, _MINOR_VIOLATION * worst.max())
     found: Array = times[np.arange(len(times)), excess.argmax(axis=1)][violated]
     return found
-
-
-def distance(problem: Problem, first: Piecewise, second: Piecewise) -> float:
-    """The mean difference between two policies as a share of the controls' ranges, or that between their ends."""
-    shares = (np.arange(_DISTANCE_POINTS) + 0.5) / _DISTANCE_POINTS
-    values = [policy(shares * policy.end).clip(problem.low, problem.high) for policy in (first, second)]
-    differences = np.abs(values[0] - values[1]) / problem.range
-    return max(float(differences.mean(axis=0).max()), abs(first.end - second.end) / max(first.end, second.end))

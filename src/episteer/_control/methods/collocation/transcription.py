@@ -29,7 +29,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episteer._control.methods.collocation.coordinates import Coordinates
-from episteer._control.methods.collocation.discrete import Discrete
+from episteer._control.methods.collocation.discrete import Discrete, node_outputs
 from episteer._control.methods.collocation.mesh import Form, Knot, Mesh
 from episteer._control.methods.collocation.nlp import Programme, Use
 from episteer._numerics.arrays import Array, Indices
@@ -55,6 +55,9 @@ _CONTROL_TERMS, _STIFF_CONTROL_TERMS = 4, 2
 _INSET = 0.999
 # Coefficients this near a bound, relative to the largest (or to the least size given), differ by the barrier alone.
 _BOUND_REACH, _SMALLEST_CONTROL = 1e-6, 1e-3
+
+# In its kink's units, a slack starts this far inside its constraints. The bound only matters if nothing presses it.
+_SLACK_MARGIN, _SLACK_REACH = 1e-4, 2.0
 
 
 @dataclass(frozen=True)
@@ -84,11 +87,11 @@ def solve_on(mesh: Mesh, coordinates: Coordinates, guess: Guess) -> Discrete:
     return _Transcription(mesh, coordinates, guess).solve(True, _WARM_ITERATIONS)
 
 
-def solve_cold(mesh: Mesh, coordinates: Coordinates, guess: Guess, persist: bool) -> Discrete:
+def solve_first(mesh: Mesh, coordinates: Coordinates, guess: Guess) -> Discrete:
     """Solve with the exact Hessian. If that fails, Gauss-Newton steps, without the defects' curvature, start anew."""
     transcription = _Transcription(mesh, coordinates, guess)
-    direct = transcription.solve(False, _COLD_ITERATIONS)
-    if direct.converged or direct.infeasible or not persist:
+    direct = transcription.solve(True, _COLD_ITERATIONS)
+    if direct.converged or direct.infeasible:
         return direct
     nearer = transcription.solve(False, _GAUSS_NEWTON_ITERATIONS, gauss_newton=True)
     return solve_on(nearer.mesh, coordinates, guess_from(nearer))
@@ -103,7 +106,14 @@ class _Transcription:
         # One more node stands at time 0, for what is asked there. It takes the first node's controls.
         count = shape[0] * shape[1] + 1
         centres = np.repeat(mesh.frame.centres, mesh.degree)
-        self.nodes = Use(block, np.append(centres, centres[0]), np.zeros((count, block.inputs)))
+        self.relaxed = np.zeros((*shape, len(self.form.kinks)), dtype=bool)
+        if coordinates.relaxed is not None:
+            self.relaxed = (
+                coordinates.relaxed(mesh.frame.times(self.rule.nodes).ravel()).reshape(self.relaxed.shape) > 0
+            )
+        own = np.zeros((count, 1 + len(self.form.kinks)))
+        own[:, 0], own[:-1, 1:] = np.append(centres, centres[0]), self.relaxed.reshape(count - 1, -1)
+        self.nodes = Use(block, own, np.zeros((count, block.inputs)))
         self.programme.uses.append(self.nodes)
         inputs, outputs = (np.arange(count * size).reshape(count, size) for size in (block.inputs, block.outputs))
         self.inputs, self.outputs = inputs[:-1].reshape(*shape, -1), outputs[:-1].reshape(*shape, -1)
@@ -113,6 +123,7 @@ class _Transcription:
         self._add_knots()
         self._add_states()
         self._add_controls()
+        self._add_slacks()
         self._add_atoms()
         self._add_path_constraints()
         self._add_cost_and_measure_constraints()
@@ -156,7 +167,7 @@ class _Transcription:
 
     def _add_controls(self) -> None:
         self.control_parts: list[tuple[int, Indices, Indices, Array]] = []
-        if self.form.path_constraints:
+        if self.form.path_constraints or self.relaxed.any():
             # To keep a constraint active at every node, a control needs as many coefficients as there are nodes.
             terms = self.mesh.degree
         else:
@@ -204,6 +215,22 @@ class _Transcription:
             joined = np.nonzero((np.diff(intervals) == 1) & (self.mesh.kinds[intervals[1:]] == Knot.CARRIED))[0]
             labels[joined + 1, 0] = labels[joined, -1]
         return np.unique(labels, return_inverse=True)[1].reshape(labels.shape)
+
+    def _add_slacks(self) -> None:
+        """At each node where a kink is relaxed: s ≥ a and s ≥ b. The cost presses s down onto the larger."""
+        count = len(self.form.kinks)
+        self.kink_rows = np.full((*self.relaxed.shape, 2), -1)
+        if not self.relaxed.any():
+            return
+        times = self.mesh.frame.times(self.rule.nodes).ravel()
+        shares = np.clip(self.guess.shares(times), 0, 1).reshape(*self.states.shape[:2], -1)
+        states = self.guess.states(times).reshape(self.states.shape)
+        sides = -node_outputs(self.mesh, self.coordinates, self.rule.nodes, states, shares)[..., -2 * count :]
+        largest = sides.reshape(self.kink_rows.shape).max(axis=-1)[self.relaxed]
+        slacks = self.programme.variables(largest + _SLACK_MARGIN, high=largest + _SLACK_REACH)
+        self.nodes.scatter.add(self.inputs[..., -count:][self.relaxed], slacks, 1.0)
+        self.kink_rows[self.relaxed] = self.programme.rows(np.zeros((len(slacks), 2)), 0.0, np.inf)
+        self.nodes.gather.add(self.kink_rows, self.outputs[..., -2 * count :].reshape(self.kink_rows.shape), 1.0)
 
     def _add_atoms(self) -> None:
         form, gather = self.form, self.nodes.gather
@@ -264,9 +291,7 @@ class _Transcription:
         self.programme.uses.append(use)
 
     def solve(self, warm: bool, iterations: int, gauss_newton: bool = False) -> Discrete:
-        answer = self.programme.solve(
-            warm, iterations, self.defects if gauss_newton else None
-        )
+        answer = self.programme.solve(warm, iterations, self.defects if gauss_newton else None)
         values, unit = answer.variables, self.coordinates.cost_unit / _COST_SIZE
         multipliers = answer.multipliers * unit
         knots = self.motion @ values[self.free_knots] + self.still
@@ -292,6 +317,7 @@ class _Transcription:
             defect_multipliers=multipliers[self.defects],
             integral_multipliers=multipliers[self.integral_rows],
             constraint_multipliers=multipliers[self.constraint_rows] / self.constraint_units,
+            kink_multipliers=np.where(self.kink_rows >= 0, np.abs(multipliers[self.kink_rows]), 0.0),
             path_masses=masses,
             path_slack=-answer.rows[self.path_rows],
             start_masses={k: multipliers[row] / self.coordinates.path_units[k] for k, row in self.start_rows.items()},

@@ -19,17 +19,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from episteer._control.methods.collocation.refinement import even_knots
 from episteer._control.methods.sweep.passes import Pass, Passed
 from episteer._control.problem.candidate import Candidate
-from episteer._control.problem.problem import Problem
-from episteer._control.search.multistart import KnownOptima
+from episteer._control.problem.problem import Problem, Start
 from episteer._control.verification.checks import Assessment, better, verify
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array, distinct
 from episteer._numerics.piecewise import TERMS, Piecewise
 from episteer._numerics.polynomials import powers
-from episteer._numerics.runs.run import Run
 
 # Caps on the time that one start may take.
 MOST_STEPS, _MOST_ITERATIONS, _MOST_GRIDS = 40_000, 400, 5
@@ -51,8 +48,8 @@ _COUNT_MULTIPLE = 4
 _ROUGHNESS_ALLOWANCE = 30
 # Its fourth root, 10, is the most that a block is cut into at once: a kink would ask for any number.
 _MOST_ROUGHNESS = 1e4
-# The first grid gives a rough answer. A later start need only come near enough to an earlier one's to be recognised.
-_FIRST_RESIDUAL, _LATER_RESIDUAL, _FIRST_GRID_ITERATIONS = 1e-3, 5e-3, _MOST_ITERATIONS // 3
+# The first grid gives only a rough answer, from which to choose the next.
+_FIRST_RESIDUAL, _FIRST_GRID_ITERATIONS = 1e-3, _MOST_ITERATIONS // 3
 # The residual to reach, as a share of the tolerance, which leaves the rest to the grid's error.
 _RESIDUAL_SHARE = 0.3
 # Each further grid aims this much lower, which takes a little over twice the steps at fourth order.
@@ -70,7 +67,7 @@ _FIT, _QUARTIC = np.linalg.pinv(powers(_POINTS, TERMS)), np.linalg.pinv(powers(_
 def why_no_sweep(problem: Problem, textbook: bool) -> str | None:
     """The reason that the sweep cannot take a problem, if there is one."""
     form = problem.form
-    if problem.model.constraints or form.path_constraints:
+    if form.measure_constraints or form.path_constraints:
         return "it has no way to find the multipliers of constraints or of a peak"
     if problem.has_free_time:
         return "it needs a fixed final time"
@@ -78,6 +75,8 @@ def why_no_sweep(problem: Problem, textbook: bool) -> str | None:
         return "it cannot make the costates jump, as at(x, time) in the objective requires"
     if textbook:
         return None
+    if len(form.kinks):
+        return "it has no way to rest on the kink of a max, min or abs"
     if problem.linear.any():
         name = problem.model.controls[int(problem.linear.argmax())]
         return f"{name} enters linearly, so its law only jumps between the bounds and never settles"
@@ -175,16 +174,13 @@ def _needs(problem: Problem, passed: Passed, tolerance: float) -> Array:
     return needs
 
 
-def sweep_from(problem: Problem, start: Run, known: KnownOptima) -> Assessment | None:
-    knots = even_knots(problem, problem.latest, 1)
+def sweep_from(problem: Problem, start: Start) -> Assessment | None:
+    knots = problem.even_times(problem.latest, 1)
     knots = _equidistribute(problem, knots, np.diff(knots) / problem.latest * _FIRST_BLOCKS)
-    accuracy = _FIRST_RESIDUAL if known.best == np.inf else _LATER_RESIDUAL
-    found, law = _on_blocks(problem, knots, start.policy, accuracy, _FIRST_GRID_ITERATIONS)
+    found, law = _on_blocks(problem, knots, start.run.policy, _FIRST_RESIDUAL, _FIRST_GRID_ITERATIONS)
     history, best, sharpness = found.history, None, 1.0
     if not np.isfinite(found.passed.laws).all():
         return None
-    if found.settled:
-        known.visit(law, found.passed.cost)
     for attempt in range(_MOST_GRIDS):
         knots = _equidistribute(problem, knots, _needs(problem, found.passed, problem.tolerance * sharpness))
         if len(knots) * _BLOCK > MOST_STEPS:
@@ -192,11 +188,9 @@ def sweep_from(problem: Problem, start: Run, known: KnownOptima) -> Assessment |
         found, law = _on_blocks(problem, knots, law, _RESIDUAL_SHARE * problem.tolerance * sharpness, _MOST_ITERATIONS)
         history += found.history
         policy = law.clipped(problem.low, problem.high)
-        if found.settled and not attempt:
-            known.visit(policy, found.passed.cost)
         answer = verify(problem, Candidate("sweep", policy, found.passed.cost, history=tuple(history)))
         best = better(best, answer)
-        if (answer.verified and (attempt > 1 or answer.is_sharp)) or known.beat(answer) or problem.seconds_left <= 0:
+        if (answer.verified and (attempt > 1 or answer.is_sharp)) or problem.seconds_left <= 0:
             break
         if (attempt and not found.settled) or not np.isfinite(found.passed.laws).all() or answer.failed("smoothness"):
             break

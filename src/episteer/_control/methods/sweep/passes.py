@@ -38,7 +38,7 @@ class _Steps:
     """
 
     def __init__(self, hamiltonian: Hamiltonian, textbook: bool) -> None:
-        form, symbols = hamiltonian.form, hamiltonian.symbols
+        form, symbols = hamiltonian.form, hamiltonian.form.symbols
         count, shared = symbols.states.numel(), hamiltonian.shared
         clock, controls = ca.SX.sym("clock", 2), ca.SX.sym("controls", symbols.controls.numel(), 3)
         start, trajectory, costates = (
@@ -49,6 +49,7 @@ class _Steps:
         clocks = [clock[0], clock[0] + clock[1] / 2, clock[0] + clock[1]]
 
         def at_stage(formula: Symbolic, *arguments: Symbolic) -> Any:
+            formula = ca.substitute(formula, hamiltonian.thetas, -ca.SX.ones(len(form.kinks)))
             function = ca.Function("stage", [*symbols.point, *arguments], [ca.densify(formula)])
             return lambda halves, states, *rest: function(clocks[halves], clocks[1], states, controls[:, halves], *rest)
 

@@ -1,0 +1,272 @@
+"""A local optimum among step functions, to three to five digits, in a few milliseconds.
+
+This is single shooting. The unknowns are each control's share of its range on each piece, those of `timing`, and the
+atoms that are ceilings. Constraints enter by the augmented Lagrangian (Nocedal and Wright 2006, Numerical Optimization,
+section 17.4): for a scaled excess c with multiplier ν and penalty ρ, the merit gains
+
+    (p² - ν²) / (2 ρ),    p = ν + ρ c, or max(0, ν + ρ c) for an inequality,
+
+averaged over time for a path constraint. After each descent ν becomes p, ρ grows unless the violation has fallen
+quickly, and kinks are rounded off less.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from episteer._control.methods.coarse.descent import descend
+from episteer._control.methods.coarse.grid import Grid
+from episteer._control.methods.coarse.timing import Timing
+from episteer._control.problem.candidate import Candidate
+from episteer._control.problem.problem import Problem
+from episteer._numerics.arrays import Array, distinct
+from episteer._numerics.piecewise import Piecewise
+
+# The first penalties, in units of the cost. A path constraint is active for a part of the time only, so it needs more.
+_FIRST_PENALTY, _PATH_PENALTY = 20.0, 20.0
+# A penalty grows by the first factor unless the violation has fallen by the second.
+_PENALTY_GROWTH, _WANTED_FALL = 5.0, 0.3
+# Kinks are rounded over these shares of their terms in turn. A sharp one from the first would stall the descent.
+_ROUNDINGS = (1e-1, 2e-2, 4e-3, 8e-4)
+_MOST_ROUNDS = 9
+# A scaled violation that the polish can mend without leaving the optimum.
+NEARLY_FEASIBLE = 2e-3
+# The Lagrangian errs by the square of the residual, so the rounds end at this share of the accuracy's root.
+_RESIDUAL_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class CoarseOptimum:
+    """`shares[piece, control]` between `edges`. `cost` is the Lagrangian, which makes up for a small `violation`."""
+
+    edges: Array
+    shares: Array
+    cost: float
+    violation: float
+    scale: float
+    converged: bool
+    candidate: Candidate
+    merit: AugmentedLagrangian
+    point: Array
+    atoms: Array
+
+    @property
+    def is_feasible(self) -> bool:
+        return self.violation <= NEARLY_FEASIBLE
+
+
+class AugmentedLagrangian:
+    """A piece's variable is its share times the root of its length, so that steps do not depend on the pieces."""
+
+    def __init__(self, problem: Problem, edges: Array, nodes: Array, movable: bool = False) -> None:
+        self.problem, self.form, self.edges = problem, problem.form, edges
+        form, end = self.form, float(edges[-1])
+        self.grid = Grid(problem, distinct([*edges, *nodes[nodes < end]], 1e-13 * end))
+        self._nodes = self.grid.nodes
+        self._roots = np.sqrt(np.diff(edges) / end)[:, None]
+        self._free = np.nonzero(problem.free)[0]
+        self._count = len(self._roots) * len(self._free)
+        self._spans = np.zeros((len(self._free), len(problem.low)))
+        self._spans[np.arange(len(self._free)), self._free] = problem.range[self._free]
+        self._timing = timing = Timing(problem, edges, movable)
+        self._times = slice(self._count, self._count + len(timing.start))
+        self._ceiling_units = problem.atom_scales[form.ceilings]
+        self.low = np.concatenate([np.zeros(self._count), timing.low, problem.lowest_ceilings / self._ceiling_units])
+        self.high = np.concatenate([np.repeat(self._roots, len(self._free)), timing.high, np.inf * self._ceiling_units])
+        families = [2 + np.tile(np.arange(len(self._free)), len(self._roots)), timing.families]
+        self.families = np.concatenate([*families, 2 + len(self._free) + np.arange(len(form.ceilings))])
+        self._units = np.array([problem.constraint_scales[name] for name in form.measure_constraints])
+        self._least = np.array([-math.inf if c.operator == "==" else 0.0 for c in form.measure_constraints.values()])
+        self._path_least = np.array([-math.inf if c.equality else 0.0 for c in form.path_constraints])
+        self._path_ceilings = np.zeros((len(form.atoms), len(form.path_constraints)))
+        for index, constraint in enumerate(form.path_constraints):
+            if constraint.ceiling is not None:
+                self._path_ceilings[constraint.ceiling, index] = 1.0
+        self.multipliers, self.densities = (
+            np.zeros(len(self._units)),
+            np.zeros((len(self._nodes) - 1, len(self._path_least))),
+        )
+        self.penalty = 1.0
+        self._own_steps()
+
+    def _own_steps(self) -> None:
+        self._owners = np.searchsorted(self.edges[1:-1], (self._nodes[1:] + self._nodes[:-1]) / 2)
+        self._firsts = np.searchsorted(self._owners, np.arange(len(self._roots)))
+        self._durations = (np.diff(self._nodes) / self._nodes[-1])[:, None]
+
+    def point_of(self, shares: Array) -> Array | None:
+        """The variables for some shares, with each ceiling resting on what it bounds."""
+        parts = [(shares[:, self._free] * self._roots).ravel(), self._timing.start, np.ones(len(self.form.ceilings))]
+        point = np.clip(np.concatenate(parts), self.low, self.high)
+        if not math.isfinite(self.value(point, math.inf)):
+            return None
+        if self.form.ceilings:
+            atoms = self.atoms.copy()
+            peaks = self.grid.points[:, : len(self._path_least)].max(axis=0) @ self._path_ceilings.T
+            atoms[self.form.peaks] = peaks[self.form.peaks]
+            point[-len(self.form.ceilings) :] = (
+                self.problem.with_corners_met(atoms)[self.form.ceilings] / self._ceiling_units
+            )
+        return np.asarray(np.clip(point, self.low, self.high))
+
+    def ending_at(self, point: Array, end: float) -> Array:
+        """The point with a free final time moved as near to `end` as it may be."""
+        moved = point.copy()
+        moved[self._count : self._count + self.problem.has_free_time] = end / self.edges[-1]
+        return np.clip(moved, self.low, self.high)
+
+    def shares_of(self, point: Array) -> Array:
+        shares = np.zeros((len(self._roots), len(self.problem.low)))
+        shares[:, self._free] = point[: self._count].reshape(len(self._roots), len(self._free)) / self._roots
+        return shares
+
+    def stretched(self, times: Array, point: Array) -> Array:
+        return self._timing.times_at(point[self._times], times)
+
+    def value(self, point: Array, wanted: float) -> float:
+        self._point = point
+        shares = point[: self._count].reshape(len(self._roots), len(self._free)) / self._roots
+        self.grid.controls[:] = (self.problem.low + shares @ self._spans)[self._owners]
+        value = self._evaluate(point)
+        if (value <= wanted or wanted == math.inf) and not self.grid.is_accurate:
+            # Refining on the nominal times keeps the pieces' edges among the nodes exactly.
+            stretched = self.grid.nodes
+            if (parents := self.grid.refine()) is None:
+                return math.inf
+            self._nodes, self.densities = np.interp(self.grid.nodes, stretched, self._nodes), self.densities[parents]
+            self._own_steps()
+            value = self._evaluate(point)
+        return value
+
+    def _evaluate(self, point: Array) -> float:
+        form, problem = self.form, self.problem
+        if len(self._timing.start):
+            self.grid.move_to(self.stretched(self._nodes, point))
+        self.atoms = atoms = self.grid.run()
+        if form.ceilings:
+            atoms[form.ceilings] = point[-len(form.ceilings) :] * self._ceiling_units
+        values, self._slopes = problem.combine(atoms)
+        self.cost = value = float(values[0])
+        with np.errstate(all="ignore"):
+            if len(self._units):
+                self._excesses = values[1:] / self._units
+                self._pushes = np.maximum(self.multipliers + self.penalty * self._excesses, self._least)
+                value += float(self._pushes @ self._pushes - self.multipliers @ self.multipliers) / (2 * self.penalty)
+            if len(self._path_least):
+                penalty, points = _PATH_PENALTY * self.penalty, self.grid.points[:, : len(self._path_least)]
+                self._path_excesses = (points - atoms @ self._path_ceilings) / problem.path_scales
+                self._path_pushes = np.maximum(self.densities + penalty * self._path_excesses, self._path_least)
+                value += float((self._durations * (self._path_pushes**2 - self.densities**2)).sum()) / (2 * penalty)
+        self._value = value if math.isfinite(value) else math.inf
+        return self._value
+
+    def gradient(self) -> Array:
+        weights, path_weights = self._slopes[0], np.zeros((1, 0))
+        if len(self._units):
+            weights = weights + (self._pushes / self._units) @ self._slopes[1:]
+        if len(self._path_least):
+            path_weights = self._path_pushes * self._durations / self.problem.path_scales
+            weights = weights - self._path_ceilings @ path_weights.sum(axis=0)
+        with np.errstate(all="ignore"):
+            self._step_gradient = self.grid.gradient(weights, path_weights)
+            gradient: Array = (np.add.reduceat(self._step_gradient, self._firsts) @ self._spans.T / self._roots).ravel()
+            if len(self.low) == self._count:
+                return gradient
+            in_time = self._timing.gradient(self._point[self._times], self._nodes, self.grid.node_gradient)
+        return np.concatenate([gradient, in_time, weights[self.form.ceilings] * self._ceiling_units])
+
+    def residuals(self, point: Array) -> Array:
+        """For each piece, the integral of the squared gradient that its steps, each on its own, could still follow."""
+        self.value(point, -math.inf)
+        self.gradient()
+        slopes, shares = self._step_gradient @ self._spans.T, self.shares_of(point)[self._owners][:, self._free]
+        slopes = np.where(((shares <= 0) & (slopes > 0)) | ((shares >= 1) & (slopes < 0)), 0.0, slopes)
+        return np.add.reduceat(np.nan_to_num(slopes**2).sum(axis=1) / self.grid.lengths, self._firsts)
+
+    def scale(self) -> float:
+        return self.problem.scale_at(self.cost, self._slopes[0] * self.atoms)
+
+    def update_multipliers(self) -> tuple[float, float, float]:
+        """Gives, at the last point, the violation, the same with slackness, and the Lagrangian."""
+        violation, residual, lagrangian = 0.0, 0.0, self.cost
+        if len(self._units):
+            violation = float(np.where(self._least < 0, np.abs(self._excesses), self._excesses).max())
+            residual = float(np.abs(self._pushes - self.multipliers).max()) / self.penalty
+            self.multipliers, lagrangian = self._pushes, lagrangian + float(self._pushes @ self._excesses)
+        if len(self._path_least):
+            excesses, changes = self._path_excesses, np.abs(self._path_pushes - self.densities)
+            # In the mean square: a step function always leaves some ripple about a boundary arc.
+            passed = np.where(self._path_least < 0, np.abs(excesses), np.maximum(excesses, 0))
+            violation = max(violation, float(np.sqrt((self._durations * passed**2).sum(axis=0)).max()))
+            residual = max(
+                residual,
+                float(np.sqrt((self._durations * changes**2).sum(axis=0)).max()) / (_PATH_PENALTY * self.penalty),
+            )
+            self.densities = self._path_pushes
+            lagrangian += float((self._durations * self.densities * excesses).sum())
+        return max(violation, 0.0), residual, lagrangian
+
+    def candidate(self, point: Array, cost: float) -> Candidate:
+        problem, edges, nodes = self.problem, self.stretched(self.edges, point), self.stretched(self._nodes, point)
+        policy = Piecewise.steps(
+            edges, np.clip(problem.low + self.shares_of(point) * problem.range, problem.low, problem.high)
+        )
+        densities = (
+            Piecewise.steps(nodes, self.densities / problem.path_scales / nodes[-1]) if self.densities.size else None
+        )
+        return Candidate("shooting", policy, cost, self.multipliers / self._units, densities)
+
+    def inherit(self, other: AugmentedLagrangian) -> None:
+        """Take the multipliers and the penalty of the same problem on other pieces."""
+        self.multipliers, self.penalty = other.multipliers, other.penalty
+        centres = (self._nodes[1:] + self._nodes[:-1]) / 2 / self._nodes[-1]
+        self.densities = other.densities[np.searchsorted(other.nominal_nodes[1:-1] / other.edges[-1], centres)]
+
+    @property
+    def nominal_nodes(self) -> Array:
+        return self._nodes
+
+
+def solve_coarsely(
+    merit: AugmentedLagrangian, shares: Array, accuracy: float, most: int, warm: bool = False
+) -> CoarseOptimum | None:
+    """Descend from `shares`, for `most` iterations a round. A `warm` merit has inherited its multipliers."""
+    form, point = merit.form, merit.point_of(shares)
+    if point is None:
+        return None
+    is_constrained = bool(form.measure_constraints or form.path_constraints)
+    roundings = list(_ROUNDINGS[2 * warm :]) if len(form.kinks) else [0.0]
+    merit.penalty = merit.penalty if warm else _FIRST_PENALTY * merit.problem.typical_scale
+    last = math.inf
+    for number in range(_MOST_ROUNDS):
+        merit.grid.round_kinks(roundings[min(number, len(roundings) - 1)])
+        point, value, converged = descend(merit, point, accuracy, most)
+        if not math.isfinite(value):
+            return None
+        merit.value(point, -math.inf)
+        violation, residual, cost = merit.update_multipliers()
+        if number + 1 >= len(roundings) and (not is_constrained or residual < _RESIDUAL_SHARE * math.sqrt(accuracy)):
+            break
+        merit.penalty *= _PENALTY_GROWTH if residual > _WANTED_FALL * last else 1.0
+        last = residual
+    if len(form.kinks):
+        rounded = merit.cost
+        merit.grid.round_kinks(0.0)
+        merit.value(point, -math.inf)
+        cost += merit.cost - rounded
+    edges = merit.stretched(merit.edges, point)
+    return CoarseOptimum(
+        edges,
+        merit.shares_of(point),
+        cost,
+        violation,
+        merit.scale(),
+        converged,
+        merit.candidate(point, cost),
+        merit,
+        point,
+        merit.atoms,
+    )

@@ -1,0 +1,153 @@
+"""One step of the states and running integrals under a constant control, and its adjoint, compiled.
+
+The step is classical RK4, whose error is estimated by h (k4 - f(y_next)) / 6. For a stiff problem it is Rodas3, an
+L-stable Rosenbrock method of order 3 (Sandu and others 1997, Benchmarking stiff ODE solvers for atmospheric chemistry
+problems II), which with J = ∂f/∂y solves
+
+    (I - h γ J) K_i = h γ f(t + α_i h, y + Σ a_ij K_j) + γ Σ c_ij K_j + h² γ γ_i ∂f/∂t,
+
+and has K_4 as its error. The adjoint is the reverse derivative of that very step, so gradients are exact on any grid.
+A kink is rounded off over a width w, as max(a, b) + max(w - |a - b|, 0)² / (4 w), and is exact outside it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+
+from episteer._control.problem.formulation import Formulation
+from episteer._control.problem.problem import Groups
+from episteer._model.expressions.tree import negate
+from episteer._numerics.arrays import Symbolic
+from episteer._numerics.compilation.kernel import column
+from episteer._numerics.native.tiered import Tiered
+
+# A member of a group that vanishes together needs accuracy only to this share of the group.
+_GROUP_SHARE = 1e-3
+_GAMMA = 0.5
+# For each stage of Rodas3: α, γ_i, the weights a, and the weights c.
+_RODAS = (
+    (0.0, 0.5, (), ()),
+    (0.0, 1.5, (0.0,), (4.0,)),
+    (1.0, 0.0, (2.0, 0.0), (1.0, -1.0)),
+    (1.0, 0.0, (2.0, 0.0, 1.0), (1.0, -1.0, -8 / 3)),
+)
+# The rates at a time and some values.
+_Rates = Callable[[Symbolic, Symbolic], Symbolic]
+
+
+class Steps:
+    """`forward` maps values, the step's start and length, the controls and `shared` to the next values, the path
+    constraints and instants, and the relative error. `backward` maps the next adjoint, the same arguments, and the
+    weights of those points to the adjoint and the gradients in the controls and in the start and length.
+
+    `shared` holds the parameters, the kinks' relative width, a size for each kink, and for each state a floor and
+    whether it cannot be negative.
+    """
+
+    def __init__(self, form: Formulation, implicit: bool, groups: Groups) -> None:
+        count = form.symbols.states.numel()
+        rounding, sizes, floors = ca.SX.sym("rounding"), ca.SX.sym("size", len(form.kinks)), ca.SX.sym("floor", count)
+        positive = ca.SX.sym("positive", count)
+        shared = ca.vertcat(form.symbols.parameters, rounding, sizes, floors, positive)
+
+        def rounded(kink: int, first: Symbolic, second: Symbolic) -> Symbolic:
+            # The width follows the terms, so that max(x, 0) stays exact while x vanishes. Only |x| needs a fixed one.
+            sides = form.kinks.pairs[kink]
+            size = sizes[kink] if sides[1] == negate(sides[0]) else sum(map(form.symbols.size, sides))
+            width = rounding * size + 1e-300
+            return ca.fmax(first, second) + width / 4 * ca.fmax(1 - ca.fabs(first - second) / width, 0) ** 2
+
+        smooth = form.with_kinks(rounded)
+        symbols = smooth.symbols
+        start, clock = ca.SX.sym("y", count + len(form.integrals)), ca.SX.sym("clock", 2)
+        time, step = ca.vertsplit(clock)
+        middle = time + step / 2
+
+        def at_stage(formula: Symbolic) -> _Rates:
+            function = ca.Function("stage", [*symbols.point, shared], [ca.densify(formula)])
+            return lambda at, values: function(at, middle, values[:count], symbols.controls, shared)
+
+        whole = ca.vertcat(symbols.rates, smooth.subjects(form.integrals))
+        if implicit:
+            slopes = ca.jacobian(whole, ca.vertcat(symbols.states, symbols.time))
+            linearised = ca.Function("linearised", [*symbols.point, shared], [slopes])
+            jacobian = linearised(time, middle, start[:count], symbols.controls, shared)
+            end, errors = _rodas(at_stage(whole), jacobian, start, time, step)
+        else:
+            end, errors = _runge_kutta(at_stage(whole), start, time, step)
+        read = at_stage(ca.vertcat(smooth.path_values, smooth.subjects(form.instants)))
+        points = read(time + step, end)
+        # A step function cannot follow a mixed constraint, so that is met on average.
+        if mixed := [index for index, constraint in enumerate(form.path_constraints) if constraint.mixed]:
+            points[mixed] = (points[mixed] + read(time, start)[mixed]) / 2
+        sizes_now = ca.fabs(start[:count]) + ca.fabs(end[:count])
+        for group in map(list, groups):
+            sizes_now[group] += _GROUP_SHARE * ca.sum1(sizes_now[group])
+        # A step that overshoots zero may have jumped over a pole, beyond which the rates look calm again.
+        errors = ca.fabs(errors[:count]) + positive * ca.fmax(-end[:count], 0)
+        error = ca.sqrt(ca.sumsqr(errors / (sizes_now + floors)))
+        arguments = [start, clock, symbols.controls, shared]
+        self.forward = _compiled("forward", arguments, [end, points, error])
+        adjoint, weights = ca.SX.sym("adjoint", start.numel()), ca.SX.sym("weight", points.numel())
+        gradient = ca.gradient(
+            ca.dot(ca.vertcat(adjoint, weights), ca.vertcat(end, points)), ca.vertcat(start, symbols.controls, clock)
+        )
+        parts = ca.vertsplit(gradient, [0, start.numel(), gradient.numel() - 2, gradient.numel()])
+        self.backward = _compiled("backward", [adjoint, *arguments, weights], parts)
+        self.instructions = int(self.forward.function.n_instructions() + self.backward.function.n_instructions())
+
+    @staticmethod
+    def of(form: Formulation, implicit: bool, groups: Groups) -> Steps:
+        return form.code.once(("coarse", form, implicit, groups), lambda: Steps(form, implicit, groups))
+
+
+def _compiled(name: str, inputs: list[Symbolic], outputs: list[Symbolic]) -> Tiered:
+    return Tiered(ca.Function(name, inputs, [column([output]) for output in outputs], {"cse": True}))
+
+
+def _runge_kutta(rates: _Rates, start: Symbolic, time: Symbolic, step: Symbolic) -> tuple[Symbolic, Symbolic]:
+    slopes = [rates(time, start)]
+    for share in (0.5, 0.5, 1.0):
+        slopes.append(rates(time + share * step, start + share * step * slopes[-1]))
+    end = start + step / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])
+    return end, step / 6 * (slopes[3] - rates(time + step, end))
+
+
+def _rodas(
+    rates: _Rates, jacobian: Symbolic, start: Symbolic, time: Symbolic, step: Symbolic
+) -> tuple[Symbolic, Symbolic]:
+    size, count = start.numel(), jacobian.size2() - 1
+    solve = _factorised(ca.SX.eye(size) - _GAMMA * step * ca.horzcat(jacobian[:, :count], ca.SX(size, size - count)))
+    stages: list[Symbolic] = []
+    for alpha, gamma, moves, memory in _RODAS:
+        values = sum((weight * stage for weight, stage in zip(moves, stages, strict=True) if weight), start)
+        right = step * (rates(time + alpha * step, values) + gamma * step * jacobian[:, count])
+        stages.append(solve(_GAMMA * sum((c * stage for c, stage in zip(memory, stages, strict=True)), right)))
+    return values + stages[-1], stages[-1]
+
+
+def _factorised(matrix: Symbolic) -> Callable[[Symbolic], Symbolic]:
+    """Gaussian elimination without pivots, which keeps the sparsity, and the digits of a state that is tiny."""
+    size = matrix.size1()
+    rows: list[dict[int, Any]] = [{} for _ in range(size)]
+    for row, place, entry in zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True):
+        rows[row][place] = ca.SX(entry)
+    for pivot in range(size):
+        for row_entries in (entries for entries in rows[pivot + 1 :] if pivot in entries):
+            row_entries[pivot] = factor = row_entries[pivot] / rows[pivot][pivot]
+            for place in (place for place in rows[pivot] if place > pivot):
+                row_entries[place] = row_entries.get(place, 0) - factor * rows[pivot][place]
+
+    def solve(right: Symbolic) -> Symbolic:
+        values = ca.vertsplit(ca.densify(right))
+        for row in range(size):
+            values[row] -= sum(entry * values[place] for place, entry in rows[row].items() if place < row)
+        for row in reversed(range(size)):
+            known = sum(entry * values[place] for place, entry in rows[row].items() if place > row)
+            values[row] = (values[row] - known) / rows[row][row]
+        return ca.vertcat(*values)
+
+    return solve

@@ -1,0 +1,346 @@
+"""The choice of constants as a small nonlinear programme, solved by SLSQP (Kraft 1988).
+
+The unknowns are each constant's share of its range. There are two forms:
+
+    alone   With no control function free, a point costs one run, and slopes are central differences. Peaks are
+            ceilings over the highest value in each of several windows of time, so two equal peaks make no kink.
+    nested  Otherwise a point costs a solve for the functions. By the envelope theorem its slope is that of the
+            Lagrangian under the fixed answer, whose time is warped so that it keeps its place at each switch.
+
+Multipliers are those that bring the Lagrangian's gradient nearest to zero, by non-negative least squares.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import optimize
+
+from episteer._control.problem.candidate import Candidate, Impulse
+from episteer._control.problem.problem import Problem
+from episteer._control.problem.standard_form import StandardForm
+from episteer._control.search.exploration import MOST_STARTS, Exploration
+from episteer._control.search.functions import Found, Tracker, best_functions
+from episteer._control.settings import Settings
+from episteer._control.verification.certification import certify
+from episteer._control.verification.checks import Assessment, verify
+from episteer._control.verification.differences import lagrangian
+from episteer._model.context import checkpoint
+from episteer._model.errors import SolverError
+from episteer._model.expressions.tree import MEASURES, find, negate
+from episteer._model.frozen import Named
+from episteer._model.specification import Specification
+from episteer._numerics.arrays import Array
+from episteer._numerics.piecewise import Piecewise
+
+# The step of a difference, as a share of a range: its truncation and the replay's error are then both about 1e-8.
+DIFFERENCE = 1e-5
+# Windows of time for a peak or a path constraint. Two waves seldom share one of so many.
+_WINDOWS = 16
+# SLSQP starts with a unit Hessian, so the cost is scaled for a first step of at most this share of a range.
+_FIRST_STEP = 0.05
+_MOST_ITERATIONS = 40
+# A scaled constraint this near its bound may have a multiplier.
+_ACTIVE = 1e-5
+# Starts of the coarse search at each sample of the constants, which need only be ranked.
+_SAMPLE_STARTS = 3
+
+
+class Programme(ABC):
+    """A point holds the constants' shares, and then any ceilings. Its values are the cost, then scaled excesses ≤ 0."""
+
+    accuracy: float
+
+    def __init__(self, model: Specification, chosen: tuple[str, ...], settings: Settings) -> None:
+        self.model, self.chosen, self.settings = model, chosen, settings
+        self.names = [name for name in chosen if name in model.constant_controls]
+        self.low, self.high = np.array([model.bounds[name] for name in self.names]).T
+        self.scale = 1.0
+        self._values: dict[bytes, Array] = {}
+
+    def constants(self, point: Array) -> dict[str, float]:
+        shares = np.clip(point[: len(self.names)], 0, 1)
+        return dict(zip(self.names, (self.low + shares * (self.high - self.low)).tolist(), strict=True))
+
+    def values(self, point: Array) -> Array:
+        checkpoint()
+        if point.tobytes() not in self._values:
+            self._values[point.tobytes()] = self._evaluate(point)
+        return self._values[point.tobytes()]
+
+    @abstractmethod
+    def _evaluate(self, point: Array) -> Array: ...
+
+    @abstractmethod
+    def slopes(self, point: Array) -> Array:
+        """`[value, unknown]`."""
+
+    @abstractmethod
+    def sample(self, shares: Array) -> tuple[float, float]:
+        """Roughly, the violation and the cost."""
+
+    @abstractmethod
+    def point_at(self, shares: Array) -> Array:
+        """The point from which to descend."""
+
+    @abstractmethod
+    def found_at(self, point: Array) -> Found: ...
+
+    def exactly(self, shares: Array) -> tuple[float, float]:
+        """The violation and the cost, with all else at its best."""
+        values = self.values(self.point_at(shares) if len(shares) < len(self.lowest) else shares)
+        return float(values[1:].max(initial=0)), float(values[0])
+
+    @property
+    def lowest(self) -> Array:
+        return np.zeros(len(self.names))
+
+    @property
+    def _highest(self) -> Array:
+        return np.where(np.arange(len(self.lowest)) < len(self.names), 1.0, np.inf)
+
+    def descend(self, point: Array) -> Array:
+        first = self.values(point)
+        if not np.isfinite(first).all():
+            return point
+        unit = max(float(np.abs(self.slopes(point)[0]).max()) / _FIRST_STEP, self.scale)
+        best = [point]
+
+        def scaled(at: Array) -> Array:
+            values = self.values(at)
+            if not np.isfinite(values).all():
+                # A wall that the line search backs away from.
+                return np.append(1.0, first[1:])
+            best[0] = min(best[0], at.copy(), key=self.order)
+            return np.append((values[0] - first[0]) / unit, values[1:])
+
+        constraints = {"type": "ineq", "fun": lambda at: -scaled(at)[1:], "jac": lambda at: -self.slopes(at)[1:]}
+        last = optimize.minimize(
+            lambda at: scaled(at)[0],
+            point,
+            jac=lambda at: self.slopes(at)[0] / unit,
+            bounds=optimize.Bounds(self.lowest, self._highest),
+            constraints=[constraints] if len(first) > 1 else [],
+            method="SLSQP",
+            options={"maxiter": _MOST_ITERATIONS, "ftol": self.accuracy * self.scale / unit},
+        ).x
+        # An earlier point may be lower only by leaning on the tolerance, and is then the less exact one.
+        is_sound = self.order(last) <= (False, self.values(best[0])[0] + self.settings.tolerance * self.scale)
+        return np.array(last) if is_sound else best[0]
+
+    def order(self, point: Array) -> tuple[bool, float]:
+        values = np.nan_to_num(self.values(point), nan=np.inf)
+        violation = float(values[1:].max(initial=0))
+        return (True, violation) if violation > self.settings.tolerance / 10 else (False, float(values[0]))
+
+    def multipliers(self, point: Array) -> Array:
+        """One for each scaled excess."""
+        values, slopes, found = self.values(point), self.slopes(point), np.zeros(len(self.values(point)) - 1)
+        if (active := values[1:] > -_ACTIVE).any():
+            unit = np.eye(len(point))
+            normals = [slopes[1:][active], -unit[point <= self.lowest + 1e-9], unit[point >= self._highest - 1e-9]]
+            found[active] = optimize.nnls(np.vstack(normals).T, -slopes[0] / self.scale)[0][: active.sum()] * self.scale
+        return found
+
+    def _differences(self, function: Callable[[Array], Array], point: Array) -> Array:
+        columns = []
+        for step in DIFFERENCE * np.eye(len(point)):
+            below, above = np.maximum(point - step, self.lowest), np.minimum(point + step, self._highest)
+            columns.append((function(above) - function(below)) / (above - below).sum())
+        return np.asarray(np.nan_to_num(np.column_stack(columns), posinf=0, neginf=0))
+
+
+class Alone(Programme):
+    accuracy = 1e-13
+
+    def __init__(self, model: Specification, chosen: tuple[str, ...], settings: Settings) -> None:
+        super().__init__(model, chosen, settings)
+        self._measured: dict[bytes, tuple[Problem, Array, Array] | None] = {}
+        self._policy = Piecewise.steps([0, model.span[1]], [np.array(list(model.resting.values()))])
+        self._windows = np.linspace(0, model.span[1], _WINDOWS + 1)
+        centres = (np.full(len(self.names), share) for share in (0.5, 0.1, 0.9))
+        problems = [self._problem(shares) for shares in centres]
+        self._usual = next((problem for problem in problems if problem.starts), problems[0])
+        self._form = form = self._usual.form
+        # A peak's own bound at time 0 is among its windows.
+        self._lowest = np.append(np.zeros(len(self.names)), np.full(len(form.ceilings), -np.inf))
+        rows = [(k, 1.0) for k in range(len(form.measure_constraints))]
+        self._rows = rows + [(k, -1.0) for k, c in enumerate(form.measure_constraints.values()) if c.operator == "=="]
+        paths = [(k, 1.0) for k in range(len(form.path_constraints))]
+        self._paths = paths + [(k, -1.0) for k, path in enumerate(form.path_constraints) if path.equality]
+
+    @property
+    def lowest(self) -> Array:
+        return self._lowest
+
+    def _problem(self, point: Array) -> Problem:
+        return Problem(self.model.at(self.constants(point)), (), self.settings.tolerance)
+
+    def _measure(self, point: Array) -> tuple[Problem, Array, Array] | None:
+        """The atoms, and each path constraint's highest value and its time in each window."""
+        key = point[: len(self.names)].tobytes()
+        if key not in self._measured:
+            problem, paths = self._problem(point), self._form.path_constraints
+            try:
+                run = problem.replay(self._policy.cut(self._windows if paths else []), outcomes=False)
+                sides = [paths[k].expression if sign > 0 else negate(paths[k].expression) for k, sign in self._paths]
+                tops = np.array([[run.peak(side, window) for window in pairwise(self._windows)] for side in sides])
+                self._measured[key] = problem, problem.atoms(run), tops.reshape(len(sides), _WINDOWS, 2)
+            except SolverError:
+                self._measured[key] = None
+        return self._measured[key]
+
+    def _evaluate(self, point: Array) -> Array:
+        if (measured := self._measure(point)) is None or not self._usual.starts:
+            return np.full(1 + len(self._rows) + len(self._paths) * _WINDOWS, np.nan)
+        (problem, atoms, tops), form, usual = measured, self._form, self._usual
+        atoms = atoms.copy()
+        atoms[form.ceilings] = point[len(self.names) :] * usual.atom_scales[form.ceilings]
+        values, names = problem.combine(atoms)[0], list(form.measure_constraints)
+        excesses = [sign * values[1 + k] / usual.constraint_scales[names[k]] for k, sign in self._rows]
+        for (k, _), highest in zip(self._paths, tops[..., 0], strict=True):
+            ceiling = form.path_constraints[k].ceiling
+            excesses += list((highest - (0.0 if ceiling is None else atoms[ceiling])) / usual.path_scales[k])
+        return np.array([values[0], *excesses])
+
+    def slopes(self, point: Array) -> Array:
+        return self._differences(self.values, point)
+
+    def point_at(self, shares: Array) -> Array:
+        measured, ceilings = self._measure(shares), self._form.ceilings
+        if measured is None or not self._usual.starts:
+            return np.append(shares, np.zeros(len(ceilings)))
+        return np.append(shares, measured[1][ceilings] / self._usual.atom_scales[ceilings])
+
+    def sample(self, shares: Array) -> tuple[float, float]:
+        return self.exactly(shares)
+
+    def found_at(self, point: Array) -> Found:
+        model, measured = self.model.at(self.constants(point)), self._measure(point)
+        if measured is None or not measured[0].starts:
+            return Found(StandardForm(model, ()), self._problem(point))
+        (problem, _, tops), weights, names = measured, self.multipliers(point), list(self._form.measure_constraints)
+        multipliers = np.zeros(len(names))
+        for (k, sign), weight in zip(self._rows, weights, strict=False):
+            multipliers[k] += sign * weight / self._usual.constraint_scales[names[k]]
+        masses = weights[len(self._rows) :].reshape(tops.shape[:2])
+        impulses = tuple(
+            Impulse(float(tops[side, window, 1]), k, sign * masses[side, window] / self._usual.path_scales[k])
+            for side, (k, sign) in enumerate(self._paths)
+            for window in np.nonzero(masses[side])[0]
+        )
+        candidate = Candidate("shooting", self._policy, float(self.values(point)[0]), multipliers, impulses=impulses)
+        problem.widen_scales(self.scale, self._usual.constraint_scales)
+        return Found(StandardForm(model, ()), problem, certify(problem, verify(problem, candidate)))
+
+
+class Nested(Programme):
+    """Constraints on the constants alone are met here, and all others by the functions."""
+
+    accuracy = 1e-9
+
+    def __init__(self, model: Specification, chosen: tuple[str, ...], settings: Settings) -> None:
+        super().__init__(model, chosen, settings)
+        outer = {n: c for n, c in model.constraints.items() if not c.always and not find(c.excesses, MEASURES)}
+        self._inner = replace(model, constraints=Named((n, c) for n, c in model.constraints.items() if n not in outer))
+        self._excesses = [
+            (name, sign, excess, abs(model.constant(c.right)) or float(np.abs(self.high).max()) or 1.0)
+            for name, c in outer.items()
+            for sign, excess in zip((1.0, -1.0), c.excesses, strict=False)
+        ]
+        self._found = dict[bytes, Found]()
+        self._guide: Found | None = None
+
+    def _outer(self, point: Array) -> Array:
+        model = self.model.at(self.constants(point))
+        return np.array([model.constant(excess) / unit for _, _, excess, unit in self._excesses])
+
+    def _solved(self, point: Array, starts: int) -> Found:
+        model, guide = self._inner.at(self.constants(point)), self._guide
+        hints = [_warped(guide.policy, guide.problem, model)] if guide and guide.policy else []
+        found = best_functions(model, self.chosen, self.settings, hints, Tracker(), starts if hints else MOST_STARTS)
+        if found.best and found.best.feasible and (not (guide and guide.best) or found.best.cost < guide.best.cost):
+            self._guide = found
+        return found
+
+    def _evaluate(self, point: Array) -> Array:
+        if point.tobytes() not in self._found:
+            self._found[point.tobytes()] = self._solved(point, 0)
+        best = self._found[point.tobytes()].best
+        return np.append(best.cost if best and best.feasible else np.nan, self._outer(point))
+
+    def slopes(self, point: Array) -> Array:
+        self.values(point)
+        found = self._found[point.tobytes()]
+        return self._differences(lambda at: np.append(lagrangian_at(found, self.constants(at)), self._outer(at)), point)
+
+    def sample(self, shares: Array) -> tuple[float, float]:
+        problem = StandardForm(self._inner.at(self.constants(shares)), self.chosen).problem(self.settings.tolerance)
+        if not problem.starts:
+            return np.nan, np.nan
+        exploration = Exploration(problem, self.settings.piece_count)
+        exploration.run((), _SAMPLE_STARTS)
+        for best in exploration.optima[:1]:
+            return max(0.0 if best.is_feasible else best.violation, self._outer(shares).max(initial=0)), best.cost
+        return np.nan, np.nan
+
+    def point_at(self, shares: Array) -> Array:
+        """The functions get a whole search here, which the descent then follows."""
+        self._found[shares.tobytes()] = self._guide = self._solved(shares, MOST_STARTS)
+        self._values.pop(shares.tobytes(), None)
+        return shares
+
+    def exactly(self, shares: Array) -> tuple[float, float]:
+        values = self.values(shares)
+        return float(values[1:].max(initial=0)), float(values[0])
+
+    def found_at(self, point: Array) -> Found:
+        self.values(point)
+        found = self._found[point.tobytes()]
+        if not self._excesses or found.best is None or found.best.run is None:
+            return found
+        form = StandardForm(self.model.at(self.constants(point)), self.chosen, found.form.reaches)
+        problem, candidate = form.problem(self.settings.tolerance), found.best.candidate
+        by_name = dict(zip(found.problem.form.measure_constraints, candidate.multipliers, strict=True))
+        for (name, sign, _, unit), weight in zip(self._excesses, self.multipliers(point), strict=True):
+            by_name[name] = by_name.get(name, 0.0) + sign * weight / unit
+        candidate = replace(
+            candidate, multipliers=np.array([by_name[name] for name in problem.form.measure_constraints])
+        )
+        return replace(found, form=form, problem=problem, best=certify(problem, verify(problem, candidate)))
+
+
+def _warp(old: Problem, new: Specification) -> Callable[[Array], Array]:
+    """The map of time that takes each switch of one problem to its place under other constants."""
+    before, after = (
+        old.fixed_times,
+        Problem(replace(old.model, declared_parameters=new.declared_parameters), (), old.tolerance).fixed_times,
+    )
+    if len(before) != len(after) or old.has_free_time:
+        return lambda times: times
+    return lambda times: np.interp(times, before, after)
+
+
+def _warped(policy: Piecewise, old: Problem, new: Specification) -> Piecewise:
+    return Piecewise(_warp(old, new)(policy.breaks), policy.coefficients)
+
+
+def lagrangian_at(found: Found, constants: dict[str, float]) -> float:
+    """Under other constants, that of an answer's policy and multipliers."""
+    answer, old = found.best, found.problem
+    if answer is None or answer.run is None or answer.optimality is None:
+        return np.nan
+    model = old.model.at(constants)
+    warp = _warp(old, model)
+    near: Assessment = replace(
+        answer, optimality=replace(answer.optimality, mass_times=warp(answer.optimality.mass_times))
+    )
+    policy = answer.run.policy
+    policy = Piecewise(
+        policy.breaks if answer.candidate.pieces is not None else warp(policy.breaks), policy.coefficients
+    )
+    return lagrangian(Problem(model, old.chosen, old.tolerance), near, policy)

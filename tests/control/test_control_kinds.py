@@ -21,6 +21,16 @@ def test_the_best_start_day_is_the_bang_bang_optimum():
     assert (best.status, best.objective) == ("verified", pytest.approx(free.objective, rel=1e-7))
     assert best.to_dict()["constants"] == {"day": pytest.approx(free.phases["u"][0].end, rel=1e-5)}
     assert "day is 14.18" in str(best)
+    off = next(check.message for check in best.checks if check.name == "no-control")
+    assert f"{es.simulate(case('lockdown-day')).objective:.5f}"[:-1] in off
+
+
+def test_decisions_follow_a_constant():
+    rest = f"parameters.a = {{ value = 1, range = [0.5, 1.5] }}\ncontrols.c = {{ {SHARE} }}\n"
+    subject = model("x' = a - 2*c", "x = 0", rest + 'objective.minimize = "final(x)^2"', 1)
+    found = es.sensitivity(subject, ["final(x)"], samples=40, decisions=3)
+    assert found.decisions.objective.mean == pytest.approx(1 / 12, rel=0.05)
+    assert found.plot("controls").axes
 
 
 def test_a_constant_that_is_not_at_its_best_is_caught(monkeypatch):

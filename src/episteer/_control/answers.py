@@ -13,7 +13,7 @@ from episteer._control.verification.checks import Assessment, check_objective
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.specification import Specification
-from episteer._model.text import Sentences, Term, Text
+from episteer._model.text import Digits, Sentences, Term, Text
 from episteer._numerics.runs.run import run_model
 from episteer._numerics.runs.simulation import measure_outcomes
 
@@ -47,7 +47,7 @@ def solution_of(model: Specification, chosen: tuple[str, ...], method: str, foun
     def other_optimum(other: Alternative) -> OtherOptimum:
         phases = phases_of(model, found.form.in_users_terms(problem, other.policy), chosen)
         words: dict[str, str] = {name: describe(course, model.time_unit) for name, course in phases.items()}
-        words |= {name: Text("steady at {value}", value=value) for name, value in other.constants.items()}
+        words |= {name: Text("{value}", value=Digits(value, 4)) for name, value in other.constants.items()}
         return OtherOptimum(model.sign * other.cost, False, Named(words))
 
     return Solution(

@@ -14,12 +14,13 @@ from itertools import combinations
 
 import numpy as np
 
+from episteer._control.problem.standard_form import StandardForm
 from episteer._control.search.constant_programme import DIFFERENCE, Alone, Nested, Programme, lagrangian_at
 from episteer._control.search.exploration import Search
 from episteer._control.search.feasibility import cannot_be_met
 from episteer._control.search.functions import Alternative, Found, Tracker
 from episteer._control.settings import Settings
-from episteer._control.verification.checks import FIRST_ORDER_ALLOWANCE, Check, gap_limit, measured
+from episteer._control.verification.checks import FIRST_ORDER_ALLOWANCE, Check, check_baselines, gap_limit, measured
 from episteer._model.context import report_progress
 from episteer._model.errors import refusal
 from episteer._model.expressions.tree import Name
@@ -163,11 +164,23 @@ def _confirmed(programme: Programme, point: Array) -> tuple[Found, Array]:
         )
         limit = tolerance if isinstance(programme, Alone) else 2 * gap_limit(found.problem, found.best.optimality)
         nearby = measured("neighbours", gain / found.best.scale, limit, message, _advice())
-        checked = _with_checks(found, _check_slopes(programme, found, point), nearby)
+        checked = _with_checks(_with_baselines(programme, found), _check_slopes(programme, found, point), nearby)
         if (checked.best and checked.best.verified) or attempt + 1 == _MOST_RESTARTS:
             break
         point = programme.descend(point if nearby.passed else programme.point_at(better))
     return checked, point
+
+
+def _with_baselines(programme: Programme, found: Found) -> Found:
+    assert found.best
+    off = np.clip([programme.model.parameters[name] for name in programme.names], programme.low, programme.high)
+    full = np.where(programme.high - off >= off - programme.low, programme.high, programme.low)
+    models = (programme.model.at(zip(programme.names, values, strict=True)) for values in (off, full))
+    at_rest, at_full = (
+        StandardForm(m, programme.chosen, found.form.reaches).problem(found.problem.tolerance) for m in models
+    )
+    baselines = {check.name: check for check in check_baselines(at_rest, at_full, found.best.cost, found.best.scale)}
+    return replace(found, best=replace(found.best, checks=tuple(baselines.get(c.name, c) for c in found.best.checks)))
 
 
 def _advice() -> Text:

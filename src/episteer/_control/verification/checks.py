@@ -146,7 +146,7 @@ def verify(problem: Problem, candidate: Candidate) -> Assessment:
         message = Text("The costates cannot be integrated back past t = {time}.", time=stall.time)
         advice = Text("Look for a root or a division whose slope is infinite there.")
         checks.append(Check("hamiltonian", False, None, None, message, advice))
-    checks += _check_baselines(problem, cost, scale)
+    checks += check_baselines(problem, problem, cost, scale)
     return Assessment(candidate, tuple(checks), run, optimality, cost, scale)
 
 
@@ -242,9 +242,10 @@ def _check_optimality(problem: Problem, candidate: Candidate, optimality: Optima
     return checks
 
 
-def _check_baselines(problem: Problem, cost: float, scale: float) -> list[Check]:
+def check_baselines(at_rest: Problem, at_full: Problem, cost: float, scale: float) -> list[Check]:
+    """The two problems differ only if there are constants, which are then off in one and full in the other."""
     checks = []
-    for name, label in (("none", Text("no control")), ("full", Text("full control"))):
+    for name, label, problem in (("none", Text("no control"), at_rest), ("full", Text("full control"), at_full)):
         if name == "full" and problem.open_ended:
             continue
         baseline = next((start for start in problem.starts if start.name == name), None)

@@ -232,7 +232,8 @@ def _decisions(model: Specification, decisions: Decisions) -> Iterator[Block]:
         ]
         header = [Text("Strategy"), Text("Best objective"), Text("Most cost-effective")]
         yield Table(Text("How often each strategy wins, in per cent of the samples."), header, rows)
-        own = {name: Curve(nominal.time, nominal.controls[name], Text("nominal"), 1) for name in decisions.controls}
+        courses = {**nominal.controls, **{name: value + 0 * nominal.time for name, value in nominal.constants.items()}}
+        own = {name: Curve(nominal.time, courses[name], Text("nominal"), 1) for name in decisions.controls}
         caption = Text("The optimal controls of the samples: the median, and the middle 50% and 95%.")
         yield Figure(
             "controls",

@@ -34,6 +34,8 @@ _CHECKS = {
     "no-control": Text("No control"),
     "full-control": Text("Full control"),
 }
+# Each takes a few lines to describe.
+_MOST_OTHERS = 3
 STATUSES = {
     "verified": Text("verified"),
     "unverified": Text("unverified"),
@@ -87,7 +89,7 @@ def blocks(result: Solution) -> Iterator[Block]:
     yield from _pieces(result)
     if result.other_optima:
         yield Paragraph(Text("The search met other local optima. The best of them are:"))
-        yield Bullets([_other(result, index) for index in range(len(result.other_optima))])
+        yield Bullets([_other(result, index) for index in range(min(len(result.other_optima), _MOST_OTHERS))])
     if result.costates:
         yield Figure(
             "costates",

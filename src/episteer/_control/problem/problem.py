@@ -51,7 +51,7 @@ Groups = tuple[tuple[int, ...], ...]
 
 @dataclass(frozen=True)
 class Start:
-    """A policy that has been run. One from the coarse search comes with its multipliers, in `candidate`."""
+    """A policy that has been run. One from a method comes with its multipliers, in `candidate`."""
 
     name: str
     run: Run
@@ -80,6 +80,8 @@ class Problem:
         # Whether a time limit has ended some part of the work early.
         self.cut_short = False
         self._least_spread = 0.0
+        # Of all that any method has had verified, in any round, the feasible candidate that costs least.
+        self.cheapest: Start | None = None
 
     def _instant(self, index: int) -> float | None:
         atom = self.form.atoms[index]

@@ -173,8 +173,8 @@ def _confirmed(programme: Programme, point: Array) -> tuple[Found, Array]:
 
 def _with_baselines(programme: Programme, found: Found) -> Found:
     assert found.best
-    off = np.clip([programme.model.parameters[name] for name in programme.names], programme.low, programme.high)
-    full = np.where(programme.high - off >= off - programme.low, programme.high, programme.low)
+    off: Array = np.clip([programme.model.parameters[name] for name in programme.names], programme.low, programme.high)
+    full: Array = np.where(programme.high - off >= off - programme.low, programme.high, programme.low)
     models = (programme.model.at(zip(programme.names, values, strict=True)) for values in (off, full))
     at_rest, at_full = (
         StandardForm(m, programme.chosen, found.form.reaches).problem(found.problem.tolerance) for m in models

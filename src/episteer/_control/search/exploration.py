@@ -22,10 +22,12 @@ from episteer._model.errors import SolverError
 from episteer._numerics.arrays import Array
 from episteer._numerics.piecewise import Piecewise
 
-# So many starts that all agree end the search.
-_AGREEING = 12
+# So many starts that all agree end the search. Where there are waves, one wide basin may hide narrow ones.
+_AGREEING, _AGREEING_WITH_WAVES = 12, 32
 # Once there are several optima, so many starts in a row, or this share of all so far, must bring nothing new.
 _QUIET_STARTS, _QUIET_SHARE = 30, 0.5
+# Starts that are cheap must stay quiet for longer: for about a second's work, or up to so many.
+_QUIET_WORK, _MOST_QUIET = 4e9, 150
 # An optimum is news if it is among this many best, and worse than the best by no more than this share of the scale.
 _LEADING, _NEAR_BEST = 3, 0.25
 # The budget: starts, and instructions, which at about four a nanosecond make some five seconds.
@@ -103,8 +105,9 @@ class Exploration:
     @property
     def _needed(self) -> int:
         if self.summary.optima <= 1:
-            return _AGREEING
-        return self._last_news + max(_QUIET_STARTS, math.ceil(_QUIET_SHARE * self._last_news))
+            return _AGREEING_WITH_WAVES if self._starts.has_waves else _AGREEING
+        affordable = min(int(_QUIET_WORK * self._tried / (self._work + 1)), _MOST_QUIET)
+        return self._last_news + max(_QUIET_STARTS, affordable, math.ceil(_QUIET_SHARE * self._last_news))
 
     def start_from(self, policy: Piecewise) -> CoarseOptimum | None:
         edges, problem = self._starts.edges(policy.end), self.problem

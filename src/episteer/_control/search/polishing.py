@@ -128,10 +128,13 @@ class Polishing:
             found = self._polish(self._sharpened(min(filter(None, sides), key=rank)))
 
     def _is_feasible(self, start: Start) -> bool:
-        changes = start.run.policy.jumps(np.zeros(len(self.problem.low))) * (self._pieces or 0) / start.run.end
-        return self.problem.violation(start.run) <= 0 and bool(
-            np.allclose(changes, np.round(changes), rtol=0, atol=1e-9)
-        )
+        return self.problem.violation(start.run) <= 0 and self._has_our_pieces(start)
+
+    def _has_our_pieces(self, start: Start) -> bool:
+        if self._pieces is None or (start.candidate and start.candidate.pieces is not None):
+            return True
+        changes = start.run.policy.jumps(np.zeros(len(self.problem.low))) * self._pieces / start.run.end
+        return bool(np.allclose(changes, np.round(changes), rtol=0, atol=1e-9))
 
     def _see(self, start: Start | None, candidate: Candidate | None = None) -> Start | None:
         start = start and replace(start, candidate=candidate)
@@ -156,13 +159,16 @@ class Polishing:
 
     def _unbeaten(self) -> tuple[Assessment | None, Start | None]:
         """The best answer, and a feasible control that beats it, if there is one."""
-        best, seen = self._best_answer(), min(self._seen, key=lambda start: start.cost, default=None)
+        rounds = [start for start in [self.problem.cheapest] if start and self._has_our_pieces(start)]
+        best, seen = self._best_answer(), min([*self._seen, *rounds], key=lambda start: start.cost, default=None)
         is_beaten = seen is not None and not (
             best and best.feasible and seen.cost >= best.cost - _slack(self.problem, best) * best.scale
         )
         return best, seen if is_beaten else None
 
     def _candidate(self, seen: Start) -> Candidate:
+        if seen.candidate and seen is self.problem.cheapest and seen.candidate.method != "shooting":
+            return seen.candidate
         multipliers = np.zeros(len(self.problem.form.measure_constraints))
         pieces = None if self._pieces is None else np.linspace(0, seen.run.end, self._pieces + 1)
         return replace(

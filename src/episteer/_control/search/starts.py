@@ -34,6 +34,10 @@ class Starts:
         self._free = np.nonzero(problem.free)[0]
         self._troughs = _troughs(problem)
 
+    @property
+    def has_waves(self) -> bool:
+        return len(self._troughs) > 2
+
     def edges(self, end: float) -> Array:
         problem = self._problem
         if self._pieces is not None:

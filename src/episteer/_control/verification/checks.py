@@ -21,7 +21,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episteer._control.problem.candidate import Candidate
-from episteer._control.problem.problem import Problem
+from episteer._control.problem.problem import Problem, Start
 from episteer._control.verification.optimality import Optimality, examine
 from episteer._model.errors import SolverError
 from episteer._model.expressions.tree import COMPARISONS, Name, find
@@ -147,7 +147,10 @@ def verify(problem: Problem, candidate: Candidate) -> Assessment:
         advice = Text("Look for a root or a division whose slope is infinite there.")
         checks.append(Check("hamiltonian", False, None, None, message, advice))
     checks += check_baselines(problem, problem, cost, scale)
-    return Assessment(candidate, tuple(checks), run, optimality, cost, scale)
+    assessment = Assessment(candidate, tuple(checks), run, optimality, cost, scale)
+    if assessment.feasible and (problem.cheapest is None or cost < problem.cheapest.cost):
+        problem.cheapest = Start(candidate.method, run, cost, candidate)
+    return assessment
 
 
 def _failed_replay(message: str) -> Check:

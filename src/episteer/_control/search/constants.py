@@ -173,8 +173,11 @@ def _confirmed(programme: Programme, point: Array) -> tuple[Found, Array]:
 
 def _with_baselines(programme: Programme, found: Found) -> Found:
     assert found.best
-    off: Array = np.clip([programme.model.parameters[name] for name in programme.names], programme.low, programme.high)
-    full: Array = np.where(programme.high - off >= off - programme.low, programme.high, programme.low)
+    given = np.array([programme.model.parameters[name] for name in programme.names], dtype=float)
+    off: Array = np.minimum(np.maximum(given, programme.low), programme.high)
+    full = np.array(
+        [max(ends, key=lambda end: abs(end - at)) for at, *ends in zip(off, programme.high, programme.low, strict=True)]
+    )
     models = (programme.model.at(zip(programme.names, values, strict=True)) for values in (off, full))
     at_rest, at_full = (
         StandardForm(m, programme.chosen, found.form.reaches).problem(found.problem.tolerance) for m in models

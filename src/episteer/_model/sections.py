@@ -98,6 +98,8 @@ class FitSettings:
     observe: Named[Observation]
     data: str | None = None
     joint: Joint | None = None
+    # In a fitted model: the time of the last value that was fitted.
+    today: float | None = None
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
 
+from episteer._model.calendar import Calendar
 from episteer._model.equations import Equations
 from episteer._model.errors import InputError, Mistake, refusal
 from episteer._model.expressions.algebra import evaluate
@@ -58,6 +59,8 @@ class Specification:
     claims: tuple[Claim, ...] = ()
     costate_stem: str = "lambda"
     report: ReportSettings = field(default_factory=ReportSettings)
+    # None where the file gives no `start`.
+    calendar: Calendar | None = None
     file: str | None = field(default=None, compare=False)
     text: str = field(default="", compare=False)
     # How this model differs from its file: enough to write the command that gives it again.

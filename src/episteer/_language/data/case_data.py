@@ -10,7 +10,8 @@ from pathlib import Path
 
 from episteer._language.data.cells import read_sheet
 from episteer._language.data.columns import Columns, DataOptions
-from episteer._language.data.dates import DAYS_IN, as_date, as_days, from_days, unit_in
+from episteer._language.data.dates import as_date, as_days, from_days
+from episteer._model.calendar import Calendar, DAYS_IN, unit_in
 from episteer._language.data.numerals import read_number
 from episteer._language.data.periods import first_period, period_ends, refuse_calendar_numbers
 from episteer._model.errors import Finding, refusal
@@ -27,6 +28,8 @@ class CaseData:
     series: dict[str, list[float]]
     before: dict[str, float]
     findings: list[Finding] = field(default_factory=list)
+    # None where the times are plain numbers.
+    calendar: Calendar | None = None
 
 
 def read_data(path: str | os.PathLike[str], columns: Sequence[str], time_unit: str, options: DataOptions) -> CaseData:

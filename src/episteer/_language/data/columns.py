@@ -11,7 +11,8 @@ from typing import Any
 
 from episteer._language import limits
 from episteer._language.data.cells import Sheet, folded
-from episteer._language.data.dates import ORDERS, as_date, from_days, read_date, unit_in
+from episteer._language.data.dates import ORDERS, as_date, from_days, read_date
+from episteer._model.calendar import unit_in
 from episteer._language.data.numerals import evident_marks, is_ambiguous, is_blank, read_number
 from episteer._model.errors import Finding, InputError, Mistake, refusal
 from episteer._model.names import suggestion

@@ -16,16 +16,7 @@ _CLOCK = re.compile(
     r"(?:t|\s)(\d{1,2}):(\d\d)(?::(\d\d)(?:\.\d+)?)?\s*([ap]m)?\s*(?:z|utc|wib|wita|wit|[-+]\d\d:?\d\d)?$"
 )
 ORDERS = ("dmy", "mdy")
-DAYS_IN = {"hour": 1 / 24, "day": 1.0, "week": 7.0, "month": 30.4375, "year": 365.25}
-_UNITS = {**{unit: unit for unit in DAYS_IN}, "h": "hour", "d": "day", "wk": "week", "yr": "year"}
-_UNITS |= {"jam": "hour", "hari": "day", "minggu": "week", "pekan": "week", "bulan": "month", "tahun": "year"}
 _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
-
-
-def unit_in(text: str) -> str | None:
-    """The unit of time that a heading such as "Time (weeks)" names."""
-    words = (word.removesuffix("s") for word in re.findall(r"[a-z]+", text.lower()))
-    return next((_UNITS[word] for word in words if word in _UNITS), None)
 
 
 def as_date(cell: object, order: str) -> datetime | None:

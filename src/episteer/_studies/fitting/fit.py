@@ -104,10 +104,21 @@ def fit(
 
 
 def _fit(spec: Specification, series: list[Series], starts: int, findings: tuple[Finding, ...], file: str) -> Fit:
+    return fit_from(spec, *search(spec, series, starts), findings, file)
+
+
+def search(spec: Specification, series: list[Series], starts: int) -> tuple[Likelihood, Maximum]:
+    """The likelihood of what [fit] estimates, and its highest maximum. No interval is profiled."""
     assert spec.fit
-    names = spec.fit.estimate
-    likelihood = Likelihood(spec, names, series)
-    maximum = _highest(likelihood, starts)
+    likelihood = Likelihood(spec, spec.fit.estimate, series)
+    return likelihood, _highest(likelihood, starts)
+
+
+def fit_from(
+    spec: Specification, likelihood: Likelihood, maximum: Maximum, findings: tuple[Finding, ...], file: str
+) -> Fit:
+    """The fit at a maximum, with its intervals and cautions. A profile may still move it to a higher one."""
+    names, series = likelihood.predictor.names, likelihood.series
     for _ in range(_MOST_RESTARTS):
         try:
             estimates, r0 = intervals(spec, likelihood, maximum)

@@ -10,8 +10,8 @@ import episteer as es
 from episteer._language.model_file.writing import model_text
 from episteer._language.sbml.export import left_out
 from episteer._model.model import spec_of
+from episteer._numerics.space import space_of
 from episteer._presentation.sections.common import panels
-from episteer._studies.uncertainty.space import space_of
 
 CONSTANT = "{ min = 1, max = 4, constant = true }"
 

@@ -13,10 +13,10 @@ from scipy import stats
 import episteer as es
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
+from episteer._numerics.space import latin_hypercube, space_of
 from episteer._numerics.workers import Workers
 from episteer._studies.quantities import Quantities
 from episteer._studies.uncertainty.runs import Job, run_job
-from episteer._studies.uncertainty.space import latin_hypercube, space_of
 from episteer._studies.uncertainty.statistics import PartialRanks
 
 

@@ -20,6 +20,7 @@ from episteer._model.model import Model, spec_of
 from episteer._model.sections import Extra, Variant
 from episteer._model.specification import Specification
 from episteer._numerics.runs.simulation import simulate
+from episteer._numerics.space import space_of
 from episteer._numerics.workers import Workers
 from episteer._studies.audit.audit import audit_with, needed_solves
 from episteer._studies.comparison.compare import compare_with, subsets
@@ -27,7 +28,6 @@ from episteer._studies.failures import explain
 from episteer._studies.fitting.fit import fit
 from episteer._studies.solves import Solves, Task
 from episteer._studies.uncertainty.sensitivity import sensitivity_with
-from episteer._studies.uncertainty.space import space_of
 from episteer._studies.variation import vary
 
 # With more controls than this, a report compares each alone with all together, not every subset.

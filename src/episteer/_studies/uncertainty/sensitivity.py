@@ -21,12 +21,12 @@ from episteer._model.result import Result
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array, read_only
+from episteer._numerics.space import Space, latin_hypercube, space_of
 from episteer._numerics.workers import Workers
 from episteer._studies.quantities import Quantities, with_objective
 from episteer._studies.solves import Solves
 from episteer._studies.uncertainty.decisions import Decisions, bands, decide
 from episteer._studies.uncertainty.runs import Job, run_job
-from episteer._studies.uncertainty.space import Space, latin_hypercube, space_of
 from episteer._studies.uncertainty.statistics import Index, PartialRanks, sobol_indices, spread_of
 
 _MOST_VALUES = 40_000_000

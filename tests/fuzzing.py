@@ -11,9 +11,9 @@ from sbml_models import event, function, initially, parameter, reaction, rule, s
 
 import episteer as es
 from episteer._language.data.case_data import read_data
-from episteer._language.data.columns import DataOptions
 from episteer._language.loading import example_text
 from episteer._language.model_file.writing import model_text
+from episteer._model.data_options import DataOptions
 from episteer._model.model import spec_of
 
 _TOKEN = re.compile(rb"<[^<>]*>|\w+|\s+|.", re.DOTALL)

@@ -6,7 +6,7 @@ import pytest
 
 import episteer as es
 from episteer._language.data.case_data import read_data
-from episteer._language.data.columns import DataOptions
+from episteer._model.data_options import DataOptions
 
 COUNTS = [3, 8, 260, 1095, 36351920, 22, 7, 0, 15, 4, 9, 2, 1, 6]
 DAYS = list(range(1, len(COUNTS) + 1))

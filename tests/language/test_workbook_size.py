@@ -6,7 +6,7 @@ import pytest
 
 import episteer as es
 from episteer._language.data.case_data import read_data
-from episteer._language.data.columns import DataOptions
+from episteer._model.data_options import DataOptions
 
 DAYS = list(range(1, 15))
 COUNTS = [day**2 for day in DAYS]

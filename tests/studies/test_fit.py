@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 
 import episteer as es
 from episteer._language.data.case_data import read_data
-from episteer._language.data.columns import DataOptions
+from episteer._model.data_options import DataOptions
 from episteer._model.model import spec_of
 from episteer._studies.fitting.observations import series_of
 from episteer._studies.fitting.predictions import Predictor

@@ -4,9 +4,10 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Option
 
 import episteer
+from episteer._cli.data_flags import DataFiles, with_data_flags
 from episteer._cli.options import (
     Strategies,
     TimeLimit,
@@ -14,23 +15,16 @@ from episteer._cli.options import (
 )
 from episteer._cli.request import Request, on_a_model
 from episteer._cli.running import limit, with_progress
+from episteer._model.data_options import DataKeywords
 from episteer._model.errors import refusal
 
 
 @on_a_model()
+@with_data_flags
 def fit(
     request: Request,
-    data: Annotated[
-        Path | None, Argument(help="A CSV, TSV or xlsx file. [default: the one that the model names]")
-    ] = None,
-    since: Annotated[str | None, Option("--from", metavar="TIME", help="Leave out the rows before this.")] = None,
-    until: Annotated[str | None, Option("--to", metavar="TIME", help="Leave out the rows after this.")] = None,
-    start: Annotated[str | None, Option(metavar="TIME", help="The date or number that is the model's time 0.")] = None,
-    dates: Annotated[str | None, Option(metavar="dmy|mdy", help="Whether the day or the month comes first.")] = None,
-    decimal: Annotated[str | None, Option(metavar="point|comma", help="The decimal mark.")] = None,
-    time_column: Annotated[str | None, Option(metavar="NAME", help="The column of times.")] = None,
-    sheet: Annotated[str | None, Option(metavar="NAME", help="The sheet of a workbook.")] = None,
-    marks: Annotated[str | None, Option(metavar="start|end", help="Which end of its period a time is.")] = None,
+    reading: DataKeywords,
+    data: DataFiles = None,
     starts: Annotated[int, Option(metavar="N", help="How many places to search from.")] = 6,
     time_limit: TimeLimit = None,
 ) -> None:
@@ -39,11 +33,8 @@ def fit(
         raise refusal(
             "bad-option", "This is data, where the model belongs.", "Write: episteer fit MODEL DATA", request.model
         )
-    run = partial(
-        episteer.fit, request.opened, data, since=since, until=until, start=start, dates=dates, decimal=decimal
-    )
-    run = partial(run, time_column=time_column, sheet=sheet, marks=marks, starts=starts, **limit(time_limit))
-    request.deliver(with_progress(run), inputs=[data] if data else [], more_kinds=["toml"])
+    run = partial(episteer.fit, request.opened, data or None, starts=starts, **reading, **limit(time_limit))
+    request.deliver(with_progress(run), inputs=data or [], more_kinds=["toml"])
 
 
 @on_a_model()

@@ -10,9 +10,11 @@ from typing import Annotated
 from typer import Argument, Option
 
 import episteer
+from episteer._cli.data_flags import with_data_flags
 from episteer._cli.options import Json, Workers
 from episteer._cli.request import Request, on_a_model
 from episteer._cli.running import warn, with_progress
+from episteer._model.data_options import DataKeywords
 from episteer._model.errors import refusal
 
 
@@ -22,7 +24,7 @@ def new(
     as_json: Json = False,
 ) -> None:
     """Start a commented model file, blank or from an example."""
-    from episteer._language.loading import data_path, example_text, load_example
+    from episteer._language.loading import data_paths, example_text, load_example
     from episteer._presentation.writers.files import check_target, write_whole
 
     if example is None and str(path) in episteer.examples():
@@ -32,7 +34,9 @@ def new(
     if os.path.lexists(path):
         raise refusal("bad-output", "This file exists already.", "Give another name, or delete it first.", str(path))
     files = {path: example_text(example).encode()}
-    if (data := example and data_path(load_example(example))) and not os.path.lexists(path.with_name(data.name)):
+    if (data := example and next(iter(data_paths(load_example(example))), None)) and not os.path.lexists(
+        path.with_name(data.name)
+    ):
         files[path.with_name(data.name)] = data.read_bytes()
     write_whole(files)
     _print_path(path, as_json)
@@ -56,18 +60,24 @@ def schema() -> None:
 
 
 @on_a_model(without=["out", "figure"])
+@with_data_flags
 def report(
     request: Request,
+    reading: DataKeywords,
     out: Annotated[
         Path | None, Option(metavar="PATH", help="A .html or .tex file. [default: MODEL-report.html]")
     ] = None,
-    data: Annotated[Path | None, Option(metavar="PATH", help="Fit the model to this file first.")] = None,
+    data: Annotated[
+        list[Path] | None, Option(metavar="PATH", help="Fit the model to this file first. Repeatable.")
+    ] = None,
     lang: Annotated[str, Option(metavar="CODE", help="The report's language: en or id.")] = "en",
     workers: Workers = None,
 ) -> None:
     """Write the whole study as one file, and print its path."""
     _print_path(
-        with_progress(partial(episteer.report, request.opened, out, data=data, lang=lang, workers=workers))(),
+        with_progress(
+            partial(episteer.report, request.opened, out, data=data or None, lang=lang, workers=workers, **reading)
+        )(),
         request.as_json,
     )
 

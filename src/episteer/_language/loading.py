@@ -100,12 +100,13 @@ def load(model: str | os.PathLike[str]) -> Model:
     return Model(_read(decode(read_bytes(path, limits.SBML_BYTES), name), name))
 
 
-def data_path(model: Specification) -> Path | None:
+def data_paths(model: Specification) -> list[Path]:
     """The data that the model's [fit] section names, which lie beside its file."""
     if model.fit is None or model.fit.data is None:
-        return None
+        return []
     is_example = model.file in examples() and not Path(model.file).is_file()
-    return (Path(str(_FOLDER / "examples")) if is_example else Path(model.file or "model").parent) / model.fit.data
+    folder = Path(str(_FOLDER / "examples")) if is_example else Path(model.file or "model").parent
+    return [folder / name for name in ([model.fit.data] if isinstance(model.fit.data, str) else model.fit.data)]
 
 
 def scope_of(model: Specification, source: Source) -> Scope:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from episteer._model.data_options import DataOptions
 from episteer._model.expressions.tree import Expression, negate, subtract
 from episteer._model.frozen import Named
 
@@ -96,10 +97,11 @@ class Joint:
 class FitSettings:
     estimate: tuple[str, ...]
     observe: Named[Observation]
-    data: str | None = None
+    data: str | tuple[str, ...] | None = None
     joint: Joint | None = None
     # In a fitted model: the time of the last value that was fitted.
     today: float | None = None
+    reading: DataOptions = field(default_factory=DataOptions)
 
 
 @dataclass(frozen=True)

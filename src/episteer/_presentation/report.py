@@ -6,9 +6,12 @@ import os
 import re
 from dataclasses import replace
 from pathlib import Path
+from typing import Unpack
 
+from episteer._language.data.sources import Data
 from episteer._model.arguments import public
 from episteer._model.context import Context, Progress, report_progress, silent
+from episteer._model.data_options import DataKeywords
 from episteer._model.model import Model, spec_of
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Figure, Page, Paragraph
@@ -27,11 +30,12 @@ def report(
     model: Model,
     out: str | os.PathLike[str] | None = None,
     *,
-    data: str | os.PathLike[str] | None = None,
+    data: Data | None = None,
     lang: str = "en",
     workers: int | None = None,
     progress: Progress = silent,
     context: Context | None = None,
+    **reading: Unpack[DataKeywords],
 ) -> Path:
     """Write the whole study, and return its path.
 
@@ -44,6 +48,7 @@ def report(
         workers: How many cores to use; by default all.
         progress: Called with the task's name, the steps done and the steps in all.
         context: A limit on the whole call, and a way to cancel it.
+        reading: How to read the data: `where`, `since` and the other data options of `fit`.
 
     Example:
         >>> es.report(es.load("sir-sanitation")).name
@@ -52,7 +57,7 @@ def report(
     spec = spec_of(model)
     path, words = Path(out or f"{Path(spec.file or 'model').stem}-report.html"), language(lang)
     kind = check_target(path, ("html", "tex"), [spec.file])
-    page = outline(run_study(spec, data, workers))
+    page = outline(run_study(spec, data, workers, reading))
     page = _drawn(page, words, "svg" if kind == "html" else "pdf")
     if kind == "html":
         write_whole({path: to_page(page, words).encode()})

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -13,9 +12,11 @@ from episteer._analysis.analyze import analyze
 from episteer._analysis.structure.check import check
 from episteer._control.derivation.derive import derive
 from episteer._control.problem.problem import chosen_controls
-from episteer._language.loading import data_path
+from episteer._language.data.model_data import has_data
+from episteer._language.data.sources import Data
 from episteer._model.context import report_progress
-from episteer._model.errors import EpisteerError
+from episteer._model.data_options import DataKeywords, DataOptions, flag_of
+from episteer._model.errors import EpisteerError, refusal
 from episteer._model.model import Model, spec_of
 from episteer._model.sections import Extra, Variant
 from episteer._model.specification import Specification
@@ -44,21 +45,26 @@ class Study:
 
     model: Specification
     given: Specification
-    data: str | os.PathLike[str] | None
+    data: Data | None
     results: dict[str | int, Any] = field(default_factory=dict)
     failures: dict[str | int, str] = field(default_factory=dict)
+    reading: DataKeywords = field(default_factory=lambda: DataKeywords())
 
 
 def run_study(
     model: Specification,
-    data: str | os.PathLike[str] | None = None,
+    data: Data | None = None,
     workers: int | None = None,
+    reading: DataKeywords | None = None,
 ) -> Study:
     """With data, the model is fitted first, and the rest of the study is of the fitted model."""
-    study = Study(model, model, data)
-    if data or data_path(model):
+    study = Study(model, model, data, reading=reading or {})
+    DataOptions().overridden(study.reading)
+    if (flags := [flag_of(k) for k, v in study.reading.items() if v is not None]) and not has_data(model, data):
+        raise refusal("bad-option", f"{flags[0]} says how to read data, and there are none.", "Add --data FILE.")
+    if has_data(model, data):
         try:
-            study.results["fit"] = fit(Model(model), data)
+            study.results["fit"] = fit(Model(model), data, **study.reading)
             study.model = model = spec_of(study.results["fit"])
         except EpisteerError as error:
             study.failures["fit"] = explain(error)

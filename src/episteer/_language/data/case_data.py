@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from episteer._language.data.cells import read_sheet
-from episteer._language.data.columns import Columns, DataOptions
+from episteer._language.data.columns import Columns
 from episteer._language.data.dates import as_date, as_days, from_days
-from episteer._model.calendar import Calendar, DAYS_IN, unit_in
 from episteer._language.data.numerals import read_number
 from episteer._language.data.periods import first_period, period_ends, refuse_calendar_numbers
+from episteer._language.data.sources import Data, sources_in
+from episteer._model.calendar import DAYS_IN, Calendar, unit_in
+from episteer._model.data_options import DataOptions
 from episteer._model.errors import Finding, refusal
 from episteer._model.text import Term, Text
 
@@ -30,9 +31,14 @@ class CaseData:
     findings: list[Finding] = field(default_factory=list)
     # None where the times are plain numbers.
     calendar: Calendar | None = None
+    # For each series, the number that a suppressed count is less than (5 for "<5"; its value is NaN), else NaN.
+    below: dict[str, list[float]] = field(default_factory=dict)
 
 
-def read_data(path: str | os.PathLike[str], columns: Sequence[str], time_unit: str, options: DataOptions) -> CaseData:
+def read_data(
+    data: Data, columns: Sequence[str], time_unit: str, options: DataOptions, calendar: Calendar | None = None
+) -> CaseData:
+    (path,) = sources_in(data)
     table = Columns(read_sheet(Path(path), columns, options.sheet), columns, options)
     dated = table.dates()
     clock = [as_days(d) if d else math.nan for d in dated[0]] if dated else table.numbers(table.time_place)
@@ -67,7 +73,10 @@ def read_data(path: str | os.PathLike[str], columns: Sequence[str], time_unit: s
     if dated and start is not None and ends[0] != clock[kept[0]]:
         # Where the rows' dates are starts, this one is too: it means the end of the day before.
         start -= 1
+    if dated and start is None and calendar:
+        start = as_days(calendar.start)
     times = _model_times(table, ends, start, time_unit, bool(dated))
+    origin = ends[0] - first_period(ends, bool(dated)) if start is None else start
     rows = [table.rows[k][0] for k in kept]
     return CaseData(
         table.sheet.file,
@@ -76,6 +85,8 @@ def read_data(path: str | os.PathLike[str], columns: Sequence[str], time_unit: s
         {name: [v[k] for k in kept] for name, v in series.items()},
         before,
         table.findings,
+        Calendar(from_days(origin), unit_in(time_unit) or "day") if dated else None,
+        {name: [table.below[place][k] for k in kept] for name, place in table.places.items()},
     )
 
 

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from datetime import date, datetime
+from datetime import datetime
 from typing import Any
 
 from episteer._language import limits
 from episteer._language.data.cells import Sheet, folded
 from episteer._language.data.dates import ORDERS, as_date, from_days, read_date
+from episteer._language.data.numerals import evident_marks, is_ambiguous, is_blank, read_number, suppressed_below
 from episteer._model.calendar import unit_in
-from episteer._language.data.numerals import evident_marks, is_ambiguous, is_blank, read_number
+from episteer._model.data_options import DataOptions
 from episteer._model.errors import Finding, InputError, Mistake, refusal
 from episteer._model.names import suggestion
 from episteer._model.text import Text
@@ -23,33 +23,15 @@ _TIME_HEADINGS = (*_DATE_HEADINGS, "time", "t", "waktu")
 _MARKS = {".": ".", ",": ",", "point": ".", "dot": ".", "comma": ","}
 
 
-@dataclass(frozen=True)
-class DataOptions:
-    """`since`, `until` and `start` are dates or numbers, as the file's own times are."""
-
-    since: str | float | date | None = None
-    until: str | float | date | None = None
-    start: str | float | date | None = None
-    dates: str | None = None
-    decimal: str | None = None
-    time_column: str | None = None
-    sheet: str | None = None
-    marks: str | None = None
-
-
 class Columns:
     """Mistakes gather until `raise_faults`, so that several are told at once."""
 
     def __init__(self, sheet: Sheet, columns: Sequence[str], options: DataOptions) -> None:
-        if options.dates not in (None, *ORDERS):
-            raise refusal("bad-option", f"--dates is '{options.dates}'.", "Give dmy or mdy.")
-        if options.decimal not in (None, *_MARKS):
-            raise refusal("bad-option", f"--decimal is '{options.decimal}'.", "Give point or comma.")
-        if options.marks not in (None, "start", "end"):
-            raise refusal("bad-option", f"--marks is '{options.marks}'.", "Give start or end.")
         self.sheet, self.options = sheet, options
         self.mistakes: list[Mistake] = []
         self.findings: list[Finding] = []
+        # For each column, the limit of each suppressed cell, and NaN for the other cells.
+        self.below: dict[int, list[float]] = {}
         self.places = {name: self._place(name) for name in columns}
         self.time_place = self._time_place()
         self.rows = list(self._data_rows())
@@ -159,8 +141,10 @@ class Columns:
 
     def numbers(self, place: int) -> list[float]:
         mark, values = self._mark(place), []
-        for number, cells in self.rows:
-            cell = cells[place]
+        limits_ = [None if place == self.time_place else suppressed_below(str(c[place])) for _, c in self.rows]
+        self.below[place] = [limit or math.nan for limit in limits_]
+        for (number, cells), limit in zip(self.rows, limits_, strict=True):
+            cell = "" if limit else cells[place]
             value = (
                 math.nan
                 if is_blank(cell)

@@ -10,6 +10,7 @@ from episteer._language.model_file.toml_text import SIGNS
 _BLANKS = {"", "-", "--", ".", "..", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd", "missing"}
 _GROUPING = re.compile(r"(?<=\d)[ '’_](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
+_SUPPRESSED = re.compile(r"(?i)(<=|≤|<|less than|fewer than)\s*([0-9]{1,6})")
 _NARROW = {wide: wide - 0xFEE0 for wide in range(ord("！"), ord("～") + 1)}
 _OTHER = {".": ",", ",": "."}
 
@@ -30,6 +31,12 @@ def read_number(text: str, mark: str) -> float | None:
         return None
     value = float(text.replace(_OTHER[mark], "").replace(mark, "."))
     return value if abs(value) < 1e300 else None
+
+
+def suppressed_below(text: str) -> float | None:
+    """The number that a withheld count is less than: 5 for "<5", and also for "≤4"."""
+    found = _SUPPRESSED.fullmatch(tidy(text))
+    return float(int(found[2]) + (found[1] in ("<=", "≤"))) or None if found else None
 
 
 def is_ambiguous(text: str) -> bool:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Mapping
 
+from episteer._language.model_file.data_keys import DATA_KEYS, read_data_files, read_data_options
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.grammar import parse_expression
 from episteer._language.model_file.scope import CONSTANT_CONTROL, Context
@@ -103,7 +104,7 @@ def read_values(table: Entry, kinds: tuple[str, ...], context: Context | None = 
 
 def read_fit(section: Entry) -> FitSettings | None:
     scope = section.scope
-    if not section.table(("estimate", "observe", "data", "joint")) and not isinstance(section.value, dict):
+    if not section.table(("estimate", "observe", *DATA_KEYS, "data", "joint")) and not isinstance(section.value, dict):
         return None
     estimable = scope.named("parameter", "state")
     estimate = read_names(section["estimate"].required('estimate = ["beta"]'), estimable, "parameters and states")
@@ -117,7 +118,11 @@ def read_fit(section: Entry) -> FitSettings | None:
             message = f"'{column.key}' needs exactly one of: {', '.join(_OBSERVATIONS)}."
             column.report("missing-key", message, 'For example: { prevalence = "I", noise = "poisson" }')
     return FitSettings(
-        estimate, Named(observe), section["data"].text() or None, _read_joint(section["joint"], estimable)
+        estimate,
+        Named(observe),
+        read_data_files(section["data"]),
+        _read_joint(section["joint"], estimable),
+        reading=read_data_options(section),
     )
 
 

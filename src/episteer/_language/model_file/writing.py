@@ -91,7 +91,13 @@ def _control(model: Specification, name: str) -> dict[str, Any]:
 
 def _fit(fit: FitSettings) -> dict[str, Any]:
     observe = {column: {seen.kind: seen.expression, "noise": seen.noise} for column, seen in fit.observe.items()}
-    return {"estimate": fit.estimate, "observe": observe, "data": fit.data, "joint": fit.joint and vars(fit.joint)}
+    return {
+        "estimate": fit.estimate,
+        "observe": observe,
+        "data": fit.data,
+        **fit.reading.as_keys(),
+        "joint": fit.joint and vars(fit.joint),
+    }
 
 
 def _variant(variant: Variant) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from pathlib import PurePath
 
 import episteer
 from episteer._control.solution import optimal_run
+from episteer._language.data.model_data import data_flags
 from episteer._model.printing import exact_number
 from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Heading, Listing, Paragraph
@@ -102,7 +103,7 @@ def model_file(study: Study) -> Iterator[Block]:
     command = ["episteer", "report", name, *(["--scenario", model.scenario_name] if model.scenario_name else [])]
     command += [word for key, value in model.changes.items() for word in ("--set", f"{key}={value}")]
     command += ["--horizon", exact_number(model.span[1])] if model.horizon_changed else []
-    command += ["--data", PurePath(study.data).name] if study.data else []
+    command += data_flags(study.data, study.reading)
     yield Paragraph(Text("To repeat this study, save the file below as {file} and run:", file=name))
     yield Listing(shlex.join(command))
     yield Listing(model.text, name)

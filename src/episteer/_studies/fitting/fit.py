@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from datetime import date
 
 import numpy as np
 
-from episteer._language.data.case_data import read_data
-from episteer._language.data.columns import DataOptions
-from episteer._language.loading import data_path
+from episteer._language.data.model_data import data_for
+from episteer._language.data.sources import Data
 from episteer._language.model_file.reading import read_model
 from episteer._language.model_file.rewriting import rewritten
 from episteer._model.arguments import public
 from episteer._model.budget import FIT_LIMIT
 from episteer._model.context import Context, Progress, limited, report_progress, silent
+from episteer._model.data_options import OPTIONS
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
@@ -43,7 +42,7 @@ _ROUGH_ACCURACY = 1e-6
 @public
 def fit(
     model: Model,
-    data: str | os.PathLike[str] | None = None,
+    data: Data | None = None,
     *,
     since: str | float | date | None = None,
     until: str | float | date | None = None,
@@ -53,6 +52,11 @@ def fit(
     time_column: str | None = None,
     sheet: str | None = None,
     marks: str | None = None,
+    where: Mapping[str, object] | Iterable[str] | None = None,
+    sum_over: Iterable[str] | None = None,
+    weeks: str | None = None,
+    year: int | None = None,
+    line_list: str | None = None,
     starts: int = 6,
     time_limit: float = FIT_LIMIT,
     progress: Progress = silent,
@@ -62,7 +66,7 @@ def fit(
 
     Args:
         model: A model with a [fit] section.
-        data: A CSV, TSV or spreadsheet file; by default the one that the model names.
+        data: A CSV, TSV or spreadsheet file, a DataFrame, or a list of them; by default what the model names.
         since: Leave out the rows before this date or time.
         until: Leave out the rows after it.
         start: The date or number that is the model's time 0.
@@ -71,6 +75,11 @@ def fit(
         time_column: The column of times.
         sheet: The sheet of a workbook.
         marks: Whether a time is the start or the end of its row's period.
+        where: The rows to keep, as {"region": "North"} or ["region=North"]. A column may have several values.
+        sum_over: Add up the rows of one time that differ in these columns.
+        weeks: iso or cdc: whether numbered weeks start on Monday or on Sunday.
+        year: The year of the earliest row, where the file gives none.
+        line_list: day, week or month: each row is one case, and they are counted by this period.
         starts: How many places to search from.
         time_limit: The most seconds for the search. The default counts processor time; a
             limit that is given goes by the wall clock.
@@ -81,19 +90,15 @@ def fit(
         >>> round(es.fit(es.load("boarding-school")).estimates["beta"].value, 2)
         1.67
     """
+    reading = {name: value for name, value in locals().items() if name in OPTIONS}
     spec = spec_of(model)
-    path, settings = data or data_path(spec), spec.fit
+    settings = spec.fit
     if settings is None or not settings.estimate or not settings.observe:
         remedy = 'Add [fit] with estimate = ["beta"] and observe.cases = { incidence = "beta*S*I", noise = "poisson" }.'
         raise refusal("nothing-to-fit", "The model does not say what to fit.", remedy, spec.file)
-    if path is None:
-        raise refusal(
-            "nothing-to-fit", "No data were given.", 'Name a file, or add data = "cases.csv" to [fit].', spec.file
-        )
     if not 1 <= starts <= 1000 or not time_limit > 0:
         raise refusal("bad-option", "The starts must number 1 to 1000, and the time limit be above 0.", "Correct them.")
-    options = DataOptions(since, until, start, dates, decimal, time_column, sheet, marks)
-    table = read_data(path, list(settings.observe), spec.time_unit, options)
+    table = data_for(spec, data, reading)
     series, findings = series_of(spec, table)
     names, count = settings.estimate, sum(len(each.values) for each in series)
     if count <= len(names) + 1:

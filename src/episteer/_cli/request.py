@@ -31,7 +31,9 @@ class Request:
             "--set", metavar="NAME=VALUE", help="Set a parameter or a starting state, or hold a control. Repeatable."
         ),
     ] = None
-    horizon: Annotated[float | None, Option(metavar="T", help="Use this final time. [default for SBML: 100]")] = None
+    horizon: Annotated[str | None, Option(metavar="T", help="Use this final time or date. [default for SBML: 100]")] = (
+        None
+    )
     as_json: Json = False
     out: Annotated[
         list[Path] | None,
@@ -43,13 +45,13 @@ class Request:
     def opened(self) -> "Model":
         """The model with the scenario, the settings and the horizon applied."""
         from episteer._language.loading import apply_settings, load
-        from episteer._model.model import Model, spec_of
+        from episteer._model.model import Model, spec_to_fit
 
-        model = spec_of(load(self.model))
+        model = spec_to_fit(load(self.model))
         model = apply_settings(model if self.scenario is None else model.scenario(self.scenario), self.settings or [])
         if self.horizon is None and model.horizon_assumed:
             warn(f"SBML has no horizon, so {model.horizon:g} is used. --horizon sets another.")
-        return Model(model if self.horizon is None else model.with_horizon(self.horizon))
+        return Model(model if self.horizon is None else model.with_horizon(_number_or_text(self.horizon)))
 
     def series(self, text: str) -> tuple[str, list[float]]:
         """The name and the values in NAME=A,B,C."""
@@ -69,6 +71,13 @@ class Request:
     ) -> None:
         """`figure` is drawn unless --figure names another. Nothing is written over the model, or over `inputs`."""
         deliver(compute, self.as_json, self.out, self.figure or figure, [self.model, *inputs], as_latex, more_kinds)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def on_a_model(*, without: Sequence[str] = ()) -> Callable[[Command], Command]:

@@ -116,7 +116,7 @@ def scope_of(model: Specification, source: Source) -> Scope:
     groups |= {CONSTANT_CONTROL: tuple(model.constant_controls), "definition": tuple(equations.definitions)}
     kinds = {name: kind for kind, names in groups.items() for name in names}
     fixed = [name for name, formula in equations.definitions.items() if not equations.varies(formula)]
-    return Scope(source, kinds, {*equations.parameters, *fixed})
+    return Scope(source, kinds, {*equations.parameters, *fixed}, calendar=model.calendar)
 
 
 def read_measure_text(model: Specification, text: str, origin: str, analyses: bool = False) -> Expression:
@@ -156,8 +156,9 @@ def apply_settings(model: Specification, settings: Iterable[str]) -> Specificati
             raise refusal("bad-option", f"--set got '{setting}'.", "Write NAME=VALUE, as in --set beta=0.7.")
         source = Source(setting, "--set")
         scope, at = scope_of(model, source), Snippet(setting, 0).part(len(name) + 1)
-        name = canonical(name.strip())
+        name, scope.may_wait = canonical(name.strip()), True
         if (formula := scope.read(at, scope.value_of(scope.kinds.get(name, "state")))) is not None:
             changes[name] = formula
         source.raise_mistakes()
+        model = model.admitting(scope.undated) if scope.undated else model
     return model.changed(changes) if changes else model

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Protocol
 
+from episteer._model.errors import InputError
 from episteer._model.opaque import Opaque, internals
 from episteer._model.result import Displayed
 from episteer._model.specification import Specification
@@ -31,9 +33,15 @@ class Model(Displayed, Opaque[Specification]):
         return self._internals.time_unit
 
     @property
+    def start(self) -> date | None:
+        """The date of time 0, if the model has one."""
+        calendar = self._internals.calendar
+        return calendar.written(0) if calendar else None
+
+    @property
     def horizon(self) -> float | tuple[float, float]:
         """The final time or, where it is free, its least and greatest value."""
-        return self._internals.horizon
+        return spec_of(self).horizon
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -51,12 +59,12 @@ class Model(Displayed, Opaque[Specification]):
     @property
     def parameters(self) -> Mapping[str, float]:
         """Each parameter's value."""
-        return self._internals.given_parameters
+        return spec_of(self).given_parameters
 
     @property
     def initial(self) -> Mapping[str, float]:
         """Each state's starting value."""
-        return self._internals.initial
+        return spec_of(self).initial
 
     def scenario(self, name: str) -> Model:
         """This model with the values of one of its scenarios.
@@ -70,12 +78,14 @@ class Model(Displayed, Opaque[Specification]):
         """
         return Model(self._internals.scenario(name))
 
-    def with_values(self, values: Mapping[str, float] | None = None, /, **named: float) -> Model:
+    def with_values(
+        self, values: Mapping[str, float | date | str] | None = None, /, **named: float | date | str
+    ) -> Model:
         """This model with other parameters or starting states. A control given here is held at that value.
 
         Args:
-            values: Numbers by name, for names that Python reserves, such as `{"lambda": 2}`.
-            named: Numbers as keywords.
+            values: Numbers or dates by name, for names that Python reserves, such as `{"lambda": 2}`.
+            named: Numbers or dates as keywords.
 
         Example:
             >>> es.load("sir-quarantine").with_values(beta=0.7).parameters["beta"]
@@ -83,11 +93,11 @@ class Model(Displayed, Opaque[Specification]):
         """
         return Model(self._internals.with_values(values, **named))
 
-    def with_horizon(self, horizon: float) -> Model:
+    def with_horizon(self, horizon: float | date | str) -> Model:
         """This model with another, fixed, final time.
 
         Args:
-            horizon: The final time, above 0.
+            horizon: The final time, above 0, or its date.
 
         Example:
             >>> es.load("sir-quarantine").with_horizon(30).horizon
@@ -106,4 +116,12 @@ class _OfModel(Protocol):
 
 def spec_of(subject: Model | _OfModel) -> Specification:
     """The specification behind a model, or behind a result's model."""
-    return internals(subject if isinstance(subject, Model) else subject.model)
+    spec = internals(subject if isinstance(subject, Model) else subject.model)
+    if spec.undated:
+        raise InputError(spec.undated)
+    return spec
+
+
+def spec_to_fit(model: Model) -> Specification:
+    """`spec_of`, for work that reads data first. The dates in it mean nothing until `on_calendar` has placed them."""
+    return internals(model)

@@ -5,14 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date, datetime
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
+from typing import TypeGuard
 
-from episteer._model.calendar import Calendar
+from episteer._model.calendar import UNPLACED, Calendar, read_date, without_start
 from episteer._model.equations import Equations
 from episteer._model.errors import InputError, Mistake, refusal
 from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.days import day_on, is_date
 from episteer._model.expressions.extremes import lowest
 from episteer._model.expressions.tree import TIME, Expression, negate, number, substitute, subtract
 from episteer._model.frozen import Named
@@ -32,6 +35,8 @@ from episteer._model.sections import (
 
 # Bounds that only touch, as 0.1*t and t/10 do, can cross by this share of their size.
 _ROUNDING = 1e-12
+# A number, or a date, which may be text.
+Value = float | date | str
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,12 +66,15 @@ class Specification:
     report: ReportSettings = field(default_factory=ReportSettings)
     # None where the file gives no `start`.
     calendar: Calendar | None = None
+    # A model with dates and no `start` can only be fitted to dated data. Anything else is refused with this.
+    undated: Mistake | None = field(default=None, compare=False)
     file: str | None = field(default=None, compare=False)
     text: str = field(default="", compare=False)
     # How this model differs from its file: enough to write the command that gives it again.
     scenario_name: str | None = field(default=None, compare=False)
     changes: Named[Expression] = field(default_factory=Named, compare=False)
     horizon_changed: bool = field(default=False, compare=False)
+    horizon_date: datetime | None = field(default=None, compare=False)
     # SBML has no horizon, so a model read from it gets a default.
     horizon_assumed: bool = field(default=False, compare=False)
 
@@ -104,6 +112,16 @@ class Specification:
         """Each state's starting value."""
         return Named((name, self.values[name]) for name in self.starts)
 
+    @cached_property
+    def dated(self) -> frozenset[str]:
+        """The parameters and constant controls that are dates."""
+        formulas = {name: [q.value] for name, q in self.declared_parameters.items()}
+        formulas |= {name: [*c.limits, c.held or c.off] for name, c in self.constant_controls.items()}
+        known: set[str] = set()
+        while new := {n for n in formulas.keys() - known if any(is_date(formula, known) for formula in formulas[n])}:
+            known |= new
+        return frozenset(known)
+
     def scenario(self, name: str) -> Specification:
         """This model with the values of one of its scenarios."""
         known = {canonical(key): key for key in self.scenarios}
@@ -116,21 +134,40 @@ class Specification:
             return replace(changed, scenario_name=key)
         return replace(changed, changes=Named({**self.changes, **self.scenarios[key]}))
 
-    def with_values(self, values: Mapping[str, float] | None = None, /, **named: float) -> Specification:
+    def with_values(self, values: Mapping[str, Value] | None = None, /, **named: Value) -> Specification:
         """This model with other parameters or starting states. A control given here is held at that value."""
-        changes = {}
+        model, changes = self, {}
         for name, value in {**(values or {}), **named}.items():
-            if not _is_finite(value):
-                raise refusal("bad-value", f"The value of '{name}' is {value!r}.", "Give a finite number.")
-            changes[canonical(name)] = number(value)
-        return self.changed(changes)
+            if (day := read_date(value)) is not None:
+                model = model.admitting(without_start(day, f"'{name}'", self.file))
+                changes[canonical(name)] = day_on(self.calendar or UNPLACED, day)
+            elif _is_finite(value):
+                changes[canonical(name)] = number(value)
+            else:
+                remedy = "Give a finite number, or a date such as 2021-06-10."
+                raise refusal("bad-value", f"The value of '{name}' is {value!r}.", remedy)
+        return model.changed(changes)
 
-    def with_horizon(self, horizon: float) -> Specification:
+    def with_horizon(self, horizon: Value) -> Specification:
         """This model with another, fixed, final time."""
+        model, day = self, read_date(horizon)
+        if day is not None:
+            model = self.admitting(without_start(day, "The horizon", self.file))
+            horizon = (self.calendar or UNPLACED).time_of(day)
+            if self.calendar and horizon <= 0:
+                remedy = f"Give a date after the model's start, {self.calendar.date_of(0)}."
+                raise refusal("bad-value", f"The horizon is {self.calendar.date_of(horizon)}.", remedy)
         if not _is_finite(horizon) or horizon <= 0:
-            raise refusal("bad-value", f"The horizon is {horizon!r}.", "Give a finite number above 0.")
-        changed = replace(self, horizon=float(horizon), horizon_changed=True, horizon_assumed=False)
+            remedy = "Give a finite number above 0, or a date such as 2021-06-10."
+            raise refusal("bad-value", f"The horizon is {horizon!r}.", remedy)
+        changed = replace(model, horizon=float(horizon), horizon_changed=True, horizon_date=day, horizon_assumed=False)
         return changed.checked() if any(map(self.has_moving_bound, self.controls)) else changed
+
+    def admitting(self, lack: Mistake) -> Specification:
+        """This model, about to be given a date. Without a start that is `lack`, unless a fit may yet supply one."""
+        if self.calendar is None and self.fit is None:
+            raise InputError(lack)
+        return self if self.calendar or self.undated else replace(self, undated=lack)
 
     def __repr__(self) -> str:
         return f"<Specification {self.title!r}: states {', '.join(self.states)}>"
@@ -299,6 +336,8 @@ class Specification:
         def mistake(code: str, name: str, message: str, remedy: str) -> Mistake:
             return Mistake(code, message, remedy, self.file, name=name)
 
+        if self.undated:
+            return []
         try:
             values = self.values
         except CycleError as error:
@@ -326,7 +365,7 @@ class Specification:
         return crossed
 
 
-def _is_finite(value: object) -> bool:
+def _is_finite(value: object) -> TypeGuard[float]:
     if not isinstance(value, Real) or isinstance(value, bool):
         return False
     return abs(value if isinstance(value, int) else float(value)) < 1e308

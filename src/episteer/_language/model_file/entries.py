@@ -6,16 +6,19 @@ import math
 import re
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 from episteer._language.model_file.scope import CONSTANT_CONTROL, Context, Scope
 from episteer._language.model_file.toml_text import Document, Path, report_decimal_comma
 from episteer._language.source import Snippet
+from episteer._model.calendar import as_moment
 from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.days import day_on
 from episteer._model.expressions.tree import Expression, number
 from episteer._model.names import canonical, nearest, suggestion
 
-TOP_LEVEL_VALUES = ("format", "title", "source", "time_unit", "horizon", "equations", "infected", "costate")
+TOP_LEVEL_VALUES = ("format", "title", "source", "time_unit", "start", "horizon", "equations", "infected", "costate")
 
 
 @dataclass(frozen=True)
@@ -124,6 +127,8 @@ class Entry:
         return Snippet(self.value, place.offset + (found if found > 0 else 1))
 
     def formula(self, context: Context) -> Expression | None:
+        if isinstance(self.value, date):
+            return day_on(self.scope.calendar_for(as_moment(self.value), self.place), self.value)
         if not self._is(int | float | str, "a number or a formula in quotes", f'{self.key} = 0.5 or "1/7"'):
             return None
         if isinstance(self.value, str):

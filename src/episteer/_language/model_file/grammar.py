@@ -6,14 +6,18 @@ import math
 import re
 import unicodedata
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cache
 from typing import Any
 
 from lark import Lark, Token, Transformer, UnexpectedInput, v_args
 
 from episteer._language import limits
+from episteer._language.model_file.lookalikes import masked_dates
 from episteer._language.model_file.toml_text import SIGNS, report_decimal_comma
 from episteer._language.source import Snippet, Source
+from episteer._model.calendar import UNPLACED
+from episteer._model.expressions.days import day_on
 from episteer._model.expressions.tree import Expression, Name, Number, Operation, apply, multiply, negate, number
 from episteer._model.names import NAME, SUPERSCRIPTS, canonical
 
@@ -27,7 +31,7 @@ _GRAMMAR = rf"""
 ?product: power (TIMES factor)*
 ?factor: power | SIGN factor -> signed
 ?power: atom | atom _POWER factor | atom SUPERSCRIPT -> raised
-?atom: NUMBER -> number | NAME -> name | NAME "(" either ("," either)* ")" -> call | "(" either ")"
+?atom: NUMBER -> number | DATE -> day | NAME -> name | NAME "(" either ("," either)* ")" -> call | "(" either ")"
 
 _OR: /or\b/
 _AND: /and\b/
@@ -37,6 +41,7 @@ SIGN: /[-+]/
 TIMES: /[*\/]/
 SUPERSCRIPT: /⁻?[{SUPERSCRIPTS}]+/
 NUMBER: /([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?/
+DATE: /@+/
 NAME: /{NAME}/
 %ignore /\s+/
 """
@@ -70,10 +75,13 @@ def _parser() -> Lark:
 def parse_expression(snippet: Snippet, source: Source) -> Parsed | None:
     """The expression, or None after reporting why there is none."""
     snippet = Snippet(unpaste(snippet.text), snippet.offset)
-    if not _brackets_are_sound(snippet, source):
+    if not _brackets_are_sound(snippet, source) or (masked := masked_dates(snippet, source)) is None:
+        return None
+    if "@" in snippet.text:
+        _explain(snippet, snippet.text.index("@"), source)
         return None
     try:
-        tree = _parser().parse(snippet.text)
+        tree = _parser().parse(masked)
     except UnexpectedInput as error:
         at_end = getattr(getattr(error, "token", None), "type", "") == "$END"
         _explain(snippet, len(snippet.text) if at_end else error.pos_in_stream or 0, source)
@@ -156,6 +164,12 @@ class _Builder(Transformer[Token, Expression]):
         node = Number(float(token))
         if math.isinf(node.value):
             self.places.setdefault(node, self._at(token))
+        return node
+
+    def day(self, token: Token) -> Expression:
+        at = self._at(token)
+        node = day_on(UNPLACED, datetime.fromisoformat(at.text))
+        self.places.setdefault(node, at)
         return node
 
     def name(self, token: Token) -> Expression:

@@ -104,7 +104,9 @@ def read_values(table: Entry, kinds: tuple[str, ...], context: Context | None = 
 
 def read_fit(section: Entry) -> FitSettings | None:
     scope = section.scope
-    if not section.table(("estimate", "observe", *DATA_KEYS, "data", "joint")) and not isinstance(section.value, dict):
+    if not section.table(("estimate", "observe", *DATA_KEYS, "data", "today", "joint")) and not isinstance(
+        section.value, dict
+    ):
         return None
     estimable = scope.named("parameter", "state")
     estimate = read_names(section["estimate"].required('estimate = ["beta"]'), estimable, "parameters and states")
@@ -122,6 +124,7 @@ def read_fit(section: Entry) -> FitSettings | None:
         Named(observe),
         read_data_files(section["data"]),
         _read_joint(section["joint"], estimable),
+        today=section["today"].number(),
         reading=read_data_options(section),
     )
 

@@ -16,6 +16,7 @@ from episteer._language.model_file.scope import CONSTANT_CONTROL, SETTABLE, Scop
 from episteer._language.model_file.statements import read_statements
 from episteer._language.model_file.toml_text import read_toml
 from episteer._language.source import Source
+from episteer._model.calendar import DAYS_IN, UNPLACED, Calendar, read_date, unit_in
 from episteer._model.equations import Equations
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import ONE
@@ -31,7 +32,8 @@ _SECTIONS = (
 )
 
 
-def read_model(text: str, file: str | None) -> Specification:
+def read_model(text: str, file: str | None, calendar: Calendar | None = None) -> Specification:
+    """`calendar` takes the place of the file's own `start`."""
     source = Source(plain_lines(text), file)
     document = read_toml(source)
     scope = Scope(source)
@@ -39,6 +41,7 @@ def read_model(text: str, file: str | None) -> Specification:
     _check_format(root["format"])
     _hoist_misplaced(root)
     root.table((*TOP_LEVEL_VALUES, *_SECTIONS))
+    scope.calendar, scope.may_wait = calendar or _read_calendar(root), bool(root["fit"])
 
     starts = _declare(root["initial"].required("initial = { S = 0.99, I = 0.01 }"), "state")
     parameters = _declare(root["parameters"], "parameter")
@@ -87,6 +90,7 @@ def read_model(text: str, file: str | None) -> Specification:
         "report": read_report(root["report"], list(scenarios)),
         "claims": tuple(claim for claim in claims if claim),
     }
+    read |= {"calendar": scope.calendar, "undated": scope.undated}
     model = Specification(**read, equations=equations, costate_stem=stem, file=file, text=source.text)  # type: ignore[arg-type]
     _check_numbers(model, starts | parameters | controls, scenarios, source)
     source.raise_mistakes()
@@ -139,6 +143,18 @@ def _read_quantity(entry: Entry, kind: str) -> Quantity:
         entry["assumed"].flag(),
         entry["interval"].interval(open_ends=True),
     )
+
+
+def _read_calendar(root: Entry) -> Calendar | None:
+    entry, unit = root["start"], root["time_unit"].text()
+    if not entry:
+        return None
+    if (start := read_date(entry.value)) is None:
+        entry.report("bad-date", "'start' must be a date: that of time 0.", "For example: start = 2021-05-31")
+    if unit and unit_in(unit) is None:
+        message = f"Dates cannot be turned into the model's unit of time, '{unit}'."
+        root["time_unit"].report("bad-value", message, f"Remove `start`, or use one of: {', '.join(DAYS_IN)}.")
+    return Calendar(start, unit_in(unit) or "day") if start else UNPLACED
 
 
 def _read_horizon(entry: Entry) -> float | tuple[float, float]:

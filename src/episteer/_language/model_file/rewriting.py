@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from datetime import date
 from typing import Any
 
 import tomlkit
 from tomlkit.items import InlineTable
 
 from episteer._language.model_file.toml_text import as_valid_toml
+from episteer._model.calendar import shortest
 from episteer._model.names import canonical
 from episteer._model.specification import Specification
 
@@ -27,9 +30,15 @@ def rewritten(model: Specification, updates: Mapping[str, Mapping[str, Any]], fi
             else:
                 _update(old, changes)
     if model.horizon_changed:
-        document["horizon"] = model.horizon
+        document["horizon"] = shortest(model.horizon_date) if model.horizon_date else model.horizon
+    if model.calendar:
+        document["start"] = model.calendar.written(0)
     _update(document["fit"], {key: _inline(value) if isinstance(value, dict) else value for key, value in fit.items()})
     return tomlkit.dumps(document)
+
+
+def time_as_written(model: Specification, time: float) -> date | float:
+    return model.calendar.written(time) if model.calendar and math.isfinite(time) else float(time)
 
 
 def _inline(values: Mapping[str, Any]) -> InlineTable:

@@ -6,13 +6,16 @@ import math
 import re
 from collections.abc import Collection
 from dataclasses import dataclass, field
+from datetime import datetime
 
 from episteer._language import limits
 from episteer._language.model_file.grammar import Parsed, parse_expression
 from episteer._language.model_file.toml_text import report_decimal_comma
 from episteer._language.source import Snippet, Source
-from episteer._model.errors import MOST_SHOWN
+from episteer._model.calendar import UNPLACED, Calendar, without_start
+from episteer._model.errors import MOST_SHOWN, Mistake
 from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.days import days_in, placed
 from episteer._model.expressions.tree import (
     ANALYSES,
     CONDITIONS,
@@ -51,6 +54,10 @@ class Scope:
     constants: set[str] = field(default_factory=set)
     # The number of nodes and the depth of each definition, once written out in full.
     sizes: dict[str, tuple[int, int]] = field(default_factory=dict)
+    calendar: Calendar | None = None
+    # Whether a fit may yet supply the start. The first date that lacks one is then kept in `undated`, not reported.
+    may_wait: bool = False
+    undated: Mistake | None = None
     _unknown: set[str] = field(default_factory=set)
 
     def declare(self, written: str, kind: str, at: Snippet | None) -> str | None:
@@ -98,6 +105,16 @@ class Scope:
         parsed = parse_expression(snippet, self.source)
         return self.resolve(parsed, context) if parsed else None
 
+    def calendar_for(self, day: datetime, at: Snippet | None) -> Calendar:
+        """The calendar on which to place a date that is written at `at`."""
+        if self.calendar is None and self.undated is None:
+            lack, source = without_start(day, "This", None), Source(self.source.text, self.source.file)
+            source.report(lack.code, lack.message, lack.remedy, at)
+            self.undated = source.mistakes[0]
+            if not self.may_wait:
+                self.source.mistakes.append(self.undated)
+        return self.calendar or UNPLACED
+
     def check_size(self, expression: Expression, at: Snippet | None) -> tuple[int, int]:
         size, depth = self._size(expression)
         if size > limits.EXPANDED_TERMS or depth > limits.EXPANDED_DEPTH:
@@ -121,6 +138,8 @@ class Scope:
         if not self._check(node, parsed, context, is_condition=False):
             return None
         self.check_size(node, parsed.snippet)
+        if days := days_in(node):
+            node = placed(node, self.calendar_for(days[0].moment, parsed.place(days[0])))
         return node if "pi" in self.kinds else substitute(node, {"pi": Number(math.pi)})
 
     def _check(self, node: Expression, parsed: Parsed, context: Context, is_condition: bool) -> bool:

@@ -5,10 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from datetime import date
 from typing import Any
 
 from episteer._language.model_file.reading import FORMAT
+from episteer._model.calendar import Calendar
 from episteer._model.equations import Equations
+from episteer._model.expressions.days import days_in
 from episteer._model.expressions.tree import Expression, Number, operands_of
 from episteer._model.printing import exact_number
 from episteer._model.sections import Claim, Extra, FitSettings, Quantity, Variant
@@ -25,6 +28,7 @@ def model_text(model: Specification) -> str:
         "title": model.title,
         "source": model.source,
         "time_unit": model.time_unit,
+        "start": model.calendar and model.calendar.written(0),
         "infected": model.infected,
         "costate": None if model.costate_stem == "lambda" else model.costate_stem,
         "horizon": high if low == high else {"min": low, "max": high},
@@ -70,7 +74,7 @@ def _sections(model: Specification) -> Iterator[tuple[str, Mapping[str, Any]]]:
     yield "[scenarios]", model.scenarios
     yield "[r0]", {key: value or None for key, value in vars(model.r0).items()}
     if model.fit:
-        yield "[fit]", _fit(model.fit)
+        yield "[fit]", _fit(model.fit, model.calendar)
     yield "[report]", {key: value for key, value in vars(model.report).items() if key != "extras"}
     yield from (("[[report.extra]]", _extra(extra)) for extra in model.report.extras)
     yield from (("[[claims]]", _claim(claim)) for claim in model.claims)
@@ -89,13 +93,14 @@ def _control(model: Specification, name: str) -> dict[str, Any]:
     return {"min": control.min, "max": control.max, "off": off, "constant": is_constant, "about": control.about}
 
 
-def _fit(fit: FitSettings) -> dict[str, Any]:
+def _fit(fit: FitSettings, calendar: Calendar | None) -> dict[str, Any]:
     observe = {column: {seen.kind: seen.expression, "noise": seen.noise} for column, seen in fit.observe.items()}
     return {
         "estimate": fit.estimate,
         "observe": observe,
         "data": fit.data,
         **fit.reading.as_keys(),
+        "today": calendar.written(fit.today) if calendar and fit.today is not None else fit.today,
         "joint": fit.joint and vars(fit.joint),
     }
 
@@ -126,7 +131,9 @@ def _entries(table: Mapping[str, Any], separator: str = "\n") -> str:
 def _value(value: Any) -> str:
     if isinstance(value, Expression):
         is_number = isinstance((operands_of(value, "neg") or [value])[0], Number)
-        return str(value) if is_number else f'"{value}"'
+        return str(value) if is_number and not days_in(value) else f'"{value}"'
+    if isinstance(value, date):
+        return value.isoformat()
     if isinstance(value, Mapping):
         return f"{{ {entries} }}" if (entries := _entries(value, ", ")) else "{}"
     if isinstance(value, tuple):

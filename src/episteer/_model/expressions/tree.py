@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from datetime import datetime
 from functools import cached_property, lru_cache
 
+from episteer._model.calendar import shortest
 from episteer._model.printing import exact_number
 
 # The least and the most arguments of each function.
@@ -36,6 +38,14 @@ class Number(_Printable):
     @property
     def names(self) -> frozenset[str]:
         return frozenset()
+
+
+@dataclass(frozen=True)
+class Day(Number):
+    """A time that was written as a date. Where that is before time 0, this is its size, and `negated` is true."""
+
+    moment: datetime
+    negated: bool = False
 
 
 @dataclass(frozen=True)
@@ -186,6 +196,9 @@ def rank(expression: Expression) -> int:
 
 
 def to_text(expression: Expression) -> str:
+    if isinstance(expression, Day):
+        day = shortest(expression.moment).isoformat()
+        return f"(-{day})" if expression.negated else day
     if isinstance(expression, Number):
         return exact_number(expression.value)
     if isinstance(expression, Name):
@@ -198,6 +211,8 @@ def to_text(expression: Expression) -> str:
                 inner = operands_of(term, "neg")
                 text += f" - {_bracketed(inner[0], PRODUCT)}" if inner else f" + {_bracketed(term, PRODUCT)}"
             return text
+        case "neg" if isinstance(operands[0], Day) and operands[0].negated:
+            return shortest(operands[0].moment).isoformat()
         case "neg":
             return f"-{_bracketed(operands[0], PRODUCT)}"
         case "*":

@@ -9,15 +9,17 @@ import numpy as np
 
 from episteer._language.data.model_data import data_for
 from episteer._language.data.sources import Data
+from episteer._language.model_file.dating import on_calendar
 from episteer._language.model_file.reading import read_model
-from episteer._language.model_file.rewriting import rewritten
+from episteer._language.model_file.rewriting import rewritten, time_as_written
 from episteer._model.arguments import public
 from episteer._model.budget import FIT_LIMIT
 from episteer._model.context import Context, Progress, limited, report_progress, silent
 from episteer._model.data_options import OPTIONS
 from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.expressions.days import days_in
 from episteer._model.frozen import Named
-from episteer._model.model import Model, spec_of
+from episteer._model.model import Model, spec_to_fit
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import read_only
@@ -91,7 +93,7 @@ def fit(
         1.67
     """
     reading = {name: value for name, value in locals().items() if name in OPTIONS}
-    spec = spec_of(model)
+    spec = spec_to_fit(model)
     settings = spec.fit
     if settings is None or not settings.estimate or not settings.observe:
         remedy = 'Add [fit] with estimate = ["beta"] and observe.cases = { incidence = "beta*S*I", noise = "poisson" }.'
@@ -99,6 +101,7 @@ def fit(
     if not 1 <= starts <= 1000 or not time_limit > 0:
         raise refusal("bad-option", "The starts must number 1 to 1000, and the time limit be above 0.", "Correct them.")
     table = data_for(spec, data, reading)
+    spec = on_calendar(spec, table.calendar)
     series, findings = series_of(spec, table)
     names, count = settings.estimate, sum(len(each.values) for each in series)
     if count <= len(names) + 1:
@@ -190,11 +193,15 @@ def _fitted_model(
     """The model as its file reads once the estimates, and whatever else the fit was made with, are written into it."""
     changes = {**model.scenarios.get(model.scenario_name or "", {}), **model.changes}
     updates: dict[str, dict[str, object]] = {
-        name: {"value": str(value) if value.names else model.constant(value)} for name, value in changes.items()
+        name: {"value": str(value) if value.names or days_in(value) else model.constant(value)}
+        for name, value in changes.items()
     }
     for name, estimate in estimates.items():
         interval = [float(f"{end:.6g}") for end in (estimate.low, estimate.high)]
         updates[name] = {"value": float(f"{estimate.value:.9g}"), "interval": interval, "assumed": None}
+        if name in model.dated:
+            day, *ends = (time_as_written(model, time) for time in (estimate.value, estimate.low, estimate.high))
+            updates[name] |= {"value": day, "interval": ends}
     coordinates = likelihood.coordinates
     units = np.where(coordinates.logarithmic, 1.0, coordinates.units)
     # Widened as the intervals are, for the spread of the noise being an estimate too.
@@ -204,5 +211,6 @@ def _fitted_model(
         "logarithmic": [name for name, is_logged in zip(estimates, coordinates.logarithmic, strict=True) if is_logged],
         "covariance": [[float(f"{entry:.12g}") for entry in row] for row in spread],
     }
-    fitted = read_model(rewritten(model, updates, {"data": None, "joint": joint}), model.file)
+    today = time_as_written(model, likelihood.predictor.end)
+    fitted = read_model(rewritten(model, updates, {"data": None, "today": today, "joint": joint}), model.file)
     return fitted.assign({name: control.held for name, control in model.every_control.items() if control.held})

@@ -26,6 +26,7 @@ from episteer._model.model import Model
 from episteer._model.opaque import Opaque
 from episteer._model.result import Result
 from episteer._model.specification import Specification
+from episteer._model.times import dates_of
 from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.compilation.rows import PIECE_TIME_COLUMN
 from episteer._numerics.runs.run import resting_policy, run_model
@@ -145,7 +146,10 @@ class Analysis(Result, Opaque[Workings]):
 
     def _fields(self) -> dict[str, Any]:
         names = ("infected", "r0", "elasticities", "r0_changes", "thresholds", "equilibria", "complete", "bifurcation")
-        return {name: getattr(self, name) for name in (*names, "spreaders", "flows", "findings", "effective")}
+        fields = {name: getattr(self, name) for name in (*names, "spreaders", "flows", "findings", "effective")}
+        if dates := dates_of(self._internals.model, self.effective.get("time", ())):
+            fields["effective"] = {**self.effective, "dates": dates}
+        return fields
 
     def _columns(self) -> list[tuple[str, Any]]:
         names = list(self.elasticities)

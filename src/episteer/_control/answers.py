@@ -6,10 +6,11 @@ import math
 from dataclasses import replace
 
 from episteer._control.phases import describe
+from episteer._control.problem.past import SAME_PAST, change_of_past, past_findings
 from episteer._control.problem.problem import Problem
 from episteer._control.search.functions import Alternative, Found
 from episteer._control.solution import ConstraintOutcome, OtherOptimum, Solution, phases_of
-from episteer._control.verification.checks import Assessment, check_objective
+from episteer._control.verification.checks import Assessment, check_objective, measured
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.specification import Specification
@@ -39,14 +40,14 @@ def solution_of(model: Specification, chosen: tuple[str, ...], method: str, foun
         return replace(blank, message=message, findings=tuple(filter(None, [problem.fault])))
     if best is None or best.run is None:
         return replace(blank, message=_why_nothing(problem, method), checks=best.checks if best else ())
-    constraints, best = _constraint_outcomes(problem, best), _on_users_model(found, best)
+    constraints, best = _constraint_outcomes(problem, best), _with_past_checked(model, _on_users_model(found, best))
     assert best.run
     outcomes, findings = measure_outcomes(best.run)
     constants = Named((name, best.run.model.parameters[name]) for name in model.constant_controls)
 
     def other_optimum(other: Alternative) -> OtherOptimum:
         phases = phases_of(model, found.form.in_users_terms(problem, other.policy), chosen)
-        words: dict[str, str] = {name: describe(course, model.time_unit) for name, course in phases.items()}
+        words: dict[str, str] = {name: describe(course, model) for name, course in phases.items()}
         words |= {name: Text("{value}", value=Digits(value, 4)) for name, value in other.constants.items()}
         return OtherOptimum(model.sign * other.cost, False, Named(words))
 
@@ -61,7 +62,7 @@ def solution_of(model: Specification, chosen: tuple[str, ...], method: str, foun
         outcomes,
         constraints,
         tuple(map(other_optimum, found.others[:_MOST_LISTED])),
-        tuple(findings),
+        (*findings, *past_findings(model, best.run)),
         constants=constants,
         search=found.search,
         _internals=best,
@@ -78,6 +79,17 @@ def _on_users_model(found: Found, best: Assessment) -> Assessment:
     cost = model.sign * run.measure(model.objective.measure)
     again = check_objective(found.problem, best.candidate, cost, best.scale)
     return replace(best, run=run, cost=cost, checks=tuple(again if c.name == "objective" else c for c in best.checks))
+
+
+def _with_past_checked(model: Specification, best: Assessment) -> Assessment:
+    if not model.begin or best.run is None:
+        return best
+    message = Text("Until the controls begin, the states are those of a run without control.")
+    advice = Text("A constant control acts before then. Keep it out of that time by its bounds.")
+    check = measured("past", change_of_past(model, best.run, model.begin), SAME_PAST, message, advice)
+    if not check.passed:
+        check = replace(check, message=Text("The states change before the controls begin."))
+    return replace(best, checks=(*best.checks, check))
 
 
 def _why_nothing(problem: Problem, method: str) -> Text:
@@ -106,7 +118,8 @@ def _verdict(found: Found, best: Assessment) -> Text:
         else Text("A local optimum")
     )
     if pieces is not None:
-        what = Text("{what} among policies that are constant on {count} pieces", what=what, count=len(pieces) - 1)
+        count = len(pieces) - 1 - bool(found.form.model.begin)
+        what = Text("{what} among policies that are constant on {count} pieces", what=what, count=count)
     sentences = [Text("{what}: every check passed.", what=what)]
     if search.starts <= 1 and not search.settled:
         sentences.append(Text("Only one start was tried, so a better one may exist."))

@@ -12,12 +12,15 @@ from itertools import groupby, pairwise
 
 import numpy as np
 
-from episteer._model.text import Digits, Term, Text
+from episteer._model.specification import Specification
+from episteer._model.text import Digits, Text
+from episteer._model.times import moment_in
 from episteer._numerics.arrays import Array
 from episteer._numerics.piecewise import Piecewise
 
 # Samples so dense that a phase's end is placed to about 1e-4 of the horizon.
 _CUTS, _POINTS = 201, np.linspace(-1, 1, 41)
+_SPACING = 1 / ((_CUTS - 1) * (len(_POINTS) - 1))
 # The resolution, too fine to see in a figure: a share of the range, or of the control's size if that is less. The size
 # has a floor, so that a control which stays at zero is not magnified.
 _NEAR, _SMALLEST_SIZE = 1e-3, 0.1
@@ -39,7 +42,8 @@ _SHOWN_AS_ZERO = 3e-3
 class Phase:
     """A stretch of time in which a control is at or near its min or max, or is steady, rising or falling.
 
-    `kind` is min, max, near-min, near-max, steady, rising or falling. Near is within a thousandth of the range.
+    `kind` is min, max, near-min, near-max, steady, rising or falling, or off before the controls begin. Near is within
+    a thousandth of the range.
     """
 
     kind: str
@@ -119,12 +123,17 @@ def _merged(phases: list[Phase], end: float) -> tuple[Phase, ...]:
     )
 
 
-def moment(time: float, unit: str, digits: int = 3) -> Text:
-    value = Digits(time, digits)
-    return Text("{unit} {time}", unit=Term(unit), time=value) if unit else Text("t = {time}", time=value)
+def from_beginning(phases: tuple[Phase, ...], begin: float, first: float, off: float) -> tuple[Phase, ...]:
+    """The phases of a control that is off until `begin`, and then starts at `first`."""
+    if not begin:
+        return phases
+    # A phase's end is known only to the spacing of the samples.
+    later = [phase for phase in phases if phase.end > begin + _SPACING * phases[-1].end] or [phases[-1]]
+    opening = replace(later[0], start=begin, first=first if later[0].start < begin else later[0].first)
+    return (Phase("off", 0.0, begin, off, off), opening, *later[1:])
 
 
-def describe(phases: tuple[Phase, ...], unit: str) -> Text:
+def describe(phases: tuple[Phase, ...], model: Specification) -> Text:
     """As in: at its maximum until day 1.8, then falling from 1 to 0."""
     phases = _staircases(phases) if len(phases) > _MOST_TOLD else phases
     parts = [_words(phase) for phase in phases]
@@ -142,7 +151,7 @@ def describe(phases: tuple[Phase, ...], unit: str) -> Text:
         told += [(parts[index], phases[index].end)] if index < len(phases) else []
     text = told[-1][0]
     for part, end in reversed(told[:-1]):
-        text = Text("{course} until {time}, then {rest}", course=part, time=moment(end, unit, 4), rest=text)
+        text = Text("{course} until {time}, then {rest}", course=part, time=moment_in(model, end), rest=text)
     return text
 
 
@@ -166,6 +175,7 @@ def _words(phase: Phase) -> Text:
     size = max(abs(phase.first), abs(phase.last))
     first, last = (_shown(0.0 if abs(value) < _SHOWN_AS_ZERO * size else value) for value in (phase.first, phase.last))
     return {
+        "off": Text("off"),
         "min": Text("at its minimum"),
         "max": Text("at its maximum"),
         "near-min": Text("near its minimum"),

@@ -10,7 +10,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from episteer._control.phases import Phase, describe, find_phases
+from episteer._control.across.result import Across
+from episteer._control.phases import Phase, describe, find_phases, from_beginning
 from episteer._control.problem.standard_form import bound_course
 from episteer._control.search.exploration import NOT_SEARCHED, Search
 from episteer._control.verification.checks import Assessment, Check
@@ -21,6 +22,7 @@ from episteer._model.model import Model, spec_of
 from episteer._model.opaque import Opaque, internals
 from episteer._model.result import Result
 from episteer._model.specification import Specification
+from episteer._model.times import dates_of, time_columns
 from episteer._numerics.arrays import Array, by_name, read_only
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.run import Run, run_model
@@ -69,6 +71,9 @@ class Solution(Result, Opaque[Assessment | None]):
 
     `status` is verified (a local optimum that passed every check), unverified, infeasible or failed. In the last two
     cases `objective` is NaN and the curves are empty. `constants` holds the controls that are one number.
+
+    With `across`, the objective and the outcomes are means over its members, the states are those of the model's own
+    values under the shared schedule, and there are no costates.
     """
 
     model: Model
@@ -85,6 +90,7 @@ class Solution(Result, Opaque[Assessment | None]):
     continuous_objective: float | None = None
     constants: Mapping[str, float] = field(default_factory=Named)
     search: Search = NOT_SEARCHED
+    across: Across | None = None
     _internals: Assessment | None = None
 
     @property
@@ -97,6 +103,11 @@ class Solution(Result, Opaque[Assessment | None]):
         return self._run.end if self._run else math.nan
 
     @property
+    def begin(self) -> float:
+        """The time before which the controls are off."""
+        return spec_of(self).begin
+
+    @property
     def history(self) -> tuple[float, ...]:
         """The objective at each iteration of a sweep."""
         return tuple(self._sign * cost for cost in self._internals.candidate.history) if self._internals else ()
@@ -106,6 +117,11 @@ class Solution(Result, Opaque[Assessment | None]):
         """Times so close that straight lines between the controls' values replay the run. A jump has two."""
         found = self._internals
         return read_only(supervised(partial(_replayable_times, found.run, found.scale)) if found and found.run else [])
+
+    @property
+    def dates(self) -> tuple[str, ...] | None:
+        """The day of each of `time`, where the model has a start."""
+        return dates_of(spec_of(self), self.time)
 
     @cached_property
     def states(self) -> Mapping[str, Array]:
@@ -130,7 +146,7 @@ class Solution(Result, Opaque[Assessment | None]):
     @cached_property
     def descriptions(self) -> Mapping[str, str]:
         """Each optimised control's course in words."""
-        return Named((name, describe(phases, self.model.time_unit)) for name, phases in self.phases.items())
+        return Named((name, describe(phases, spec_of(self))) for name, phases in self.phases.items())
 
     @cached_property
     def pieces(self) -> tuple[Piece, ...]:
@@ -156,12 +172,31 @@ class Solution(Result, Opaque[Assessment | None]):
         names = (
             *("status", "objective", "method", "message", "optimized", "horizon", "checks", "outcomes", "constraints"),
             *("descriptions", "phases", "pieces", "continuous_objective", "other_optima", "history", "findings"),
-            *("constants", "search", "time", "states", "controls", "costates"),
+            *("begin", "across", "constants", "search", "time", "dates", "states", "controls", "costates"),
         )
-        return {name: getattr(self, name) for name in names}
+        return {name: getattr(self, name) for name in names} | self._dated_fields()
+
+    def _dated_fields(self) -> dict[str, Any]:
+        model = spec_of(self)
+        if model.calendar is None:
+            return {}
+
+        def dated(stretch: Phase | Piece) -> dict[str, Any]:
+            return {**vars(stretch), "dates": dates_of(model, (stretch.start, stretch.end))}
+
+        return {
+            "phases": {name: list(map(dated, phases)) for name, phases in self.phases.items()},
+            "pieces": list(map(dated, self.pieces)),
+            "constant_dates": {n: model.calendar.date_of(v) for n, v in self.constants.items() if n in model.dated},
+        }
 
     def _columns(self) -> list[tuple[str, Any]]:
-        return [("time", self.time), *self.states.items(), *self.controls.items(), *self.costates.items()]
+        return [
+            *time_columns(spec_of(self), self.time),
+            *self.states.items(),
+            *self.controls.items(),
+            *self.costates.items(),
+        ]
 
 
 def optimal_run(solution: Solution) -> Run | None:
@@ -179,8 +214,12 @@ def phases_of(model: Specification, policy: Piecewise, names: tuple[str, ...]) -
         )
         return low, high
 
-    functions = (name for name in names if name in model.controls)
-    return Named((name, find_phases(policy, model.controls.index(name), partial(bounds, name))) for name in functions)
+    def course(name: str) -> tuple[Phase, ...]:
+        column = model.controls.index(name)
+        phases, first = find_phases(policy, column, partial(bounds, name)), policy(np.array([model.begin]))[0, column]
+        return from_beginning(phases, model.begin, float(first), model.resting[name])
+
+    return Named((name, course(name)) for name in names if name in model.controls)
 
 
 def _replayable_times(run: Run, scale: float) -> Array:

@@ -24,7 +24,10 @@ _KINDS: dict[str, tuple[Any, str]] = {
     "float": (Real, "Give a number, such as 0.2."),
     "str": (str, "Give text."),
     "str | os.PathLike[str]": (str | os.PathLike, "Give the path of a file."),
-    **dict.fromkeys(("Iterable[float]", "Iterable[str]", "Iterable[Iterable[str]]"), (Iterable, "Give a list.")),
+    **dict.fromkeys(
+        ("Iterable[float]", "Iterable[float | date | str]", "Iterable[str]", "Iterable[Iterable[str]]"),
+        (Iterable, "Give a list."),
+    ),
 }
 
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
+from datetime import date
 from itertools import islice
 from numbers import Real
 from typing import Any
 
 from episteer._model.arguments import public
+from episteer._model.calendar import read_date
 from episteer._model.context import Context
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.tree import Name
@@ -17,7 +19,9 @@ from episteer._model.model import Model, spec_of
 from episteer._model.names import canonical
 from episteer._model.opaque import internals
 from episteer._model.result import Result
+from episteer._model.specification import Specification
 from episteer._model.text import Text
+from episteer._model.times import time_in
 from episteer._numerics.runs.simulation import Simulation, simulate
 
 MOST_VALUES = 200
@@ -59,8 +63,9 @@ def outcome_columns(variation: Variation) -> list[tuple[str, Any]]:
     return [(variation.name, variation.values), *outcomes, *peaks]
 
 
-def checked_values(name: str, values: Iterable[float]) -> list[float]:
-    listed = list(dict.fromkeys(islice(values, MOST_VALUES + 1)))
+def checked_values(model: Specification, name: str, values: Iterable[Any]) -> list[float]:
+    given = islice(values, MOST_VALUES + 1)
+    listed = list(dict.fromkeys(time_in(model, value, f"'{name}'") if read_date(value) else value for value in given))
     if not 1 <= len(listed) <= MOST_VALUES or not all(isinstance(v, Real) and math.isfinite(v) for v in listed):
         raise refusal("bad-option", f"'{name}' needs from 1 to {MOST_VALUES} finite values.", "Write NAME=1,2,3.")
     return [float(value) for value in listed]
@@ -70,7 +75,7 @@ def checked_values(name: str, values: Iterable[float]) -> list[float]:
 def vary(
     model: Model,
     name: str,
-    values: Iterable[float],
+    values: Iterable[float | date | str],
     *,
     method: str = "adaptive",
     step: float | None = None,
@@ -82,7 +87,7 @@ def vary(
     Args:
         model: The model to run.
         name: A parameter, a starting state or a control.
-        values: Up to 200 numbers.
+        values: Up to 200 numbers or dates.
         method: adaptive, or rk4 with a `step`.
         step: The length of each RK4 step.
         points: So many evenly spaced output times.
@@ -93,7 +98,7 @@ def vary(
         2
     """
     name, runs, findings = canonical(name), [], []
-    models = {value: model.with_values({name: value}) for value in checked_values(name, values)}
+    models = {value: model.with_values({name: value}) for value in checked_values(spec_of(model), name, values)}
     for value, varied in models.items():
         run: Simulation | None = None
         try:

@@ -40,6 +40,8 @@ def _dates_added(node: Expression, dated: Collection[str]) -> int:
         return -1 if node.negated else 1
     if isinstance(node, Name):
         return int(node.name in dated)
+    if operands_of(node, "peak_time"):
+        return 1
     if inner := operands_of(node, "neg"):
         return -_dates_added(inner[0], dated)
     if choices := operands_of(node, "min") or operands_of(node, "max"):

@@ -21,6 +21,7 @@ from episteer._model.resting import doubtful_offs
 from episteer._model.result import Result
 from episteer._model.specification import Specification
 from episteer._model.text import Digits, Text
+from episteer._model.times import dates_of, time_columns
 from episteer._numerics.arrays import Array, by_name, read_only
 from episteer._numerics.runs.faults import inspect_states
 from episteer._numerics.runs.run import Run, resting_policy, run_model
@@ -44,15 +45,20 @@ class Simulation(Result, Opaque[Run]):
     _internals: Run
 
     @property
+    def dates(self) -> tuple[str, ...] | None:
+        """The day of each of `time`, where the model has a start."""
+        return dates_of(spec_of(self), self.time)
+
+    @property
     def ok(self) -> bool:
         return all(finding.level != "error" for finding in self.findings)
 
     def _fields(self) -> dict[str, Any]:
-        names = ("method", "outcomes", "objective", "findings", "time", "states", "controls")
+        names = ("method", "outcomes", "objective", "findings", "time", "dates", "states", "controls")
         return {"status": "done", **{name: getattr(self, name) for name in names}}
 
     def _columns(self) -> list[tuple[str, Any]]:
-        return [("time", self.time), *self.states.items(), *self.controls.items()]
+        return [*time_columns(spec_of(self), self.time), *self.states.items(), *self.controls.items()]
 
 
 @public

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
-from episteer._model.text import Digits
+from episteer._model.calendar import Calendar
+from episteer._model.text import Digits, Text
 from episteer._presentation.writers.prose import Writer
 
 if TYPE_CHECKING:
@@ -26,6 +27,12 @@ _MARKERS = "osD^vP*X"
 GREY = "#555555"
 # The style of a curve that the others are compared with.
 BASELINE = -1
+
+
+class TimeLabel(Text):
+    """The label of an axis of model time. With a calendar, the axis is marked with dates."""
+
+    calendar: Calendar | None = None
 
 
 @dataclass(frozen=True)
@@ -165,6 +172,7 @@ class Chart:
 
 def label_axes(axes: Axes, write: Writer, x_label: Any, y_label: Any, title: Any = None) -> None:
     from episteer._presentation.figures.canvas import Ticks
+    from episteer._presentation.figures.date_axis import mark_with_dates
 
     axes.set_xlabel(write(x_label))
     axes.set_ylabel(write(y_label))
@@ -174,6 +182,8 @@ def label_axes(axes: Axes, write: Writer, x_label: Any, y_label: Any, title: Any
         if axis.get_scale() == "linear":
             axis.set_major_formatter(Ticks(write.language.decimal))
             axis.get_major_locator().set_params(nbins=5, steps=[1, 2, 2.5, 5, 10])  # type: ignore[call-arg]
+    if isinstance(x_label, TimeLabel) and x_label.calendar:
+        mark_with_dates(axes, x_label.calendar, write)
 
 
 def _mark_direction(axes: Axes, curve: Curve) -> None:

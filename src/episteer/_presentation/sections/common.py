@@ -9,12 +9,14 @@ from typing import Any
 import numpy as np
 
 from episteer._model.errors import Finding
+from episteer._model.expressions.days import days_in, is_date
 from episteer._model.expressions.tree import Expression, Name, add, number
 from episteer._model.sections import Variant
 from episteer._model.specification import Specification
-from episteer._model.text import Term, Text
+from episteer._model.text import Digits, Term, Text
+from episteer._model.times import with_date
 from episteer._presentation.blocks import Paragraph, Table
-from episteer._presentation.figures.charts import Curve, Panel
+from episteer._presentation.figures.charts import Curve, Panel, TimeLabel
 
 # A label, a style, times, and each name's values at them.
 Course = tuple[Any, int, Any, Mapping[str, Any]]
@@ -37,7 +39,10 @@ def horizon_name(model: Specification) -> str:
 
 def variant_words(model: Specification, variant: Variant) -> list[Any]:
     words: list[Any] = [variant.scenario] if variant.scenario else []
-    words += [setting(name, value if value.names else model.constant(value)) for name, value in variant.changes.items()]
+    words += [
+        setting(name, value if value.names or days_in(value) else model.constant(value))
+        for name, value in variant.changes.items()
+    ]
     words += [setting(horizon_name(model), variant.horizon)] if variant.horizon else []
     return words + ([Text("{names} optimal", names=add(map(Name, variant.only)))] if variant.only else [])
 
@@ -51,7 +56,10 @@ def numbers(matrix: Any) -> list[list[Expression]]:
 
 
 def time_label(model: Specification) -> Text:
-    return Text("Time ({unit})", unit=Term(model.time_unit)) if model.time_unit else Text("Time")
+    text = Text("Time ({unit})", unit=Term(model.time_unit)) if model.time_unit else Text("Time")
+    label = TimeLabel(text.template, **text.values)
+    label.calendar = model.calendar
+    return label
 
 
 def about(model: Specification, name: str) -> str:
@@ -131,9 +139,18 @@ def states_caption(model: Specification, caption: Text) -> Text:
     return Text("{caption} The first {count} are shown.", caption=caption, count=MOST_PANELS)
 
 
+def outcome_shown(model: Specification, name: str, value: float | None, digits: int = 6) -> Any:
+    """With its date, where the outcome is a time such as `peak_time(I)`."""
+    if value is None:
+        return None
+    is_time = name in model.outcomes and is_date(model.outcomes[name], model.dated)
+    return with_date(model, value, digits) if is_time else Digits(value, digits)
+
+
 def outcomes_table(model: Specification, columns: Mapping[Any, Mapping[str, float]]) -> list[Table]:
     rows = [
-        [name, measure, *(column.get(name) for column in columns.values())] for name, measure in model.outcomes.items()
+        [name, measure, *(outcome_shown(model, name, column.get(name)) for column in columns.values())]
+        for name, measure in model.outcomes.items()
     ]
     return [Table(Text("Outcomes."), [Text("Outcome"), Text("Measure"), *columns], rows)] if rows else []
 

@@ -10,6 +10,7 @@ from episteer._control.solution import optimal_run
 from episteer._model.expressions.tree import Name, add
 from episteer._model.model import spec_of
 from episteer._model.text import Digits, Sentences, Text
+from episteer._model.times import value_shown
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import BASELINE, Chart, Curve, Panel
 from episteer._presentation.sections.common import Course, panels, setting, states_caption
@@ -22,7 +23,7 @@ _MOST_CURVES = 7
 
 def label(result: Comparison, strategy: Strategy) -> Any:
     if result.varied:
-        return setting(result.varied, strategy.value)
+        return setting(result.varied, value_shown(spec_of(result), result.varied, strategy.value or 0.0))
     return add(map(Name, strategy.controls)) if strategy.controls else Text("No control")
 
 

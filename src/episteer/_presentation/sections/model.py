@@ -5,13 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from typing import Any
 
+from episteer._model.calendar import read_date
 from episteer._model.expressions.tree import Expression, Name, apply, number
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
 from episteer._model.sections import Quantity
 from episteer._model.specification import Specification
-from episteer._model.text import Digits, Text
+from episteer._model.text import Text
+from episteer._model.times import value_shown, with_date
 from episteer._presentation.blocks import Block, Formulas, Heading, Paragraph, Table
+from episteer._presentation.sections import inputs
 from episteer._presentation.sections.common import horizon_name, setting
 
 
@@ -25,9 +28,10 @@ def blocks(shown: Model) -> Iterator[Block]:
 
 def equations(model: Specification) -> Iterator[Block]:
     yield Formulas([(apply("d/dt", Name(name)), "=", rate) for name, rate in model.equations.rates.items()])
-    if model.equations.definitions:
+    if model.equations.written_definitions:
         yield Paragraph(Text("where"))
-        yield Formulas([(Name(name), "=", value) for name, value in model.equations.definitions.items()])
+        yield Formulas([(Name(name), "=", value) for name, value in model.equations.written_definitions.items()])
+    yield from inputs.mention(model)
 
 
 def tables(model: Specification) -> Iterator[Block]:
@@ -40,13 +44,15 @@ def tables(model: Specification) -> Iterator[Block]:
         )
     if model.all_controls:
         yield _controls(model)
+    yield from inputs.table(model)
+    yield from inputs.figure(model)
 
 
 def _controls(model: Specification) -> Table:
-    def bound(formula: Expression | None) -> Any:
+    def bound(name: str, formula: Expression | None) -> Any:
         if formula is None:
             return Text("none")
-        return formula if model.equations.moves(formula) else model.constant(formula)
+        return formula if model.equations.moves(formula) else value_shown(model, name, model.constant(formula))
 
     def kind(name: str) -> Any:
         if not model.constant_controls:
@@ -55,8 +61,8 @@ def _controls(model: Specification) -> Table:
 
     rows = []
     for name, control in model.every_control.items():
-        off, held = model.constant(control.off), control.held and model.constant(control.held)
-        rows.append([Name(name), kind(name), bound(control.min), bound(control.max), off, held, control.about])
+        low, high, off = (bound(name, formula) for formula in (control.min, control.max, control.off))
+        rows.append([Name(name), kind(name), low, high, off, control.held and bound(name, control.held), control.about])
     settings = [Text("Minimum"), Text("Maximum"), Text("When off"), Text("Held at")]
     return Table(Text("Controls."), [Text("Control"), Text("Kind"), *settings, Text("Meaning")], rows)
 
@@ -64,9 +70,10 @@ def _controls(model: Specification) -> Table:
 def _quantities(model: Specification, caption: Text, heading: Text, quantities: Named[Quantity]) -> Table:
     def row(name: str, quantity: Quantity) -> list[Any]:
         value = model.values[name]
-        formula = "" if quantity.value == number(value) else quantity.value
-        span = Text("{low} to {high}", low=quantity.range[0], high=quantity.range[1]) if quantity.range else ""
-        shown = Digits(value, 6 if formula else 10)
+        formula = "" if quantity.value == number(value) or read_date(str(quantity.value)) else quantity.value
+        ends = [value_shown(model, name, end) for end in quantity.range or ()]
+        span = Text("{low} to {high}", low=ends[0], high=ends[1]) if ends else ""
+        shown = value_shown(model, name, value, 6 if formula or name in model.dated else 10)
         return [Name(name), shown, formula, span, Text("assumed") if quantity.assumed else "", quantity.about]
 
     header = [heading, Text("Value"), Text("Formula"), Text("Range"), Text("Basis"), Text("Meaning")]
@@ -80,9 +87,16 @@ def objective_name(model: Specification) -> Expression:
 
 def problem(model: Specification) -> Iterator[Block]:
     low, high = model.span
-    horizon = setting(horizon_name(model), high)
+    horizon = setting(horizon_name(model), with_date(model, high))
     if low < high:
-        horizon = Text("a free {name} from {low} to {high}", name=Name(horizon_name(model)), low=low, high=high)
+        horizon = Text(
+            "a free {name} from {low} to {high}",
+            name=Name(horizon_name(model)),
+            low=with_date(model, low),
+            high=with_date(model, high),
+        )
+    if model.calendar:
+        yield Paragraph(Text("Time 0 is {date}.", date=model.calendar.written(0).isoformat()))
     if model.objective is None:
         yield Paragraph(Text("Time runs from 0 to {horizon}.", horizon=horizon))
     else:

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from episteer._model.expressions.days import is_date
 from episteer._model.expressions.tree import Name, add
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
 from episteer._model.specification import Specification
 from episteer._model.text import Digits, Sentences, Text
+from episteer._model.times import value_shown, with_date
 from episteer._presentation.blocks import Block, Bullets, Figure, Heading, Paragraph, Table
 from episteer._presentation.figures.charts import Bars, Chart, Curve, Panel
 from episteer._presentation.sections.common import MOST_PANELS, about, notices, states_caption, time_label
@@ -31,6 +33,11 @@ def _label(result: Sensitivity, name: str) -> Any:
 
 def _quantiles(quantiles: Mapping[str, float]) -> list[Digits]:
     return [Digits(quantiles[level], 4) for level in ("2.5", "50", "97.5")]
+
+
+def _spread(model: Specification, target: Target) -> list[Any]:
+    values = [Digits(target.nominal, 4), *_quantiles(target.quantiles)]
+    return [with_date(model, each.value, 4) for each in values] if is_date(internals(target), model.dated) else values
 
 
 def _interval(index: Index) -> Any:
@@ -53,7 +60,12 @@ def _has_effect(target: Target, name: str) -> bool:
 def blocks(result: Sensitivity) -> Iterator[Block]:
     model = spec_of(result)
     ranged = [
-        Text("{name} from {low} to {high}", name=Name(n), low=r[0], high=r[1])
+        Text(
+            "{name} from {low} to {high}",
+            name=Name(n),
+            low=value_shown(model, n, r[0]),
+            high=value_shown(model, n, r[1]),
+        )
         for n, r in result.ranges.items()
         if n not in result.fitted
     ]
@@ -71,10 +83,7 @@ def blocks(result: Sensitivity) -> Iterator[Block]:
     )
     yield Paragraph(Sentences([*parts, *([Text("Spread evenly: {ranges}.", ranges=ranged)] if ranged else [])]))
     yield from notices(result.findings)
-    rows = [
-        [_label(result, n), Digits(t.nominal, 4), *_quantiles(t.quantiles), t.failed or ""]
-        for n, t in result.targets.items()
-    ]
+    rows = [[_label(result, n), *_spread(model, t), t.failed or ""] for n, t in result.targets.items()]
     yield Table(
         Text("The spread of each result."), [Text("Result"), Text("Nominal"), *_QUANTILES, Text("Failed runs")], rows
     )

@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from episteer._model.expressions.tree import Name
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
+from episteer._model.specification import Specification
 from episteer._model.text import Digits, Text
+from episteer._model.times import value_shown, with_date
 from episteer._numerics.runs.simulation import Simulation
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
@@ -26,19 +28,28 @@ from episteer._presentation.sections.model import objective_name
 
 def blocks(result: Simulation) -> Iterator[Block]:
     model, run = spec_of(result), internals(result)
-    yield Paragraph(Text("The model was run from time 0 to {end}.", end=run.end))
+    yield Paragraph(_span(model, run.end))
     if model.all_controls:
-        settings = [setting(name, value) for name, value in model.control_values.items()]
+        settings = [setting(name, value_shown(model, name, value)) for name, value in model.control_values.items()]
         yield Paragraph(Text("The controls are constant: {settings}.", settings=settings))
     if result.objective is not None:
         value = Digits(result.objective, 8)
         yield Paragraph(Text("The objective is {name} = {value}.", name=objective_name(model), value=value))
     yield from notices(result.findings)
     yield Figure("states", states_caption(model, Text("The states over time.")), lambda: _chart(result))
-    rows = [[Name(name), values[0], values[-1], *run.peak(Name(name))] for name, values in result.states.items()]
+    rows = []
+    for name, values in result.states.items():
+        top, time = run.peak(Name(name))
+        rows.append([Name(name), values[0], values[-1], top, with_date(model, time)])
     header = [Text("State"), Text("Start"), Text("End"), Text("Peak"), Text("Time of peak")]
     yield Table(Text("Each state's start, end and peak."), header, rows)
     yield from outcomes_table(model, {Text("Value"): result.outcomes})
+
+
+def _span(model: Specification, end: float) -> Text:
+    if model.calendar is None:
+        return Text("The model was run from time 0 to {end}.", end=end)
+    return Text("The model was run from time {start} to {end}.", start=with_date(model, 0), end=with_date(model, end))
 
 
 def _chart(result: Simulation) -> Chart:

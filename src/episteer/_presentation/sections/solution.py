@@ -11,10 +11,13 @@ from episteer._control.solution import Solution, optimal_run
 from episteer._model.errors import SolverError
 from episteer._model.expressions.tree import Name, apply
 from episteer._model.model import spec_of
+from episteer._model.opaque import internals
 from episteer._model.text import Digits, Sentences, Term, Text
+from episteer._model.times import value_shown, with_date
 from episteer._numerics.runs.simulation import Simulation, simulate
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import BASELINE, Chart, Curve, Panel
+from episteer._presentation.sections import across, timetable
 from episteer._presentation.sections.common import Course, named, notices, outcomes_table, panels, states_caption
 from episteer._presentation.sections.model import objective_name
 
@@ -33,6 +36,8 @@ _CHECKS = {
     "final-time": Text("Final time"),
     "no-control": Text("No control"),
     "full-control": Text("Full control"),
+    "past": Text("The past"),
+    "members": Text("Members"),
 }
 # Each takes a few lines to describe.
 _MOST_OTHERS = 3
@@ -59,7 +64,9 @@ def headline(result: Solution) -> Paragraph:
 
 
 def schedule(result: Solution) -> list[Text]:
-    chosen = {name: value for name, value in result.constants.items() if name in result.optimized}
+    chosen = {
+        n: value_shown(spec_of(result), n, value) for n, value in result.constants.items() if n in result.optimized
+    }
     courses = {**chosen, **result.descriptions}
     return [Text("{name} is {course}.", name=named(spec_of(result), name), course=c) for name, c in courses.items()]
 
@@ -70,23 +77,28 @@ def blocks(result: Solution) -> Iterator[Block]:
     if optimal_run(result) is None:
         return
     if isinstance(model.horizon, tuple):
-        yield Paragraph(Text("The best final time is {time}.", time=result.horizon))
+        yield Paragraph(Text("The best final time is {time}.", time=with_date(model, result.horizon)))
+    if result.across:
+        yield across.comparison(result, result.across)
     yield Bullets(schedule(result))
     yield from notices(result.findings)
-    baseline = _uncontrolled(result)
+    if model.calendar and not result.pieces:
+        yield from timetable.blocks(result)
     if result.phases:
         caption = Text("The optimal controls. Thin grey lines mark their bounds.")
-        yield Figure(
-            "controls",
-            caption,
-            lambda: Chart(panels(model, result.phases, [(None, 0, result.time, result.controls)])),
-        )
-    caption = states_caption(model, Text("The states with the optimal control and without control."))
-    yield Figure("states", caption, lambda: Chart(panels(model, model.states, _courses(result, baseline))))
-    columns = {Text("Optimal control"): result.outcomes, Text("No control"): baseline.outcomes if baseline else {}}
+        yield Figure("controls", caption, lambda: Chart(panels(model, result.phases, _control_courses(result))))
+    if result.across:
+        yield from across.blocks(result, result.across)
+        usual = internals(result.across).uncontrolled
+        columns = {Text("Mean with the schedule"): result.outcomes, Text("Mean with no control"): usual}
+    else:
+        baseline = _uncontrolled(result)
+        caption = states_caption(model, Text("The states with the optimal control and without control."))
+        yield Figure("states", caption, lambda: Chart(panels(model, model.states, _courses(result, baseline))))
+        columns = {Text("Optimal control"): result.outcomes, Text("No control"): baseline.outcomes if baseline else {}}
     yield from outcomes_table(model, columns)
     yield from _constraints(result)
-    yield from _pieces(result)
+    yield from pieces(result)
     if result.other_optima:
         yield Paragraph(Text("The search met other local optima. The best of them are:"))
         yield Bullets([_other(result, index) for index in range(min(len(result.other_optima), _MOST_OTHERS))])
@@ -114,6 +126,11 @@ def _uncontrolled(result: Solution) -> Simulation | None:
         return None
 
 
+def _control_courses(result: Solution) -> list[Course]:
+    others = across.control_courses(result.across) if result.across else []
+    return [(Text("For all") if others else None, 0, result.time, result.controls), *others]
+
+
 def _courses(result: Solution, baseline: Simulation | None) -> list[Course]:
     courses: list[Course] = [(Text("Optimal control"), 0, result.time, result.states)]
     return courses + ([(Text("No control"), BASELINE, baseline.time, baseline.states)] if baseline else [])
@@ -136,16 +153,17 @@ def _constraints(result: Solution) -> Iterator[Block]:
         yield Table(caption, header, rows)
 
 
-def _pieces(result: Solution) -> Iterator[Block]:
+def pieces(result: Solution) -> Iterator[Block]:
     if not result.pieces:
         return
     rows: list[list[Any]] = []
     for piece in result.pieces:
         values = [Digits(_rounded(piece.controls[name], *spec_of(result).bounds[name]), 4) for name in result.phases]
+        start, end = (with_date(spec_of(result), time) for time in (piece.start, piece.end))
         if rows and rows[-1][2:] == values:
-            rows[-1][1] = piece.end
+            rows[-1][1] = end
         else:
-            rows.append([piece.start, piece.end, *values])
+            rows.append([start, end, *values])
     yield Table(Text("The schedule."), [Text("Start"), Text("End"), *map(Name, result.phases)], rows)
     if (best := result.continuous_objective) is not None:
         price = spec_of(result).sign * (result.objective - best)

@@ -6,12 +6,13 @@ from collections.abc import Iterator
 from typing import Any
 
 from episteer._analysis.analysis import Analysis
-from episteer._control.phases import moment
+from episteer._control.problem.past import PAST_CODES
 from episteer._control.solution import Solution, optimal_run
 from episteer._model.expressions.tree import Name
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
 from episteer._model.text import Digits, Sentences, Text
+from episteer._model.times import moment_in
 from episteer._numerics.runs.simulation import Simulation
 from episteer._presentation.blocks import Block, Bullets
 from episteer._presentation.sections import (
@@ -69,7 +70,7 @@ def _analysis(analysis: Analysis, run: Simulation | None) -> Iterator[Any]:
         }
         if 1e-9 * internals(run).end < time < (1 - 1e-9) * internals(run).end:
             course = Text(
-                "{name} peaks at {top} ({time}) and ends at {last}.", time=moment(time, model.time_unit), **values
+                "{name} peaks at {top} ({time}) and ends at {last}.", time=moment_in(model, time, 3), **values
             )
         else:
             course = Text("{name} goes from {first} to {last}.", first=Digits(model.initial[watched], 4), **values)
@@ -92,6 +93,7 @@ def _optimum(best: Solution, run: Simulation | None) -> Iterator[Any]:
     if optimal_run(best) is None:
         return
     yield Sentences([Text("In the optimal schedule:"), *solution.schedule(best)])
+    yield from (finding.message for finding in best.findings if finding.code in PAST_CODES)
     if run and run.objective is not None and not isinstance(spec_of(best).horizon, tuple):
         changes = [
             ("J", run.objective, best.objective),

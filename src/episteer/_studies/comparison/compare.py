@@ -5,9 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from datetime import date
 from itertools import combinations
 
 from episteer._control.optimize import adopt
+from episteer._control.problem.past import PAST_CODES, beginning_at, refuse_constants_in_past
 from episteer._control.problem.problem import chosen_controls
 from episteer._control.settings import Settings
 from episteer._control.solution import Solution, optimal_run
@@ -43,6 +45,7 @@ def compare(
     *,
     only: Iterable[str] | None = None,
     vary: tuple[str, Iterable[float]] | None = None,
+    begin: float | date | str | None = None,
     cases: str | None = None,
     cost: str | None = None,
     method: str = "auto",
@@ -59,6 +62,7 @@ def compare(
         only: The controls whose subsets are taken.
         vary: A name and values, such as `("C", [1, 2, 5])`. All controls are then optimised at each value of that
             parameter, or of that constraint's right side.
+        begin: Keep the controls off before this time, date or "today", the end of the fitted data.
         cases: The measure to avert; by default the outcome of that name.
         cost: The measure of what that costs; by default the outcome of that name.
         method: auto, collocation, sweep or shooting.
@@ -74,7 +78,14 @@ def compare(
     """
     solves = Solves(Workers(workers))
     return compare_with(
-        solves, spec_of(model), strategies, only, vary, cases, cost, Settings(method, time_limit=time_limit)
+        solves,
+        beginning_at(spec_of(model), begin),
+        strategies,
+        only,
+        vary,
+        cases,
+        cost,
+        Settings(method, time_limit=time_limit),
     )
 
 
@@ -91,6 +102,7 @@ def compare_with(
     controls = chosen_controls(model, only)
     # What no strategy could be solved for is refused here, once.
     Task(model, controls, settings).problem()
+    refuse_constants_in_past(model, controls)
     burden, spending, findings = cases_and_cost(model, cases, cost)
     name = None if vary is None else vary[0] if vary[0] in model.constraints else canonical(vary[0])
     if vary is None or name is None:
@@ -99,10 +111,12 @@ def compare_with(
         raise refusal("bad-option", "Strategies cannot be listed while a value is varied.", "Use --only with --vary.")
     else:
         tasks = [
-            Task(_varied(model, name, value), controls, settings, value) for value in checked_values(name, vary[1])
+            Task(_varied(model, name, value), controls, settings, value)
+            for value in checked_values(model, name, vary[1])
         ]
     solutions = solves.all(tasks)
     _keep_nesting(tasks, solutions)
+    findings += dict.fromkeys(f for solution in solutions for f in solution.findings if f.code in PAST_CODES)
     # A weight changes what is chosen, not what a choice costs: all are priced at the model's own.
     is_weight = name is not None and not _moves_states(model, name)
     if is_weight and spending is not None and name in model.equations.expand(spending).names:

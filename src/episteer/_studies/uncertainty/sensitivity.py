@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import date
 from typing import Any
 
 import numpy as np
 
+from episteer._control.problem.past import beginning_at
 from episteer._language.loading import read_measure_text
 from episteer._model.arguments import public
 from episteer._model.context import Context, Progress, silent
@@ -17,9 +19,10 @@ from episteer._model.expressions.tree import ANALYSES, Expression, Name, apply, 
 from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_of
 from episteer._model.opaque import Opaque
-from episteer._model.result import Result
+from episteer._model.result import Result, jsonable
 from episteer._model.specification import Specification
 from episteer._model.text import Text
+from episteer._model.times import dates_of
 from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.space import Space, latin_hypercube, space_of
 from episteer._numerics.workers import Workers
@@ -75,12 +78,20 @@ class Sensitivity(Result, Opaque[str]):
     _internals: str
 
     @property
+    def dates(self) -> tuple[str, ...] | None:
+        """The day of each of `time`, where the model has a start."""
+        return dates_of(spec_of(self), self.time)
+
+    @property
     def ok(self) -> bool:
         return all(target.failed < self.samples for target in self.targets.values())
 
     def _fields(self) -> dict[str, Any]:
         names = ("samples", "seed", "ranges", "fitted", "failed", "findings", "targets", "decisions")
-        return {name: getattr(self, name) for name in (*names, "time", "bands", "prcc_over_time")}
+        fields = {name: getattr(self, name) for name in (*names, "time", "dates", "bands", "prcc_over_time")}
+        if self.decisions:
+            fields["decisions"] = {**jsonable(self.decisions), "dates": dates_of(spec_of(self), self.decisions.time)}
+        return fields
 
     def _columns(self) -> list[tuple[str, Any]]:
         rows = [
@@ -109,6 +120,7 @@ def sensitivity(
     seed: int = 0,
     decisions: int | None = None,
     strategies: Iterable[Iterable[str]] | None = None,
+    begin: float | date | str | None = None,
     workers: int | None = None,
     scheduler: Any = None,
     progress: Progress = silent,
@@ -125,6 +137,7 @@ def sensitivity(
         seed: The same seed gives the same answer.
         decisions: Replay the optimal policy on every sample, and find it again for so many.
         strategies: The strategies among which each of those samples chooses.
+        begin: With `decisions`, keep the controls off before this time, date or "today".
         workers: How many cores to use; by default all.
         scheduler: A Dask client or address to run on.
         progress: Called with the task's name, the steps done and the steps in all.
@@ -135,7 +148,9 @@ def sensitivity(
         >>> found.targets["R0"].prcc["beta"].value > 0.9
         True
     """
-    spec = spec_of(model)
+    if begin is not None and decisions is None:
+        raise refusal("bad-option", "--begin is about the controls, which are off here.", "Add --decisions N.")
+    spec = beginning_at(spec_of(model), begin)
     space = space_of(spec, spread, parameters)
     with Workers(workers, scheduler) as pool:
         return sensitivity_with(Solves(pool), spec, space, targets, samples, seed, decisions, strategies)

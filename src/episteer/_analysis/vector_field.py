@@ -14,7 +14,8 @@ import casadi as ca
 import numpy as np
 
 from episteer._model.errors import Finding
-from episteer._model.expressions.tree import TIME, ZERO, Expression, substitute
+from episteer._model.expressions.inputs import Input
+from episteer._model.expressions.tree import TIME, ZERO, Expression, Name, substitute
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
@@ -138,7 +139,17 @@ def stopped_clock(model: Specification) -> list[Finding]:
     message = Text(
         "Some rates depend on time. R0 and the equilibria take them at t = 0, and describe that moment only."
     )
-    return [Finding("time-dependent", None, message, "note")]
+    return [Finding("time-dependent", None, message, "note")] + [
+        Finding("time-dependent", known.name, _at_start(known), "note") for known in model.equations.inputs_read()
+    ]
+
+
+def _at_start(known: Input) -> Text:
+    return Text(
+        "The input {name} is {value} at t = 0, and R0 is what it would be if the input stayed there.",
+        name=Name(known.name),
+        value=known(0.0),
+    )
 
 
 def at_rest(model: Specification, expression: Expression) -> Expression:

@@ -114,6 +114,7 @@ def scope_of(model: Specification, source: Source) -> Scope:
     equations = model.equations
     groups = {"state": model.states, "parameter": equations.parameters, "control": model.controls}
     groups |= {CONSTANT_CONTROL: tuple(model.constant_controls), "definition": tuple(equations.definitions)}
+    groups |= {"known input": tuple(equations.inputs)}
     kinds = {name: kind for kind, names in groups.items() for name in names}
     fixed = [name for name, formula in equations.definitions.items() if not equations.varies(formula)]
     return Scope(source, kinds, {*equations.parameters, *fixed}, calendar=model.calendar)

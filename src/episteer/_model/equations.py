@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from graphlib import TopologicalSorter
 
+from episteer._model.expressions.inputs import Input, input_of, input_uses
 from episteer._model.expressions.tree import TIME, ZERO, Expression, Name, Operation, normal, substitute
 from episteer._model.frozen import Named
 
@@ -33,6 +34,21 @@ class Equations:
     @cached_property
     def states(self) -> tuple[str, ...]:
         return tuple(self.rates)
+
+    @cached_property
+    def inputs(self) -> dict[str, Input]:
+        """The known functions of time. Each is one of the definitions."""
+        return {name: known for name, value in self.definitions.items() if (known := input_of(value))}
+
+    def inputs_read(self, measures: Iterable[Expression] = ()) -> list[Input]:
+        """The inputs in the rates, or in some other formulas."""
+        formulas = (*self.rates.values(), *measures) if self.inputs else ()
+        return list(dict.fromkeys(input_uses(map(self.expand, formulas)).values()))
+
+    @property
+    def written_definitions(self) -> dict[str, Expression]:
+        """The definitions without the inputs."""
+        return {name: value for name, value in self.definitions.items() if name not in self.inputs}
 
     @property
     def derivatives(self) -> dict[str, Expression]:

@@ -12,6 +12,7 @@ from numbers import Real
 from typing import TypeGuard
 
 from episteer._model.calendar import UNPLACED, Calendar, read_date, without_start
+from episteer._model.coverage import uncovered
 from episteer._model.equations import Equations
 from episteer._model.errors import InputError, Mistake, refusal
 from episteer._model.expressions.algebra import evaluate
@@ -68,6 +69,8 @@ class Specification:
     calendar: Calendar | None = None
     # A model with dates and no `start` can only be fitted to dated data. Anything else is refused with this.
     undated: Mistake | None = field(default=None, compare=False)
+    # The controls that are optimised stay off before this time.
+    begin: float = 0.0
     file: str | None = field(default=None, compare=False)
     text: str = field(default="", compare=False)
     # How this model differs from its file: enough to write the command that gives it again.
@@ -161,6 +164,7 @@ class Specification:
             remedy = "Give a finite number above 0, or a date such as 2021-06-10."
             raise refusal("bad-value", f"The horizon is {horizon!r}.", remedy)
         changed = replace(model, horizon=float(horizon), horizon_changed=True, horizon_date=day, horizon_assumed=False)
+        changed.require_inputs(float(horizon), "the horizon")
         return changed.checked() if any(map(self.has_moving_bound, self.controls)) else changed
 
     def admitting(self, lack: Mistake) -> Specification:
@@ -168,6 +172,16 @@ class Specification:
         if self.calendar is None and self.fit is None:
             raise InputError(lack)
         return self if self.calendar or self.undated else replace(self, undated=lack)
+
+    def require_inputs(self, end: float, what: str, measures: Iterable[Expression] | None = None) -> None:
+        """Refuse to run to `end` if an input stops short of it. `what` goes so far, as in "the forecast".
+
+        With `measures`, only the inputs in those and in the rates count.
+        """
+        known = self.equations.inputs.values() if measures is None else self.equations.inputs_read(measures)
+        inputs = () if self.undated else known
+        if mistakes := list(uncovered(inputs, end, what, self.calendar, self.file)):
+            raise InputError(*mistakes)
 
     def __repr__(self) -> str:
         return f"<Specification {self.title!r}: states {', '.join(self.states)}>"
@@ -314,7 +328,9 @@ class Specification:
                 controls[name] = replace(controls[name], held=value)
             else:
                 remedy = suggestion(name, [*parameters, *starts, *controls], "names that can be set")
-                if name in self.equations.definitions:
+                if name in self.equations.inputs:
+                    remedy = "It is an input. To scale it, multiply it by a parameter in the equations."
+                elif name in self.equations.definitions:
                     remedy = "It is defined in the equations: set the values that it is made of."
                 raise refusal("unknown-name", f"'{name}' is not a parameter, state or control.", remedy, self.file)
         return replace(

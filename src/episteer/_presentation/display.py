@@ -81,10 +81,12 @@ def plot(result: Result, name: str | None) -> Canvas:
 
 def save(result: Any, table: Columns, target: str | os.PathLike[str], figure: str | None) -> None:
     path = Path(target)
-    data = internals(result) if type(result).__name__ == "Fit" else None
+    data = internals(result).data.file if type(result).__name__ == "Fit" else None
     kind = check_target(path, [*KINDS, "toml"] if data else KINDS, [spec_of(result).file, data])
     if kind == "toml":
-        content = spec_of(result).text.encode()
+        from episteer._language.model_file.embedding import portable_text
+
+        content = portable_text(spec_of(result), path).encode()
     elif kind == "csv":
         content = to_csv(table)
     elif kind == "json":

@@ -10,6 +10,7 @@ from typing import Any
 import sympy as sp
 
 from episteer._model.expressions.algebra import ARITHMETIC, FLOATS, Algebra, evaluate, interpret
+from episteer._model.expressions.inputs import value_of
 from episteer._model.expressions.tree import (
     ONE,
     TIME,
@@ -25,6 +26,7 @@ from episteer._model.expressions.tree import (
     operands_of,
     walk,
 )
+from episteer._symbolic.inputs import InputFunction, function_of
 
 # A SymPy expression or matrix.
 Formula = Any
@@ -55,6 +57,7 @@ _SYMPY: Algebra = {
     **ARITHMETIC,
     **{name: getattr(sp, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
     "number": exact,
+    "input": lambda known, time: function_of(known)(time),
     "+": sp.Add,
     "*": sp.Mul,
     "^": _power,
@@ -116,6 +119,8 @@ class Bridge(dict[str, Formula]):
             return apply("sqrt", base) if formula.exp == sp.S.Half else apply("^", base, self.expression(formula.exp))
         if formula.is_Relational:
             return apply(formula.rel_op, self.expression(formula.lhs), self.expression(formula.rhs))
+        if isinstance(formula, InputFunction):
+            return value_of(formula.known, self.expression(formula.args[0]))
         if formula.func in _CALLS:
             return apply(_CALLS[formula.func], *map(self.expression, formula.args))
         return self._branches(formula)

@@ -11,6 +11,7 @@ from episteer._language.model_file import questions
 from episteer._language.model_file.controls import declare_controls, read_control
 from episteer._language.model_file.dynamics import declare_equations, read_definitions, read_rates
 from episteer._language.model_file.entries import TOP_LEVEL_VALUES, Entry
+from episteer._language.model_file.inputs import check_coverage, read_inputs
 from episteer._language.model_file.paper import read_claim, read_report
 from episteer._language.model_file.scope import CONSTANT_CONTROL, SETTABLE, Scope
 from episteer._language.model_file.statements import read_statements
@@ -28,7 +29,7 @@ from episteer._model.specification import Specification
 FORMAT = 1
 _SECTIONS = (
     *("initial", "parameters", "controls", "objective", "constraints", "outcomes", "scenarios"),
-    *("r0", "fit", "claims", "report"),
+    *("inputs", "r0", "fit", "claims", "report"),
 )
 
 
@@ -46,6 +47,7 @@ def read_model(text: str, file: str | None, calendar: Calendar | None = None) ->
     starts = _declare(root["initial"].required("initial = { S = 0.99, I = 0.01 }"), "state")
     parameters = _declare(root["parameters"], "parameter")
     controls = declare_controls(root["controls"])
+    inputs = _declare(root["inputs"], "known input")
     constants, functions = scope.named(CONSTANT_CONTROL), scope.named("control")
     scope.constants.update(parameters, constants)
     block = root["equations"].required("equations = '''S -> I : beta*S*I'''").snippet()
@@ -56,6 +58,7 @@ def read_model(text: str, file: str | None, calendar: Calendar | None = None) ->
         source.raise_mistakes()
     _check_counts(root, len(starts), len(scope.kinds) + len(statements))
     definitions = read_definitions(declare_equations(statements, scope), scope)
+    definitions |= read_inputs(inputs, root["time_unit"].text())
     rates, flows = read_rates(statements, {name: entry.key_place for name, entry in starts.items()}, scope)
     equations = Equations(Named(rates), Named(definitions), flows, (*parameters, *constants), tuple(functions))
     every_control = {name: read_control(entry, equations) for name, entry in controls.items()}
@@ -92,6 +95,7 @@ def read_model(text: str, file: str | None, calendar: Calendar | None = None) ->
     }
     read |= {"calendar": scope.calendar, "undated": scope.undated}
     model = Specification(**read, equations=equations, costate_stem=stem, file=file, text=source.text)  # type: ignore[arg-type]
+    check_coverage(model, inputs)
     _check_numbers(model, starts | parameters | controls, scenarios, source)
     source.raise_mistakes()
     return model

@@ -12,6 +12,7 @@ from episteer._language.model_file.reading import FORMAT
 from episteer._model.calendar import Calendar
 from episteer._model.equations import Equations
 from episteer._model.expressions.days import days_in
+from episteer._model.expressions.inputs import Input
 from episteer._model.expressions.tree import Expression, Number, operands_of
 from episteer._model.printing import exact_number
 from episteer._model.sections import Claim, Extra, FitSettings, Quantity, Variant
@@ -36,7 +37,17 @@ def model_text(model: Specification) -> str:
     remark = "  # SBML has no horizon, so this is only a default" * model.horizon_assumed
     parts = [_entries(head) + remark, f"equations = '''\n{_statements(model.equations)}\n'''"]
     parts += [f"{heading}\n{body}" for heading, table in _sections(model) if (body := _entries(table))]
+    parts += [input_text(known, model.calendar) for known in model.equations.inputs.values()]
     return "\n\n".join(parts) + "\n"
+
+
+def input_text(known: Input, calendar: Calendar | None) -> str:
+    """An input's own section, with its values listed wherever they came from."""
+    times = tuple(map(calendar.written, known.times)) if calendar and known.is_dated else known.times
+    keys = {"about": known.about, "between": "steps" * known.steps, "after": "hold" * known.holds}
+    lists = (_wrapped(_entries({key: value})) for key, value in (("times", times), ("values", known.values)))
+    name = known.name if known.name.isascii() else _value(known.name)
+    return "\n".join(filter(None, [f"[inputs.{name}]", _entries(keys), *lists]))
 
 
 def _statements(equations: Equations) -> str:
@@ -44,7 +55,7 @@ def _statements(equations: Equations) -> str:
     arrows = [f"{flow.source or '':{width}} -> {flow.target or ''}" for flow in equations.flows]
     widest = max(map(len, arrows), default=0)
     groups = [
-        [f"{name} = {value}" for name, value in equations.definitions.items()],
+        [f"{name} = {value}" for name, value in equations.written_definitions.items()],
         [f"{a:{widest}} : {flow.rate}" for a, flow in zip(arrows, equations.flows, strict=True)],
         [f"d{name}/dt = {rate}" for name, rate in equations.derivatives.items()],
     ]

@@ -9,7 +9,8 @@ from typing import Any
 from episteer._language.sbml.document import SECONDS_IN, library
 from episteer._language.sbml.mathml import SHARED
 from episteer._model.equations import Flow
-from episteer._model.expressions.tree import TIME, Expression, Name, Number, number
+from episteer._model.expressions.inputs import Input, input_of
+from episteer._model.expressions.tree import TIME, Expression, Name, Number, add, apply, multiply, number, subtract
 from episteer._model.sections import Quantity, R0Settings, ReportSettings
 from episteer._model.specification import Specification
 
@@ -19,11 +20,12 @@ _KINDS |= {"neg": "MINUS", "sqrt": "FUNCTION_ROOT", "if": "FUNCTION_PIECEWISE"}
 
 def left_out(model: Specification) -> list[str]:
     """What the model has and SBML cannot hold."""
-    quantities = model.quantities.values()
+    quantities, inputs = model.quantities.values(), model.equations.inputs.values()
     held = ", ".join(f"{name} = {value:g}" for name, value in model.control_values.items())
     parts = {
         "the horizon": not model.horizon_assumed,
         f"the controls' bounds (they become the constants {held})": model.all_controls,
+        "the inputs' ends (their first and last values are held)": any(not known.holds for known in inputs),
         "the objective": model.objective,
         "the constraints": model.constraints,
         "the outcomes": model.outcomes,
@@ -54,6 +56,17 @@ def sbml_text(model: Specification) -> str:
     document = lib.SBMLDocument(3, 2)
     _Writer(model, document.createModel()).write()
     return str(lib.writeSBMLToString(document))
+
+
+def _branches(known: Input, first: int, stop: int) -> Expression:
+    """The input on some stretches, of which the k-th ends at its k-th time. Halving keeps the formula shallow."""
+    times, values = known.times, known.values
+    if stop - first > 1:
+        middle = (first + stop) // 2
+        is_earlier = apply("<", Name(TIME), number(times[middle - 1]))
+        return apply("if", is_earlier, _branches(known, first, middle), _branches(known, middle, stop))
+    level, slope = number(values[max(first - 1, 0)]), known.slope.values[first]
+    return add([level, multiply([number(slope), subtract(Name(TIME), number(times[first - 1]))])]) if slope else level
 
 
 class _Writer:
@@ -144,6 +157,8 @@ class _Writer:
 
     def _math(self, expression: Expression) -> Any:
         lib = self.lib
+        if known := input_of(expression):
+            return self._math(_branches(known, 0, len(known.times) + 1))
         if isinstance(expression, Number):
             node = lib.ASTNode(lib.AST_REAL)
             node.setValue(expression.value)

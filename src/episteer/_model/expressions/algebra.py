@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import reduce
 from typing import Any
 
+from episteer._model.expressions.inputs import InputOperator, input_of
 from episteer._model.expressions.tree import Expression, Name, Number
 
 Algebra = Mapping[str, Callable[..., Any]]
@@ -39,6 +40,7 @@ FLOATS: Algebra = {
     **ARITHMETIC,
     **{name: _or_nan(getattr(math, name)) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh")},
     "number": float,
+    "input": lambda known, time: known(time),
     "/": _or_nan(operator.truediv),
     "^": _or_nan(math.pow),
     "abs": abs,
@@ -65,7 +67,9 @@ def interpret(
         if isinstance(node, Name):
             return values[node.name]
         if node not in memo:
-            memo[node] = algebra[node.operator](*[visit(operand) for operand in node.operands])
+            name, operands = node.operator, [visit(operand) for operand in node.operands]
+            is_input = isinstance(name, InputOperator)
+            memo[node] = algebra["input"](input_of(node), *operands) if is_input else algebra[name](*operands)
         return memo[node]
 
     return visit(expression)

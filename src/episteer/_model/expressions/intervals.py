@@ -85,6 +85,7 @@ def _sinusoid(function: Callable[[float], float]) -> Callable[[Interval], Interv
 
 _INTERVALS: dict[str, Callable[..., Any]] = {
     "number": lambda value: (value, value),
+    "input": lambda known, times: known.extremes(*times),
     "+": total,
     "*": product,
     "neg": lambda part: (-part[1], -part[0]),

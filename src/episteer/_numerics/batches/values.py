@@ -14,11 +14,13 @@ from episteer._model.expressions.tree import Expression
 from episteer._model.frozen import Named
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
+from episteer._numerics.compilation.lookup import on_arrays
 
 NUMPY: Algebra = {
     **ARITHMETIC,
     **{name: getattr(np, name) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs")},
     "number": np.float64,
+    "input": on_arrays,
     "min": lambda *values: reduce(np.minimum, values),
     "max": lambda *values: reduce(np.maximum, values),
     "and": lambda *conditions: reduce(np.logical_and, conditions),

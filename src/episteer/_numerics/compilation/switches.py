@@ -41,11 +41,14 @@ def switching_functions(code: Compiled, expressions: tuple[Expression, ...]) -> 
 
 
 def switch_times(model: Specification, expressions: Iterable[Expression], end: float) -> list[float]:
-    """The times between 0 and `end` at which a condition on time alone changes."""
+    """The times between 0 and `end` at which a condition on time alone changes, or an input has a jump or a kink."""
     code = compiled(model.equations)
     parameters = parameter_vector(model)
-    found: list[float] = []
-    for function in filter(code.symbols.on_time_alone, switching_functions(code, tuple(expressions))):
+    expressions = tuple(expressions)
+    model.require_inputs(end, "the run", expressions)
+    breaks = [time for known in model.equations.inputs_read(expressions) for time in known.breaks if 0 < time < end]
+    found = list(breaks)
+    for function in filter(code.symbols.on_time_alone, switching_functions(code, expressions)):
         kernel = code.kernel([function])
 
         def values(times: Array, kernel: Kernel = kernel) -> Array:
@@ -57,7 +60,7 @@ def switch_times(model: Specification, expressions: Iterable[Expression], end: f
             first, last = values(np.array([0.0, end]))
             found += [end * first / (first - last)] if first * last < 0 else []
             continue
-        grid = np.linspace(0, end, _PROBES)
+        grid = np.union1d(np.linspace(0, end, _PROBES), breaks)
         sides = np.sign(values(grid))
         changes = np.nonzero(sides[1:] != sides[:-1])[0]
         low, high = grid[changes], grid[changes + 1]

@@ -11,9 +11,11 @@ import casadi as ca
 
 from episteer._model.equations import Equations
 from episteer._model.expressions.algebra import ARITHMETIC, Algebra, interpret
+from episteer._model.expressions.inputs import input_uses
 from episteer._model.expressions.tree import COMPARISONS, TIME, Expression, Operation, find
 from episteer._numerics.arrays import Symbolic
 from episteer._numerics.compilation.kernel import column
+from episteer._numerics.compilation.lookup import on_symbols
 from episteer._numerics.compilation.operators import magnitude, negative, over, plus, times
 
 CASADI: Algebra = {
@@ -24,6 +26,7 @@ CASADI: Algebra = {
     "/": over,
     "neg": negative,
     "number": ca.SX,
+    "input": on_symbols,
     "abs": ca.fabs,
     "min": lambda *values: reduce(ca.fmin, values),
     "max": lambda *values: reduce(ca.fmax, values),
@@ -35,7 +38,7 @@ _SIZED = ("+", "*", "/", "neg", "if", "abs", "min", "max")
 
 
 class Symbols:
-    """Conditions on time alone read `piece_time`, a time inside the current smooth piece, and so never flip in it."""
+    """Inputs, and conditions on time alone, read `piece_time`, a time inside the smooth piece, so never flip in it."""
 
     def __init__(self, equations: Equations) -> None:
         self.equations = equations
@@ -80,6 +83,9 @@ class Symbols:
 
     def _translate(self, expanded: Expression) -> Symbolic:
         if TIME in expanded.names:
+            for node, known in input_uses([expanded] if self.equations.inputs else []).items():
+                if node not in self._known and TIME in node.names:
+                    self._known[node] = on_symbols(known, self.time, self.piece_time)
             for condition in find([expanded], COMPARISONS):
                 if condition not in self._known and self.on_time_alone(condition):
                     self._known[condition] = interpret(condition, self.values | {TIME: self.piece_time}, CASADI)

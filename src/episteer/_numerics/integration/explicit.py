@@ -56,7 +56,7 @@ def _compile(system: System) -> Tiered:
     # A slope that only the interpolant uses must reject the step too if it is not finite.
     not_finite = ca.sum1(ca.sum2(known[:, 13:]) / allowed) * 1e-300
     error = fifth / ca.sqrt(fifth + THIRD_ORDER_WEIGHT * third + 1e-300) + ca.fabs(not_finite)
-    return Tiered(ca.Function("step", [settings, start, floor, *fixed], [error, end, known]))
+    return Tiered(ca.Function("step", [settings, start, floor, *fixed], [error, end, known], system.sharing))
 
 
 class Explicit:

@@ -31,6 +31,9 @@ class System:
     ) -> None:
         self.count = unknowns.numel()
         self.depends_on_time = bool(ca.depends_on(rates, time))
+        # CasADi's options for a whole step. What rests on the piece time, as an input's place in its table does, is the
+        # same at every stage, and is worked out once.
+        self.sharing = {"cse": bool(ca.depends_on(rates, piece_time))}
         self._arguments = [time, piece_time, unknowns, inputs, parameters]
         self._rates, self._sizes = rates, sizes
         self._built: dict[object, Any] = {}

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from episteer._model.expressions.inputs import input_of
 from episteer._model.expressions.tree import (
     ATOM,
     CONDITIONS,
@@ -131,6 +132,9 @@ class Typesetter:
         if operator in CONDITIONS:
             first, *rest = (self._operand(operand, min(rank(node) + 1, SUM)) for operand in operands)
             return first + [piece for side in rest for piece in _led(self.sign(operator), side)]
+        if known := input_of(node):
+            name = known.name.rstrip("'")
+            return self._call(self._name(name, "'" * (name != known.name)), operands)
         return self._special(node) or self._call(self._letters(operator, upright=True), operands)
 
     def _special(self, node: Operation) -> list[Box] | None:

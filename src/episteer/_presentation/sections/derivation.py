@@ -11,6 +11,7 @@ from episteer._model.expressions.tree import ZERO, Expression, Name, Operation, 
 from episteer._model.model import spec_of
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph
+from episteer._presentation.sections import inputs
 from episteer._presentation.sections.common import horizon_name
 
 
@@ -23,6 +24,7 @@ def blocks(result: Derivation) -> Iterator[Block]:
     ]
     yield Paragraph(Text("With the costates {costates}, the Hamiltonian is", costates=pairs))
     yield Formulas([(hamiltonian, "=", result.hamiltonian)])
+    yield from inputs.mention(model)
     if result.multipliers:
         yield Bullets([_multiplier(m.name, m.constraint, m.meaning) for m in result.multipliers])
     yield Paragraph(Text("The costates follow"))

@@ -11,6 +11,7 @@ from pathlib import PurePath
 import episteer
 from episteer._control.solution import optimal_run
 from episteer._language.data.model_data import data_flags
+from episteer._language.model_file.embedding import portable_text
 from episteer._model.printing import exact_number
 from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Heading, Listing, Paragraph
@@ -104,6 +105,11 @@ def model_file(study: Study) -> Iterator[Block]:
     command += [word for key, value in model.changes.items() for word in ("--set", f"{key}={value}")]
     command += ["--horizon", exact_number(model.span[1])] if model.horizon_changed else []
     command += data_flags(study.data, study.reading)
+    begin, across = study.planning.begin, study.planning.across
+    command += [] if begin is None else ["--begin", str(begin)]
+    command += (
+        [] if across is None else ["--across", str(across) if isinstance(across, int | str) else ",".join(across)]
+    )
     yield Paragraph(Text("To repeat this study, save the file below as {file} and run:", file=name))
     yield Listing(shlex.join(command))
-    yield Listing(model.text, name)
+    yield Listing(portable_text(model), name)

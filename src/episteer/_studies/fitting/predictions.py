@@ -45,6 +45,7 @@ class Predictor:
     def __init__(self, model: Specification, names: Sequence[str], series: Sequence[Series]) -> None:
         self.model, self.names, self.series = model, list(names), series
         self.end = max(float(each.ends[-1]) for each in series)
+        model.require_inputs(self.end, "the fit", [each.expression for each in series])
         self._rates = [each for each in series if each.is_rate]
         self._formulas = tuple(each.expression for each in series)
         self._count = len(model.states) + len(self._rates)

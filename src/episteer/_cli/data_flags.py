@@ -32,6 +32,7 @@ def _flags(
     sheet: Annotated[str | None, _flag("NAME", "The sheet of a workbook.")] = None,
     marks: Annotated[str | None, _flag("start|end", "Which end of its period a time is.")] = None,
     line_list: Annotated[str | None, _flag("day|week|month", "Each row is one case: count them by this.")] = None,
+    gaps: Annotated[str | None, _flag("summed|missing|zero", "The cases of periods without a report.")] = None,
 ) -> None:
     """Only its signature is used."""
 

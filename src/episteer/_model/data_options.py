@@ -21,6 +21,7 @@ CHOICES = {
     "marks": ("start", "end"),
     "weeks": ("iso", "cdc"),
     "line_list": ("day", "week", "month"),
+    "gaps": ("summed", "missing", "zero"),
 }
 _ALIASES = {"decimal": {".": "point", "dot": "point", ",": "comma"}, "weeks": {"mmwr": "cdc"}}
 # Python cannot call an argument `from`.
@@ -43,6 +44,7 @@ class DataKeywords(TypedDict, total=False):
     weeks: str | None
     year: int | None
     line_list: str | None
+    gaps: str | None
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,7 @@ class DataOptions:
     weeks: str | None = None
     year: int | None = None
     line_list: str | None = None
+    gaps: str | None = None
 
     def overridden(self, keywords: Mapping[str, Any]) -> DataOptions:
         """These options with a caller's in their place. A condition replaces only those on its own column."""

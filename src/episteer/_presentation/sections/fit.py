@@ -9,11 +9,12 @@ from typing import Any
 from episteer._model.expressions.tree import ZERO, Name, apply
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
-from episteer._model.text import Digits, Term, Text
+from episteer._model.text import Digits, Printed, Term, Text
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.sections.common import R0, about, time_label
 from episteer._studies.fitting.result import Estimate, Fit, FittedSeries
+from episteer._studies.fitting.spans import GAP
 
 
 def headline(result: Fit) -> Text:
@@ -27,6 +28,8 @@ def headline(result: Fit) -> Text:
         )
         for name, e in _rows(result)
     ]
+    if result.poor:
+        return Text("The fit is poor, so do not rely on what it gives: {estimates}.", estimates=parts)
     return Text("The data give {estimates}, with 95% intervals.", estimates=parts)
 
 
@@ -42,12 +45,34 @@ def _rows(result: Fit) -> list[tuple[Name, Estimate]]:
     ]
 
 
+def how_read(result: Fit) -> Table:
+    model, rows = spec_of(result), []
+    for name, read in result.data.items():
+        interval: Any = Digits(read.interval, 4) if read.interval else None
+        if read.interval and read.longest_interval and read.longest_interval > GAP * read.interval:
+            interval = Text("{usual}, up to {longest}", usual=interval, longest=Digits(read.longest_interval, 4))
+        times = [read.first_date or read.first, read.last_date or read.last]
+        sizes = [_whole(read.total), _whole(read.largest) if read.total is None else None]
+        rows.append([name, Term(result.series[name].kind), read.rows, *times, interval, *sizes])
+    every = Text("Interval ({unit})", unit=Term(model.time_unit)) if model.time_unit else Text("Interval")
+    header = [Text("Column"), Text("Read as"), Text("Rows"), Text("First"), Text("Last"), every]
+    return Table(Text("How the data were read."), [*header, Text("Total"), Text("Largest")], rows).trimmed()
+
+
+def _whole(count: float | None) -> Printed | float | None:
+    """Every digit of a count, to hold against the source."""
+    return Printed(f"{count:.0f}") if count is not None and count.is_integer() and abs(count) < 1e15 else count
+
+
 def blocks(result: Fit) -> Iterator[Block]:
+    yield how_read(result)
+    alarms = [finding for finding in result.findings if finding.code in ("poor-fit", "wrong-kind")]
+    yield from (Paragraph(finding.message, "bad" if finding.code == "poor-fit" else "note") for finding in alarms)
     count = sum(len(series.time) for series in result.series.values())
     text = Text(
         "Fitted to {count} values of {file} by maximum likelihood. The log-likelihood is {height}, and AIC is {aic}.",
         count=count,
-        file=PurePath(internals(result)).name,
+        file=PurePath(internals(result).data.file).name,
         height=result.log_likelihood,
         aic=result.aic,
     )
@@ -67,7 +92,9 @@ def blocks(result: Fit) -> Iterator[Block]:
     yield Table(Text("Estimates with 95% profile-likelihood intervals."), header, rows)
     yield from (Paragraph(_noise(name, series)) for name, series in result.series.items())
     yield from (
-        Paragraph(finding.message, "plain" if finding.level == "note" else "note") for finding in result.findings
+        Paragraph(finding.message, "plain" if finding.level == "note" else "note")
+        for finding in result.findings
+        if finding not in alarms
     )
     yield Figure(
         "fit", Text("The data and the fitted model, with the deviance residuals beside them."), lambda: _chart(result)

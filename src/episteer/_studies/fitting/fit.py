@@ -7,6 +7,7 @@ from datetime import date
 
 import numpy as np
 
+from episteer._language.data.case_data import CaseData
 from episteer._language.data.model_data import data_for
 from episteer._language.data.sources import Data
 from episteer._language.model_file.dating import on_calendar
@@ -26,9 +27,10 @@ from episteer._numerics.arrays import read_only
 from episteer._studies.fitting.cautions import cautions
 from episteer._studies.fitting.intervals import intervals
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
+from episteer._studies.fitting.misfit import misfits
 from episteer._studies.fitting.observations import Series, series_of
 from episteer._studies.fitting.profiles import HigherMaximum, covariance, threshold
-from episteer._studies.fitting.result import Estimate, Fit, FittedSeries
+from episteer._studies.fitting.result import Estimate, Evidence, Fit, FittedSeries
 from episteer._studies.quantities import Quantities
 
 # So many points are tried for each start, since one likelihood costs far less than one search.
@@ -59,6 +61,7 @@ def fit(
     weeks: str | None = None,
     year: int | None = None,
     line_list: str | None = None,
+    gaps: str | None = None,
     starts: int = 6,
     time_limit: float = FIT_LIMIT,
     progress: Progress = silent,
@@ -82,6 +85,7 @@ def fit(
         weeks: iso or cdc: whether numbered weeks start on Monday or on Sunday.
         year: The year of the earliest row, where the file gives none.
         line_list: day, week or month: each row is one case, and they are counted by this period.
+        gaps: summed, missing or zero: the cases of periods without a report are in the next one, unknown, or none.
         starts: How many places to search from.
         time_limit: The most seconds for the search. The default counts processor time; a
             limit that is given goes by the wall clock.
@@ -108,11 +112,11 @@ def fit(
         raise refusal(
             "too-few-data", f"{count} values cannot give {len(names)} estimates.", "Estimate fewer.", table.file
         )
-    return limited(time_limit, lambda: _fit(spec, series, starts, (*table.findings, *findings), table.file))
+    return limited(time_limit, lambda: _fit(spec, series, starts, (*table.findings, *findings), table))
 
 
-def _fit(spec: Specification, series: list[Series], starts: int, findings: tuple[Finding, ...], file: str) -> Fit:
-    return fit_from(spec, *search(spec, series, starts), findings, file)
+def _fit(spec: Specification, series: list[Series], starts: int, findings: tuple[Finding, ...], data: CaseData) -> Fit:
+    return fit_from(spec, *search(spec, series, starts), findings, data)
 
 
 def search(spec: Specification, series: list[Series], starts: int) -> tuple[Likelihood, Maximum]:
@@ -123,7 +127,7 @@ def search(spec: Specification, series: list[Series], starts: int) -> tuple[Like
 
 
 def fit_from(
-    spec: Specification, likelihood: Likelihood, maximum: Maximum, findings: tuple[Finding, ...], file: str
+    spec: Specification, likelihood: Likelihood, maximum: Maximum, findings: tuple[Finding, ...], data: CaseData
 ) -> Fit:
     """The fit at a maximum, with its intervals and cautions. A profile may still move it to a higher one."""
     names, series = likelihood.predictor.names, likelihood.series
@@ -149,8 +153,13 @@ def fit_from(
         2 * (len(names) + spreads - maximum.log_likelihood),
         maximum.converged,
         Named(_fitted_series(likelihood, maximum)),
-        (*findings, *cautions(likelihood, maximum, estimates), *Quantities(fitted).r0_cautions()),
-        file,
+        (
+            *findings,
+            *misfits(likelihood, maximum),
+            *cautions(likelihood, maximum, estimates),
+            *Quantities(fitted).r0_cautions(),
+        ),
+        Evidence(spec, data, tuple(series), maximum),
     )
 
 

@@ -99,13 +99,13 @@ class Likelihood:
 
     def spreads(self, means: Array) -> list[float]:
         return [
-            noise.best_spread(each.noise, each.values, means[part])
+            noise.best_spread(each.noise, each.values, means[part], each.below)
             for each, part in zip(self.series, self.parts, strict=True)
         ]
 
     def log_likelihood(self, means: Array, spreads: list[float]) -> float:
         return sum(
-            noise.log_likelihood(e.noise, e.values, means[p], s)
+            noise.log_likelihood(e.noise, e.values, means[p], s, e.below)
             for e, p, s in zip(self.series, self.parts, spreads, strict=True)
         )
 
@@ -118,7 +118,7 @@ class Likelihood:
         if found is None:
             return np.full(self.size + bool(penalty), np.inf), np.zeros((self.size + bool(penalty), len(place)))
         pairs = [
-            noise.residuals(e.noise, e.values, found[0][p], s)
+            noise.residuals(e.noise, e.values, found[0][p], s, e.below)
             for e, p, s in zip(self.series, self.parts, spreads, strict=True)
         ]
         values, slopes = (np.concatenate(side) for side in zip(*pairs, strict=True))

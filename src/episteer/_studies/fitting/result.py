@@ -6,11 +6,17 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from episteer._language.data.case_data import CaseData
 from episteer._model.errors import Finding
+from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.opaque import Opaque
 from episteer._model.result import Result
+from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
+from episteer._studies.fitting.likelihood import Maximum
+from episteer._studies.fitting.observations import Series
+from episteer._studies.fitting.summary import Summary
 
 
 @dataclass(frozen=True)
@@ -42,8 +48,18 @@ class FittedSeries(Opaque[tuple[Array, Array]]):
     _internals: tuple[Array, Array]
 
 
+@dataclass(frozen=True)
+class Evidence:
+    """What a fit was made from, and where its search ended: enough to build its likelihood again."""
+
+    model: Specification
+    data: CaseData
+    series: tuple[Series, ...]
+    maximum: Maximum
+
+
 @dataclass(frozen=True, repr=False, eq=False)
-class Fit(Result, Opaque[str]):
+class Fit(Result, Opaque[Evidence]):
     """Maximum-likelihood estimates. `model` has them in it, with their joint uncertainty; `save` writes it as .toml."""
 
     model: Model
@@ -54,15 +70,24 @@ class Fit(Result, Opaque[str]):
     converged: bool
     series: Mapping[str, FittedSeries]
     findings: tuple[Finding, ...]
-    # The name of the data file.
-    _internals: str
+    _internals: Evidence
 
     @property
     def ok(self) -> bool:
         return all(finding.level != "error" for finding in self.findings)
 
+    @property
+    def poor(self) -> bool:
+        """Whether the fitted model misses its data. The findings with the code `poor-fit` say how."""
+        return any(finding.code == "poor-fit" for finding in self.findings)
+
+    @property
+    def data(self) -> Mapping[str, Summary]:
+        """How each column was read: its rows, first and last time, interval and total."""
+        return Named((each.name, each.summary) for each in self._internals.series if each.summary)
+
     def _fields(self) -> dict[str, Any]:
-        names = ("estimates", "r0", "log_likelihood", "aic", "converged", "findings", "series")
+        names = ("data", "poor", "estimates", "r0", "log_likelihood", "aic", "converged", "findings", "series")
         return {name: getattr(self, name) for name in names}
 
     def _columns(self) -> list[tuple[str, Any]]:

@@ -22,15 +22,18 @@ def headline(result: Fit) -> Text:
         Text(
             "{name} = {value} ({low} to {high})",
             name=apply("at", name, ZERO) if name.name in spec_of(result).states else name,
-            value=Digits(e.value, _digits(e)),
-            low=Digits(e.low, _digits(e)),
-            high=Digits(e.high, _digits(e)),
+            **_dates(result, name) or {key: Digits(getattr(e, key), _digits(e)) for key in ("value", "low", "high")},
         )
         for name, e in _rows(result)
     ]
     if result.poor:
         return Text("The fit is poor, so do not rely on what it gives: {estimates}.", estimates=parts)
     return Text("The data give {estimates}, with 95% intervals.", estimates=parts)
+
+
+def _dates(result: Fit, name: Name) -> dict[str, Any]:
+    """The estimate and its ends, if it is a date."""
+    return dict(result.estimate_dates.get(name.name, {}))
 
 
 def _digits(estimate: Estimate) -> int:
@@ -80,9 +83,7 @@ def blocks(result: Fit) -> Iterator[Block]:
     rows = [
         [
             name,
-            e.value,
-            Digits(e.low, _digits(e)),
-            Digits(e.high, _digits(e)),
+            *(_dates(result, name).values() or (e.value, Digits(e.low, _digits(e)), Digits(e.high, _digits(e)))),
             _remark(e),
             about(spec_of(result), name.name),
         ]

@@ -23,6 +23,7 @@ from episteer._model.frozen import Named
 from episteer._model.model import Model, spec_to_fit
 from episteer._model.specification import Specification
 from episteer._model.text import Text
+from episteer._model.times import dates_of
 from episteer._numerics.arrays import read_only
 from episteer._studies.fitting.cautions import cautions
 from episteer._studies.fitting.intervals import intervals
@@ -31,6 +32,7 @@ from episteer._studies.fitting.misfit import misfits
 from episteer._studies.fitting.observations import Series, series_of
 from episteer._studies.fitting.profiles import HigherMaximum, covariance, threshold
 from episteer._studies.fitting.result import Estimate, Evidence, Fit, FittedSeries
+from episteer._studies.fitting.starting_date import from_estimated_start, with_free_start
 from episteer._studies.quantities import Quantities
 
 # So many points are tried for each start, since one likelihood costs far less than one search.
@@ -107,6 +109,7 @@ def fit(
     table = data_for(spec, data, reading)
     spec = on_calendar(spec, table.calendar)
     series, findings = series_of(spec, table)
+    spec, series = with_free_start(spec, series)
     names, count = settings.estimate, sum(len(each.values) for each in series)
     if count <= len(names) + 1:
         raise refusal(
@@ -145,7 +148,7 @@ def fit_from(
         )
     spreads = sum(each.noise != "poisson" for each in series)
     fitted = _fitted_model(spec, likelihood, maximum, estimates)
-    return Fit(
+    result = Fit(
         Model(fitted),
         Named(estimates),
         r0,
@@ -161,6 +164,7 @@ def fit_from(
         ),
         Evidence(spec, data, tuple(series), maximum),
     )
+    return from_estimated_start(result)
 
 
 def _highest(likelihood: Likelihood, starts: int) -> Maximum:
@@ -192,8 +196,9 @@ def _fitted_series(likelihood: Likelihood, maximum: Maximum) -> Iterator[tuple[s
     for index, (each, part) in enumerate(zip(likelihood.series, likelihood.parts, strict=True)):
         times, means = np.linspace(0, predictor.end, 400), maximum.means[part]
         curve = (times, levels(times)[:, index, 0]) if each.kind == "prevalence" else (each.ends, means)
+        dates = dates_of(predictor.model, each.ends)
         arrays = map(read_only, (each.ends, each.values, means, maximum.residuals[part]))
-        yield each.name, FittedSeries(each.kind, each.noise, maximum.spreads[index], *arrays, curve)  # type: ignore[call-arg,arg-type]
+        yield each.name, FittedSeries(each.kind, each.noise, maximum.spreads[index], *arrays, curve, dates)  # type: ignore[call-arg,arg-type]
 
 
 def _fitted_model(

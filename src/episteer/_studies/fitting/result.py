@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from episteer._language.data.case_data import CaseData
 from episteer._model.errors import Finding
 from episteer._model.frozen import Named
-from episteer._model.model import Model
+from episteer._model.model import Model, spec_of
 from episteer._model.opaque import Opaque
 from episteer._model.result import Result
 from episteer._model.specification import Specification
@@ -46,6 +47,7 @@ class FittedSeries(Opaque[tuple[Array, Array]]):
     residuals: Array
     # The times and values of the fitted curve.
     _internals: tuple[Array, Array]
+    dates: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
@@ -86,11 +88,37 @@ class Fit(Result, Opaque[Evidence]):
         """How each column was read: its rows, first and last time, interval and total."""
         return Named((each.name, each.summary) for each in self._internals.series if each.summary)
 
+    @property
+    def estimate_dates(self) -> Mapping[str, Mapping[str, str | None]]:
+        """The `value`, `low` and `high` of each estimate that is a date. An open end is None."""
+        model = spec_of(self)
+        if (calendar := model.calendar) is None:
+            return Named()
+        return Named(
+            (name, Named((key, calendar.date_of(time) if math.isfinite(time) else None) for key, time in times.items()))
+            for name, e in self.estimates.items()
+            if name in model.dated
+            for times in [{"value": e.value, "low": e.low, "high": e.high}]
+        )
+
     def _fields(self) -> dict[str, Any]:
-        names = ("data", "poor", "estimates", "r0", "log_likelihood", "aic", "converged", "findings", "series")
+        names = (
+            "data",
+            "poor",
+            "estimates",
+            "estimate_dates",
+            "r0",
+            "log_likelihood",
+            "aic",
+            "converged",
+            "findings",
+            "series",
+        )
         return {name: getattr(self, name) for name in names}
 
     def _columns(self) -> list[tuple[str, Any]]:
         rows = {**self.estimates, **({"R0": self.r0} if self.r0 and "R0" not in self.estimates else {})}
         keys = ("value", "low", "high", "identified", "on_bound")
-        return [("name", list(rows)), *((key, [getattr(row, key) for row in rows.values()]) for key in keys)]
+        dated = self.estimate_dates
+        dates = [(f"{key}_date", [dated.get(name, {}).get(key) for name in rows]) for key in keys[:3] if dated]
+        return [("name", list(rows)), *((key, [getattr(row, key) for row in rows.values()]) for key in keys), *dates]

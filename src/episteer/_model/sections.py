@@ -6,6 +6,9 @@ from episteer._model.data_options import DataOptions
 from episteer._model.expressions.tree import Expression, negate, subtract
 from episteer._model.frozen import Named
 
+# Among a fit's estimates, the starting date, unless the model declares this name.
+START = "start"
+
 
 @dataclass(frozen=True)
 class Quantity:
@@ -101,6 +104,7 @@ class FitSettings:
     joint: Joint | None = None
     # In a fitted model: the time of the last value that was fitted.
     today: float | None = None
+    estimates_start: bool = False
     reading: DataOptions = field(default_factory=DataOptions)
 
 

@@ -23,6 +23,7 @@ from episteer._model.frozen import Named
 from episteer._model.names import canonical, costate_names, suggestion
 from episteer._model.printing import format_number
 from episteer._model.sections import (
+    START,
     Claim,
     Constraint,
     Control,
@@ -117,13 +118,13 @@ class Specification:
 
     @cached_property
     def dated(self) -> frozenset[str]:
-        """The parameters and constant controls that are dates."""
+        """The parameters and constant controls that are dates, and `start` where a fit estimates it."""
         formulas = {name: [q.value] for name, q in self.declared_parameters.items()}
         formulas |= {name: [*c.limits, c.held or c.off] for name, c in self.constant_controls.items()}
         known: set[str] = set()
         while new := {n for n in formulas.keys() - known if any(is_date(formula, known) for formula in formulas[n])}:
             known |= new
-        return frozenset(known)
+        return frozenset(known | {START} if self.fit and self.fit.estimates_start else known)
 
     def scenario(self, name: str) -> Specification:
         """This model with the values of one of its scenarios."""

@@ -7,7 +7,8 @@ import re
 from episteer._language.source import Snippet, Source
 from episteer._model.calendar import DATE, read_date
 
-_CHAIN = re.compile(r"(?<![\w.])\d{1,4}([-/.])\d{1,4}(?:\1\d{1,4})?(?![\d.]|[eE][-+]?\d)")
+# Two or three whole numbers joined by one sign. They are found by looking ahead, since two chains may share a number.
+_CHAIN = re.compile(r"(?<![\w.])(?<![\d.][eE][-+])(?=(\d{1,4}([-/.])\d{1,4}(?:\2\d{1,4})?)(?![\d.]|[eE][-+]?\d))")
 # From the Black Death to any forecast. Outside these years, 5000-10-10 is more likely arithmetic.
 _YEARS = range(1300, 2200)
 
@@ -16,12 +17,13 @@ def masked_dates(snippet: Snippet, source: Source) -> str | None:
     """The text with each date masked by as many @, or None after reporting something that only looks like one."""
     text = re.sub(DATE, lambda found: "@" * len(found[0]) if _is_meant(found[0]) else found[0], snippet.text)
     for chain in _CHAIN.finditer(text):
-        if _looks_like_date(chain[0].split(chain[1]), chain[1], chain[0] == text.strip()):
+        written, sign = chain.groups()
+        if _looks_like_date(written.split(sign), sign, written == text.strip()):
             remedy = "Write a date as year-month-day, such as 2021-06-10."
-            if chain[1] != ".":
-                remedy += f" For arithmetic, leave spaces: {chain[0].replace(chain[1], f' {chain[1]} ')}."
-            message = f"{chain[0]} looks like a date, but cannot be read as one."
-            source.report("bad-date", message, remedy, snippet.part(*chain.span()))
+            if sign != ".":
+                remedy += f" For arithmetic, leave spaces: {written.replace(sign, f' {sign} ')}."
+            message = f"{written} looks like a date, but cannot be read as one."
+            source.report("bad-date", message, remedy, snippet.part(*chain.span(1)))
             return None
     return text
 

@@ -11,7 +11,7 @@ from episteer._language.model_file.scope import CONSTANT_CONTROL, Context
 from episteer._model.expressions.tree import MEASURES, TIME, Expression, Operation, find, substitute
 from episteer._model.frozen import Named
 from episteer._model.names import canonical
-from episteer._model.sections import Constraint, FitSettings, Joint, Objective, Observation, R0Settings
+from episteer._model.sections import START, Constraint, FitSettings, Joint, Objective, Observation, R0Settings
 
 _OBSERVATIONS = ("prevalence", "incidence", "cumulative")
 _NOISES = ("normal", "poisson", "negative-binomial")
@@ -108,7 +108,7 @@ def read_fit(section: Entry) -> FitSettings | None:
         section.value, dict
     ):
         return None
-    estimable = scope.named("parameter", "state")
+    estimable = scope.named("parameter", "state") + [START] * (START not in scope.kinds)
     estimate = read_names(section["estimate"].required('estimate = ["beta"]'), estimable, "parameters and states")
     observe = {}
     for column in section["observe"].required('observe.cases = { incidence = "beta*S*I" }').table():
@@ -124,6 +124,7 @@ def read_fit(section: Entry) -> FitSettings | None:
         Named(observe),
         read_data_files(section["data"]),
         _read_joint(section["joint"], estimable),
+        estimates_start=START in estimate and START not in scope.kinds,
         today=section["today"].number(),
         reading=read_data_options(section),
     )

@@ -20,7 +20,7 @@ _MONTHS = ("Jan", "Feb", "Mar", "Apr", "May", "Jun", "Jul", "Aug", "Sep", "Oct",
 _HOURS = (1, 3, 6, 12, 24, 48, 7 * 24, 14 * 24)
 _MONTH_STEPS = (1, 2, 3, 6, *(12 * years * 10**power for power in range(4) for years in (1, 2, 5)))
 # The room that a label such as "28 Nov" needs, with a gap beside it.
-_LABEL_INCHES = 0.5
+_LABEL_INCHES = 0.42
 
 
 def mark_with_dates(axes: Axes, calendar: Calendar, write: Writer) -> None:
@@ -76,6 +76,7 @@ class _DateLabels(Formatter):
         for moment in moments:
             day = f"{moment.day} {self._write(Term(_MONTHS[moment.month - 1]))}"
             upper, lower = (day, str(moment.year)) if is_daily else (f"{moment:%H:%M}", day)
-            labels.append(upper if lower == shown else f"{upper}\n{lower}")
+            # Labels line up only if each has two lines.
+            labels.append(f"{upper}\n{' ' if lower == shown else lower}")
             shown = lower
         return labels

@@ -17,6 +17,7 @@ import numpy as np
 
 from episteer._model.expressions.algebra import interpret
 from episteer._model.expressions.tree import COMPARISONS, Name, find, substitute
+from episteer._model.sections import START
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.compilation.compiled import compiled
@@ -56,6 +57,9 @@ class Predictor:
         conditions = find(map(model.equations.expand, [*model.equations.rates.values(), *self._formulas]), COMPARISONS)
         deciding = frozenset().union(*(condition.names for condition in conditions))
         self._differenced = [k for k, name in enumerate(names) if deciding & {*model.states, *self._moved_by(name)}]
+        # An estimated starting date moves the data along the model's time.
+        self._origin = [self.names.index(START)] if model.fit and model.fit.estimates_start else []
+        self._differenced = sorted({*self._differenced, *self._origin})
 
     def _moved_by(self, name: str) -> set[str]:
         other = self.model.at({name: _PROBE_FACTOR * self.model.values[name] + _PROBE_SHIFT})
@@ -108,7 +112,9 @@ class Predictor:
         )
         shared = constants.T.ravel()
         at_values = model.at(zip(self.names, values, strict=True)) if self._differenced else model
-        inputs = Piecewise.steps([0.0, self.end], [np.zeros(0)]).cut(switch_times(at_values, self._formulas, self.end))
+        origin = float(values[self._origin].sum())
+        end = self.end - origin
+        inputs = Piecewise.steps([0.0, end], [np.zeros(0)]).cut(switch_times(at_values, self._formulas, end))
         # The slopes follow the same dynamics as the states, and are held to no more than the states' own size.
         floor = np.append(
             np.full(self._count, SMALLEST),
@@ -117,6 +123,7 @@ class Predictor:
         solution, _ = integrate(self._system, start.T.ravel(), inputs, shared, tolerance=_TOLERANCE, floor=floor)
 
         def levels(times: Array) -> Array:
+            times = np.maximum(times - origin, 0)
             # The interpolant gives a start of 0 back only to rounding, which a likelihood of counts would magnify.
             unknowns = np.where(times[:, None] == 0, start.T.ravel(), solution(times))
             table = self._levels(np.column_stack([times, times, unknowns]), shared)

@@ -5,7 +5,9 @@ WORDS_AND_SIGNS = 60_000
 NESTING = 40
 STATES = 500
 NAMES = 5000
-INPUT_VALUES = 10_000
+INPUT_VALUES = 20_000
+# A date and its value take ten words and signs, so a model file has room for so many.
+LISTED_VALUES = 4000
 EXPANDED_TERMS = 200_000
 EXPANDED_DEPTH = 150
 MISTAKES = 100
@@ -14,6 +16,11 @@ SBML_NESTING = 200
 SBML_SIBLINGS = 5000
 SBML_ELEMENTS = 100_000
 SBML_TERMS = 50_000
-DATA_BYTES = 8 * 2**20
-DATA_ROWS = 50_000
-DATA_COLUMNS = 2000
+DATA_BYTES = 200 * 2**20
+# A workbook is unpacked whole, where a text file is read row by row.
+WORKBOOK_BYTES = 8 * 2**20
+DATA_ROWS = 5_000_000
+DATA_COLUMNS = 16_384
+# The cells that are held at once, and the times that are left to fit.
+DATA_CELLS = 5_000_000
+DATA_TIMES = 50_000

@@ -9,6 +9,7 @@ from datetime import date, datetime
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from numbers import Real
+from pathlib import Path
 from typing import TypeGuard
 
 from episteer._model.calendar import UNPLACED, Calendar, read_date, without_start
@@ -173,6 +174,12 @@ class Specification:
         if self.calendar is None and self.fit is None:
             raise InputError(lack)
         return self if self.calendar or self.undated else replace(self, undated=lack)
+
+    @property
+    def input_files(self) -> dict[str, Path]:
+        """The file of each input that has one."""
+        folder = Path(self.file or "model").parent
+        return {name: folder / known.file for name, known in self.equations.inputs.items() if known.file}
 
     def require_inputs(self, end: float, what: str, measures: Iterable[Expression] | None = None) -> None:
         """Refuse to run to `end` if an input stops short of it. `what` goes so far, as in "the forecast".

@@ -30,6 +30,7 @@ _SECTIONS = {
     "Derivation": "derivation",
     "Sensitivity": "sensitivity",
     "Fit": "fit",
+    "Forecast": "forecast",
     "Audit": "audit",
     "Comparison": "comparison",
 }
@@ -81,8 +82,13 @@ def plot(result: Result, name: str | None) -> Canvas:
 
 def save(result: Any, table: Columns, target: str | os.PathLike[str], figure: str | None) -> None:
     path = Path(target)
-    data = internals(result).data.file if type(result).__name__ == "Fit" else None
-    kind = check_target(path, [*KINDS, "toml"] if data else KINDS, [spec_of(result).file, data])
+    fit = {"Fit": result, "Forecast": getattr(result, "fit", None)}.get(type(result).__name__)
+    data = internals(fit).data.file if fit else None
+    kind = check_target(
+        path,
+        [*KINDS, "toml"] if fit is result else KINDS,
+        [spec_of(result).file, data, *spec_of(result).input_files.values()],
+    )
     if kind == "toml":
         from episteer._language.model_file.embedding import portable_text
 

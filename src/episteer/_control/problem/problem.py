@@ -110,11 +110,17 @@ class Problem:
         return distinct([0.0, *switches, *filter(None, self.instants), self.latest], 1e-12 * self.latest)
 
     def even_times(self, end: float, count: int) -> Array:
-        """The ends of about `count` intervals, even between the fixed times."""
+        """The ends of about `count` intervals, even between the fixed times, and more before the controls begin."""
         fixed = np.append(self.fixed_times[self.fixed_times < end * (1 - _ROUNDING)], end)
-        sizes = np.ceil(np.diff(fixed) / end * count - _ROUNDING).astype(int)
+        lengths = np.where(fixed[:-1] < self.model.begin, end, max(end - self.model.begin, _EARLIEST * end))
+        sizes = np.ceil(np.diff(fixed) / lengths * count - _ROUNDING).astype(int)
         stretches = zip(fixed[:-1], fixed[1:], np.maximum(sizes, 1), strict=True)
         return np.append(np.concatenate([np.linspace(a, b, n, endpoint=False) for a, b, n in stretches]), end)
+
+    def piece_ends(self, end: float, count: int) -> Array:
+        """The ends of `count` equal pieces. The time before the controls begin is one more."""
+        ends = np.linspace(self.model.begin, end, count + 1)
+        return np.append(0.0, ends) if self.model.begin else ends
 
     def replay(self, policy: Piecewise, tolerance: float = TOLERANCE, outcomes: bool = True) -> Run:
         measures = [*self.form.formulas, *(self.model.outcomes.values() if outcomes else ())]
@@ -163,14 +169,24 @@ class Problem:
         return None
 
     @cached_property
+    def last_stretches(self) -> Array:
+        """The middle of each stretch between fixed times in which a free final time may lie."""
+        edges = self._last_edges
+        return (edges[1:] + edges[:-1]) / 2
+
+    @cached_property
+    def _last_edges(self) -> Array:
+        return distinct([self.earliest, *self.fixed_times[self.fixed_times > self.earliest]], 0.0)
+
+    @cached_property
     def final_times(self) -> list[float]:
-        """Final times to start from: a free one cannot move past a switch, so each stretch gets its own."""
+        """Final times to start from: a free one cannot move past a switch, so they are spread over stretches."""
         if not self.has_free_time:
             return [self.latest]
-        edges = distinct([self.earliest, *self.fixed_times[self.fixed_times > self.earliest]], 0.0)
-        middles = [float(middle) for middle in (edges[1:] + edges[:-1]) / 2]
+        edges, middles = self._last_edges, self.last_stretches
+        spread = np.linspace(0, len(middles) - 1, min(len(middles), _MOST_STRETCHES)).round().astype(int)
         return [
-            *middles[:_MOST_STRETCHES],
+            *middles[spread].tolist(),
             float(0.9 * edges[0] + 0.1 * edges[1]),
             float(0.1 * edges[-2] + 0.9 * edges[-1]),
         ]
@@ -184,7 +200,7 @@ class Problem:
             ("none", Piecewise.steps([0, end], [off])),
             ("full", Piecewise.steps([0, end], [full])),
             ("half", Piecewise.steps([0, end], [half])),
-            ("early", Piecewise.steps([0, end / 3, end], [off + 0.999 * (full - off), off])),
+            ("early", Piecewise.steps([0, (2 * self.model.begin + end) / 3, end], [off + 0.999 * (full - off), off])),
             *(("half", Piecewise.steps([0, other], [half])) for other in other_ends),
         ]
         opposite = self.low + self.high - full

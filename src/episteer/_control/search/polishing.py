@@ -15,6 +15,7 @@ from episteer._control.methods.coarse.solving import CoarseOptimum
 from episteer._control.problem.candidate import Candidate
 from episteer._control.problem.problem import Problem, Start
 from episteer._control.search.exploration import Exploration, Search, nearest_to, rank
+from episteer._control.search.final_time import search_stretches
 from episteer._control.search.sharpening import sharpened, with_more_pulses
 from episteer._control.verification.certification import certify
 from episteer._control.verification.checks import Assessment, Check, gap_limit, verify
@@ -49,6 +50,7 @@ class Polishing:
         for policy in hints:
             self._see(self.problem.try_start("hint", policy))
         self.exploration.run(hints, starts)
+        search_stretches(self.exploration)
 
     @property
     def has_feasible_start(self) -> bool:
@@ -133,7 +135,8 @@ class Polishing:
     def _has_our_pieces(self, start: Start) -> bool:
         if self._pieces is None or (start.candidate and start.candidate.pieces is not None):
             return True
-        changes = start.run.policy.jumps(np.zeros(len(self.problem.low))) * self._pieces / start.run.end
+        jumps, begin = start.run.policy.jumps(np.zeros(len(self.problem.low))), self.problem.model.begin
+        changes = np.maximum(jumps - begin, 0) * self._pieces / (start.run.end - begin)
         return bool(np.allclose(changes, np.round(changes), rtol=0, atol=1e-9))
 
     def _see(self, start: Start | None, candidate: Candidate | None = None) -> Start | None:
@@ -170,7 +173,7 @@ class Polishing:
         if seen.candidate and seen is self.problem.cheapest and seen.candidate.method != "shooting":
             return seen.candidate
         multipliers = np.zeros(len(self.problem.form.measure_constraints))
-        pieces = None if self._pieces is None else np.linspace(0, seen.run.end, self._pieces + 1)
+        pieces = None if self._pieces is None else self.problem.piece_ends(seen.run.end, self._pieces)
         return replace(
             seen.candidate or Candidate("shooting", seen.run.policy, seen.cost, multipliers),
             cost=seen.cost,

@@ -20,7 +20,7 @@ from episteer._model.expressions.inputs import Input, value_of
 from episteer._model.expressions.tree import TIME, Expression, Name
 from episteer._model.specification import Specification
 
-_OPTIONS = ("time_column", "dates", "decimal", "sheet", "where", "weeks", "year")
+_OPTIONS = ("time_column", "dates", "decimal", "sheet", "where", "sum_over", "weeks", "year")
 _FILE_KEYS = ("file", "column", "missing", *_OPTIONS)
 _KEYS = ("times", "values", "between", "after", "about", *_FILE_KEYS)
 _EXAMPLES = '{ file = "rain.csv", column = "mm" } or { times = [0, 7, 14], values = [10, 80, 35] }'
@@ -72,7 +72,7 @@ def _read_input(name: str, entry: Entry, time_unit: str) -> Input | None:
     is_dated = isinstance(given[0], datetime)
     calendar = entry.scope.calendar_for(given[0], entry.place) if isinstance(given[0], datetime) else UNPLACED
     times = tuple(calendar.time_of(time) if isinstance(time, datetime) else time for time in given)
-    return Input(name, times, tuple(values), steps, holds, about, is_dated, entry["file"].text() or None)
+    return Input(name, times, tuple(values), steps, holds, about, is_dated, _file_of(entry) or None)
 
 
 def _listed(entry: Entry) -> _Series | None:
@@ -101,10 +101,15 @@ def _listed(entry: Entry) -> _Series | None:
     return dates or numbers, values
 
 
+def _file_of(entry: Entry) -> str:
+    return entry["file"].text().replace("\\", "/")
+
+
 def _from_file(entry: Entry, time_unit: str) -> _Series | None:
     source = entry.scope.source
     before = len(source.mistakes)
-    file, column = entry["file"].required('file = "rain.csv"').text(), entry["column"].required('column = "mm"').text()
+    entry["file"].required('file = "rain.csv"')
+    file, column = _file_of(entry), entry["column"].required('column = "mm"').text()
     missing = entry["missing"].choice(MISSING, "ways to read an empty cell")
     given = {
         key: entry[key].choice(CHOICES[key], "choices") if key in CHOICES else entry[key].value for key in _OPTIONS
@@ -115,7 +120,7 @@ def _from_file(entry: Entry, time_unit: str) -> _Series | None:
         entry.report("bad-value", "The file or the column has no name.", f"For example: {_EXAMPLES}")
         return None
     try:
-        path = Path(source.file or "model").parent / file.replace("\\", "/")
+        path = Path(source.file or "model").parent / file
         return read_input_series(path, column, time_unit, DataOptions().overridden(given), missing)
     except InputError as error:
         for mistake in map(_with_keys, error.mistakes):

@@ -8,6 +8,7 @@ from dataclasses import replace
 from datetime import date
 from typing import Any
 
+from episteer._language.model_file.drifting import drift_table
 from episteer._language.model_file.reading import FORMAT
 from episteer._model.calendar import Calendar
 from episteer._model.equations import Equations
@@ -109,6 +110,7 @@ def _fit(fit: FitSettings, calendar: Calendar | None) -> dict[str, Any]:
     return {
         "estimate": fit.estimate,
         "observe": observe,
+        "drift": fit.drift and drift_table(fit.drift),
         "data": fit.data,
         **fit.reading.as_keys(),
         "today": calendar.written(fit.today) if calendar and fit.today is not None else fit.today,

@@ -26,6 +26,7 @@ def left_out(model: Specification) -> list[str]:
         "the horizon": not model.horizon_assumed,
         f"the controls' bounds (they become the constants {held})": model.all_controls,
         "the inputs' ends (their first and last values are held)": any(not known.holds for known in inputs),
+        "the start (dates become numbers)": model.calendar,
         "the objective": model.objective,
         "the constraints": model.constraints,
         "the outcomes": model.outcomes,

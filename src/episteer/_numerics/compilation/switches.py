@@ -40,6 +40,12 @@ def switching_functions(code: Compiled, expressions: tuple[Expression, ...]) -> 
     return code.once(("switches", expressions), collect)
 
 
+def is_straight(code: Compiled, function: Expression) -> bool:
+    """Whether a function of time alone is one straight line."""
+    symbol = code.symbols(function)
+    return bool(ca.is_linear(symbol, code.symbols.time) and not ca.depends_on(symbol, code.symbols.piece_time))
+
+
 def switch_times(model: Specification, expressions: Iterable[Expression], end: float) -> list[float]:
     """The times between 0 and `end` at which a condition on time alone changes, or an input has a jump or a kink."""
     code = compiled(model.equations)
@@ -55,8 +61,7 @@ def switch_times(model: Specification, expressions: Iterable[Expression], end: f
             rows = code.layout.rows(times, np.zeros((len(times), len(model.states))), np.zeros(len(model.controls)))
             return np.nan_to_num(kernel(rows, parameters)[:, 0])
 
-        symbol = code.symbols(function)
-        if ca.is_linear(symbol, code.symbols.time) and not ca.depends_on(symbol, code.symbols.piece_time):
+        if is_straight(code, function):
             first, last = values(np.array([0.0, end]))
             found += [end * first / (first - last)] if first * last < 0 else []
             continue

@@ -12,6 +12,7 @@ import episteer
 from episteer._control.solution import optimal_run
 from episteer._language.data.model_data import data_flags
 from episteer._language.model_file.embedding import portable_text
+from episteer._model.calendar import shortest
 from episteer._model.printing import exact_number
 from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Heading, Listing, Paragraph
@@ -103,7 +104,8 @@ def model_file(study: Study) -> Iterator[Block]:
     name = f"{PurePath(model.file or 'model').stem}.toml"
     command = ["episteer", "report", name, *(["--scenario", model.scenario_name] if model.scenario_name else [])]
     command += [word for key, value in model.changes.items() for word in ("--set", f"{key}={value}")]
-    command += ["--horizon", exact_number(model.span[1])] if model.horizon_changed else []
+    horizon = shortest(model.horizon_date).isoformat() if model.horizon_date else exact_number(model.span[1])
+    command += ["--horizon", horizon] if model.horizon_changed else []
     command += data_flags(study.data, study.reading)
     begin, across = study.planning.begin, study.planning.across
     command += [] if begin is None else ["--begin", str(begin)]

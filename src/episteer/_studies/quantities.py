@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -24,6 +26,9 @@ from episteer._numerics.arrays import Array
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.run import resting_policy, run_model
 
+# A share of each value: enough to part two starts that are equal, and too little to change anything else.
+_NUDGE = 1e-6
+
 
 def with_objective(model: Specification, quantity: Expression) -> Expression:
     if "objective" not in quantity.names or "objective" in model.constants:
@@ -31,6 +36,16 @@ def with_objective(model: Specification, quantity: Expression) -> Expression:
     if model.objective is None:
         raise SolverError(Finding("no-objective", None, Text("The model has no objective."), "error"))
     return substitute(quantity, {"objective": model.objective.measure})
+
+
+def pattern_for(model: Specification, names: Sequence[str]) -> Quantities:
+    """The quantities whose analysis still holds when `names` take other values.
+
+    A state that equals the total of some others stops doing so if its start does not follow theirs.
+    """
+    moved = {name: (model.values[name] or 1.0) * (1 + _NUDGE * math.sqrt(k)) for k, name in enumerate(names, 2)}
+    own, nudged = Quantities(model), Quantities(model.at(moved))
+    return own if not own.totals or own.totals == nudged.totals else nudged
 
 
 class Quantities:

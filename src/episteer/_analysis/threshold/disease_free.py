@@ -9,7 +9,7 @@ itself, keep their share of the start if they can establish themselves.
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
 import casadi as ca
@@ -18,7 +18,8 @@ import numpy as np
 from episteer._analysis.equilibria.steady import Steady
 from episteer._analysis.vector_field import Field
 from episteer._model.expressions.algebra import evaluate
-from episteer._model.expressions.tree import ZERO, Expression, Name, Number, add, multiply, substitute
+from episteer._model.expressions.tree import ZERO, Expression, Name, Number, add, apply, multiply, substitute
+from episteer._model.sections import Quantity
 from episteer._model.specification import Specification
 from episteer._model.structure import Structure
 from episteer._numerics.arrays import Array
@@ -57,10 +58,13 @@ def start_formulas(model: Specification) -> dict[str, Expression]:
 
 
 def all_susceptible(
-    model: Specification, structure: Structure, infected: Collection[str], sources: Collection[str]
+    model: Specification, structure: Structure, infected: Collection[str], sources: Collection[str], *, by_name: bool
 ) -> dict[str, Expression]:
-    """Each population's starting total, shared among its susceptible classes as they share it at the start."""
-    starts = start_formulas(model)
+    """Each population's starting total, shared among its susceptible classes as they share it at the start.
+
+    The starts appear as their formulas or, so that the answer holds for any other starts, `by_name`.
+    """
+    starts: dict[str, Expression] = {name: Name(name) for name in model.states} if by_name else start_formulas(model)
     used = frozenset().union(*(rate.names for rate in structure.rates.values()))
     state: dict[str, Expression] = {}
     downstream = _downstream(structure, infected)
@@ -72,6 +76,13 @@ def all_susceptible(
             state |= {name: ZERO if emptied else starts[name] for name in population}
             continue
         total, size = add(starts[name] for name in population), sum(model.initial[name] for name in population)
+        if by_name and len(susceptible) > 1:
+            whole = add(starts[name] for name in susceptible)
+            state |= dict.fromkeys(population, ZERO)
+            for name in susceptible:
+                share, if_empty = multiply([total, starts[name]], [whole]), total if name == susceptible[0] else ZERO
+                state[name] = apply("if", apply(">", whole, ZERO), share, if_empty)
+            continue
         if not total.names:
             # Starts of 990 and 10 beside a parameter of 1000 mean that the parameter is the total.
             equal = [
@@ -108,16 +119,23 @@ def _downstream(structure: Structure, infected: Collection[str]) -> set[str]:
 
 @dataclass(frozen=True)
 class DiseaseFree:
-    """States outside `steady.free` keep their `reference` values. `unsettled` ones have no steady value to take."""
+    """States outside `steady.free` keep their `reference` values. `unsettled` ones have no steady value to take.
+
+    `reference` is in terms of the parameters, and holds for these `starts`. `for_any_starts` names the starts too.
+    """
 
     reference: dict[str, Expression]
+    for_any_starts: dict[str, Expression]
+    starts: Mapping[str, Quantity]
     steady: Steady
     state: Array
     unsettled: tuple[str, ...]
 
     def at(self, field: Field) -> Array | None:
-        """The same disease-free state under other parameters."""
-        reference = reference_values(field, self.reference)
+        """The same disease-free state under other parameters and starts."""
+        reference = reference_values(
+            field, self.reference if field.model.starts == self.starts else self.for_any_starts
+        )
         if not self.steady.kept:
             return reference
         state = self.steady.solve(field, self.state, reference)
@@ -127,7 +145,7 @@ class DiseaseFree:
 
 
 def reference_values(field: Field, reference: dict[str, Expression]) -> Array:
-    return np.array([evaluate(value, field.model.parameters) for value in reference.values()])
+    return np.array([evaluate(value, field.model.values) for value in reference.values()])
 
 
 def find_disease_free(
@@ -156,7 +174,10 @@ def _from_everyone_susceptible(
 ) -> DiseaseFree:
     model = field.model
     given = {name: model.equations.expand(value) for name, value in model.r0.at.items() if name not in infected}
-    reference = all_susceptible(model, structure, infected, [*sources, *kept]) | given
+    reference, for_any_starts = (
+        all_susceptible(model, structure, infected, [*sources, *kept], by_name=by_name) | given
+        for by_name in (False, True)
+    )
     values = reference_values(field, reference)
     unsettled: list[str] = []
     while True:
@@ -177,7 +198,7 @@ def _from_everyone_susceptible(
             exposed = [(group, field.indices(set(group) & set(sources))) for group in populations]
             lost = [group for group, places in exposed if places and not state[places].any() and values[places].any()]
             if not lost:
-                return DiseaseFree(reference, steady, state, tuple(unsettled))
+                return DiseaseFree(reference, for_any_starts, model.starts, steady, state, tuple(unsettled))
         unsettled += [name for group in lost for name in group if name in free]
 
 

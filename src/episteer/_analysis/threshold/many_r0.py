@@ -27,7 +27,8 @@ def many_r0(generation: NextGeneration, samples: Samples) -> Array:
     found, field, places = generation.disease_free, generation.field, generation.places
     steady, count = found.steady, field.count
     parameters, controls = samples.stacked(samples.parameters), samples.stacked(samples.resting)
-    reference = samples.stacked([samples.evaluate(value) for value in found.reference.values()])
+    formulas = found.for_any_starts if samples.drawn.keys() & samples.model.starts.keys() else found.reference
+    reference = samples.stacked([samples.evaluate(value) for value in formulas.values()])
 
     def evaluate(kernel: Kernel, states: Array) -> Array:
         return kernel.each(field.code.layout.rows(0.0, states, controls), parameters)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -17,7 +18,7 @@ from episteer._numerics.batches.lane import MOST_STEPS, Layout, compile_lane
 from episteer._numerics.batches.native import LANES, LaneLoop
 from episteer._numerics.batches.values import Samples
 from episteer._numerics.compilation.compiled import compiled
-from episteer._numerics.compilation.switches import switch_times, switching_functions
+from episteer._numerics.compilation.switches import is_straight, switch_times, switching_functions
 from episteer._numerics.integration.adaptive import FEWEST_TIMED_STEPS, FIRST_STEP_DIVISOR
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.faults import inspect_states
@@ -29,6 +30,15 @@ _TOLERANCE = 1e-8
 _SAME_TIME = 1e-12
 # A state that nears underflow and then grows back may have lost its digits, which the full integrator looks into.
 _NEAR_UNDERFLOW, _REGROWN = 1e-280, 1e-200
+
+
+def _stretches(switches: Array, start: float, stop: float) -> Iterator[tuple[Array, Array]]:
+    """Each sample's way from `start` to `stop`, cut at its own switches. One that has arrived waits for the others."""
+    now = np.full(len(switches), start)
+    while (now < stop).any():
+        ends = np.where(switches > now[:, None], switches, stop).min(axis=1, initial=stop)
+        yield now, ends
+        now = ends
 
 
 @dataclass(frozen=True)
@@ -46,12 +56,18 @@ class Batch:
     def _subjects(self, *operators: str) -> tuple[Expression, ...]:
         return tuple(dict.fromkeys(atom.operands[0] for atom in find(self.atoms, operators)))
 
-    @cached_property
-    def _timing(self) -> list[Expression]:
-        """The formulas that decide where a run must stop and start again."""
+    def _own_switches(self, samples: Samples) -> Array | None:
+        """`[sample, switch]`: the times that differ from sample to sample. None unless all are roots of lines."""
         code = compiled(self.model.equations)
-        switches = filter(code.symbols.on_time_alone, switching_functions(code, self.atoms))
-        return [*switches, *(atom.operands[1] for atom in find(self.atoms, ["at"]))]
+        timed = filter(code.symbols.on_time_alone, switching_functions(code, self.atoms))
+        moving = [function for function in timed if samples.varies(function)]
+        instants = (atom.operands[1] for atom in find(self.atoms, ["at"]))
+        if any(map(samples.varies, instants)) or not all(is_straight(code, function) for function in moving):
+            return None
+        end = self._compiled[2].end
+        first, last = (samples.stacked([samples.evaluate(f, {TIME: time}) for f in moving]) for time in (0.0, end))
+        with np.errstate(all="ignore"):
+            return np.where(first * last < 0, end * first / (first - last), np.inf)
 
     @cached_property
     def _compiled(self) -> tuple[Layout, LaneLoop, Piecewise, Array]:
@@ -66,7 +82,7 @@ class Batch:
     def __call__(self, samples: Samples) -> tuple[Array, Mask]:
         """`[sample, atom]`, and which samples are left to `carefully`."""
         results = np.full((samples.count, len(self.atoms)), np.nan)
-        if not self.atoms or any(map(samples.varies, self._timing)):
+        if not self.atoms or (switches := self._own_switches(samples)) is None:
             return results, np.full(samples.count, bool(self.atoms))
         layout, advance, policy, stops = self._compiled
         model, table = self.model, self._start(samples)
@@ -98,7 +114,14 @@ class Batch:
                     policy.centres[piece],
                     policy.halves[piece],
                 ]
-                advance(table, np.append(settings, policy.coefficients[piece] if self.policy else []))
+                shared = np.append(settings, policy.coefficients[piece] if self.policy else [])
+                if switches.size:
+                    for starts, ends in _stretches(switches, stops[number - 1], stop):
+                        table[:, layout.short.start] = np.resize(stop - ends, (len(table), LANES))
+                        table[:, layout.shift.start] = np.resize((starts + ends) / 2 - centre, (len(table), LANES))
+                        advance(table, shared)
+                else:
+                    advance(table, shared)
             if number in instants:
                 controls = samples.resting if self.policy is None else policy(np.array([stop]))[0]
                 now = dict(

@@ -37,7 +37,10 @@ _PEAK_TOLERANCES = 10
 
 @dataclass(frozen=True)
 class Layout:
-    """Where each of a lane's variables is. Those up to `lowest` change from step to step."""
+    """Where each of a lane's variables is. Those up to `lowest` change from step to step.
+
+    A lane with a switch of its own stops `short` of the shared stretch's end, and moves the centre by its `shift`.
+    """
 
     time: slice
     size: slice
@@ -46,6 +49,8 @@ class Layout:
     peaks: slice
     peak_times: slice
     lowest: slice
+    short: slice
+    shift: slice
     parameters: slice
     controls: slice
 
@@ -59,13 +64,14 @@ def compile_lane(
 ) -> tuple[Layout, LaneLoop]:
     """Shared by the lanes: the stretch's end and centre, the tolerance, the longest step, and a piece of the policy."""
     symbols, count = code.symbols, len(code.equations.states)
-    sizes = [1, 1, 1, count + len(integrands), len(peaks), len(peaks), count]
+    sizes = [1, 1, 1, count + len(integrands), len(peaks), len(peaks), count, 1, 1]
     sizes += [symbols.parameters.numel(), symbols.controls.numel()]
     edges = [0, *accumulate(sizes)]
     layout = Layout(*map(slice, edges[:-1], edges[1:]))
     lane, shared = ca.SX.sym("lane", layout.width), ca.SX.sym("shared", 6 + has_policy * TERMS * sizes[-1])
-    time, size, steps, start, tops, top_times, lowest, parameters, resting = ca.vertsplit(lane, edges)
+    time, size, steps, start, tops, top_times, lowest, short, shift, parameters, resting = ca.vertsplit(lane, edges)
     end, centre, tolerance, longest, piece_centre, piece_half = ca.vertsplit(shared[:6])
+    end, centre = end - short, centre + shift
     formulas = (*code.equations.rates.values(), *integrands)
 
     def driven(outputs: Symbolic) -> Any:

@@ -23,7 +23,7 @@ LANES = 8
 # Choosing instructions with care takes more than linear time, which a function longer than this does not repay.
 _LONGEST_OPTIMISED = 30_000
 # Values on which fresh code is checked. A lane's lie below the shared ones, so that its time is before the end.
-_TEST_LANES, _TEST_SHARED = (0.01, 0.1), (0.1, 0.2)
+_TEST_LANES, _TEST_SHARED = (0.01, 0.05), (0.1, 0.2)
 # Native code cannot be interrupted, so it returns after this many instructions: a small fraction of a second.
 _INSTRUCTIONS_PER_CHECKPOINT = 50_000_000
 # `run` applies the function at most `budget` times in all, and returns how many of the `count` blocks are done. All

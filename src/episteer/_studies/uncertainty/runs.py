@@ -18,10 +18,10 @@ from episteer._numerics.batches.batch import Batch
 from episteer._numerics.batches.values import Samples
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.workers import Workers
-from episteer._studies.quantities import Quantities
+from episteer._studies.quantities import Quantities, pattern_for
 
 _CHUNK, _CAREFUL_CHUNK = 8192, 16
-_nominal = lru_cache(maxsize=4)(Quantities)
+_nominal = lru_cache(maxsize=4)(pattern_for)
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ class Job:
             return np.zeros((len(rows), len(self.quantities))), np.ones(len(rows), dtype=bool)
         atoms, unfinished = self._batch(samples)
         if self.needs_r0:
-            r0 = many_r0(_nominal(self.model).generation, samples)
+            r0 = many_r0(_nominal(self.model, self.names).generation, samples)
         return self._combined(samples, atoms, r0, {}), unfinished | np.isnan(r0)
 
     def carefully(self, rows: Array) -> Array:
@@ -72,7 +72,8 @@ class Job:
         values = np.full((len(rows), len(wanted)), np.nan)
         for index, column in np.ndindex(values.shape):
             with suppress(EpisteerError, np.linalg.LinAlgError):
-                values[index, column] = Quantities(samples.model_of(index), _nominal(self.model))(wanted[column])
+                like = _nominal(self.model, self.names)
+                values[index, column] = Quantities(samples.model_of(index), like)(wanted[column])
         analysed = dict(zip(wanted, values.T, strict=True))
         return self._combined(samples, atoms, analysed.pop(Name("R0"), np.zeros(len(rows))), analysed)
 

@@ -27,6 +27,8 @@ _HOMES = {
     "_studies.comparison.result": ("Comparison",),
     "_studies.fitting.fit": ("fit",),
     "_studies.fitting.result": ("Fit",),
+    "_studies.forecasting.forecast": ("forecast",),
+    "_studies.forecasting.result": ("Forecast",),
     "_studies.uncertainty.sensitivity": ("Sensitivity", "sensitivity"),
     "_studies.variation": ("Variation", "vary"),
 }
@@ -58,6 +60,8 @@ if _TYPE_CHECKING:
     from episteer._studies.comparison.result import Comparison as Comparison
     from episteer._studies.fitting.fit import fit as fit
     from episteer._studies.fitting.result import Fit as Fit
+    from episteer._studies.forecasting.forecast import forecast as forecast
+    from episteer._studies.forecasting.result import Forecast as Forecast
     from episteer._studies.uncertainty.sensitivity import Sensitivity as Sensitivity
     from episteer._studies.uncertainty.sensitivity import sensitivity as sensitivity
     from episteer._studies.variation import Variation as Variation

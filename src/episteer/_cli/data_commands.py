@@ -9,6 +9,7 @@ from typer import Option
 import episteer
 from episteer._cli.data_flags import DataFiles, with_data_flags
 from episteer._cli.options import (
+    Begin,
     Strategies,
     TimeLimit,
     Workers,
@@ -29,12 +30,42 @@ def fit(
     time_limit: TimeLimit = None,
 ) -> None:
     """Estimate parameters from case counts. --out fitted.toml writes the model with them."""
-    if Path(request.model).suffix.lower() in (".csv", ".tsv", ".xlsx"):
-        raise refusal(
-            "bad-option", "This is data, where the model belongs.", "Write: episteer fit MODEL DATA", request.model
-        )
+    _refuse_data_as_model(request, "fit")
     run = partial(episteer.fit, request.opened, data or None, starts=starts, **reading, **limit(time_limit))
     request.deliver(with_progress(run), inputs=data or [], more_kinds=["toml"])
+
+
+@on_a_model(without=["horizon"])
+@with_data_flags
+def forecast(
+    request: Request,
+    reading: DataKeywords,
+    data: DataFiles = None,
+    ahead: Annotated[
+        int | None, Option(metavar="N", help="How many reports to forecast. [default: a third of the data, up to 28]")
+    ] = None,
+    hold_out: Annotated[
+        int | None, Option(metavar="N", help="Also forecast the last N reports from those before, and score that.")
+    ] = None,
+    against: Annotated[
+        list[str] | None, Option(metavar="MODEL", help="Rank this model too, on the same data. Repeatable.")
+    ] = None,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same answer.")] = 0,
+    starts: Annotated[int, Option(metavar="N", help="How many places each fit searches from.")] = 6,
+    time_limit: TimeLimit = None,
+) -> None:
+    """Fit the model, and give the next reports with 95% intervals."""
+    _refuse_data_as_model(request, "forecast")
+    rivals = [episteer.load(name) for name in against or ()]
+    run = partial(episteer.forecast, request.opened, data or None, ahead=ahead, hold_out=hold_out, against=rivals)
+    run = partial(run, seed=seed, starts=starts, **reading, **limit(time_limit))
+    request.deliver(with_progress(run), inputs=data or [])
+
+
+def _refuse_data_as_model(request: Request, command: str) -> None:
+    if Path(request.model).suffix.lower() in (".csv", ".tsv", ".xlsx"):
+        remedy = f"Write: episteer {command} MODEL DATA"
+        raise refusal("bad-option", "This is data, where the model belongs.", remedy, request.model)
 
 
 @on_a_model()
@@ -53,6 +84,7 @@ def sensitivity(
         int | None, Option(metavar="N", help="Replay the optimal policy, and optimise N samples again.")
     ] = None,
     strategy: Strategies = None,
+    begin: Begin = None,
     workers: Workers = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
 ) -> None:
@@ -68,7 +100,7 @@ def sensitivity(
     run = partial(
         run, seed=seed, decisions=decisions, strategies=strategy or None, workers=workers, scheduler=scheduler
     )
-    request.deliver(with_progress(run))
+    request.deliver(with_progress(partial(run, begin=begin)))
 
 
 def _share(text: str | None) -> float | None:
@@ -78,4 +110,4 @@ def _share(text: str | None) -> float | None:
         raise refusal("bad-option", f"--spread is '{text}'.", "Give a share such as 20% or 0.2.") from None
 
 
-COMMANDS = (fit, sensitivity)
+COMMANDS = (fit, forecast, sensitivity)

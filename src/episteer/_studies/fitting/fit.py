@@ -15,7 +15,7 @@ from episteer._language.model_file.reading import read_model
 from episteer._language.model_file.rewriting import rewritten, time_as_written
 from episteer._model.arguments import public
 from episteer._model.budget import FIT_LIMIT
-from episteer._model.context import Context, Progress, limited, report_progress, silent
+from episteer._model.context import Context, Progress, limited, silent
 from episteer._model.data_options import OPTIONS
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.expressions.days import days_in
@@ -26,6 +26,8 @@ from episteer._model.text import Text
 from episteer._model.times import dates_of
 from episteer._numerics.arrays import read_only
 from episteer._studies.fitting.cautions import cautions
+from episteer._studies.fitting.drift.search import search_drift
+from episteer._studies.fitting.drift.summary import wald_intervals, with_drift
 from episteer._studies.fitting.intervals import intervals
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
 from episteer._studies.fitting.misfit import misfits
@@ -33,16 +35,11 @@ from episteer._studies.fitting.observations import Series, series_of
 from episteer._studies.fitting.profiles import HigherMaximum, covariance, threshold
 from episteer._studies.fitting.result import Estimate, Evidence, Fit, FittedSeries
 from episteer._studies.fitting.starting_date import from_estimated_start, with_free_start
+from episteer._studies.fitting.summit import highest, moved_up
 from episteer._studies.quantities import Quantities
 
-# So many points are tried for each start, since one likelihood costs far less than one search.
-_SCREENED = 12
-# Starts for a value without a range lie within a factor of ten, in its logarithm.
-_START_REACH = 2.3
 # A profile that finds a better fit starts the intervals again. More often than this, the likelihood has no top.
 _MOST_RESTARTS = 8
-# Enough to tell the starts' optima apart; only the best is then found in full.
-_ROUGH_ACCURACY = 1e-6
 
 
 @public
@@ -99,15 +96,30 @@ def fit(
         1.67
     """
     reading = {name: value for name, value in locals().items() if name in OPTIONS}
+    check_search(starts, time_limit)
+    spec, table = with_data(model, data, reading)
+    return limited(time_limit, lambda: fit_to(spec, table, starts))
+
+
+def check_search(starts: int, time_limit: float) -> None:
+    if not 1 <= starts <= 1000 or not time_limit > 0:
+        raise refusal("bad-option", "The starts must number 1 to 1000, and the time limit be above 0.", "Correct them.")
+
+
+def with_data(model: Model, data: Data | None, reading: Mapping[str, object]) -> tuple[Specification, CaseData]:
+    """The data that a model asks for, and the model on their calendar."""
     spec = spec_to_fit(model)
     settings = spec.fit
     if settings is None or not settings.estimate or not settings.observe:
         remedy = 'Add [fit] with estimate = ["beta"] and observe.cases = { incidence = "beta*S*I", noise = "poisson" }.'
         raise refusal("nothing-to-fit", "The model does not say what to fit.", remedy, spec.file)
-    if not 1 <= starts <= 1000 or not time_limit > 0:
-        raise refusal("bad-option", "The starts must number 1 to 1000, and the time limit be above 0.", "Correct them.")
     table = data_for(spec, data, reading)
-    spec = on_calendar(spec, table.calendar)
+    return on_calendar(spec, table.calendar), table
+
+
+def fit_to(spec: Specification, table: CaseData, starts: int) -> Fit:
+    assert spec.fit
+    settings = spec.fit
     series, findings = series_of(spec, table)
     spec, series = with_free_start(spec, series)
     names, count = settings.estimate, sum(len(each.values) for each in series)
@@ -115,7 +127,7 @@ def fit(
         raise refusal(
             "too-few-data", f"{count} values cannot give {len(names)} estimates.", "Estimate fewer.", table.file
         )
-    return limited(time_limit, lambda: _fit(spec, series, starts, (*table.findings, *findings), table))
+    return _fit(spec, series, starts, (*table.findings, *findings), table)
 
 
 def _fit(spec: Specification, series: list[Series], starts: int, findings: tuple[Finding, ...], data: CaseData) -> Fit:
@@ -125,8 +137,10 @@ def _fit(spec: Specification, series: list[Series], starts: int, findings: tuple
 def search(spec: Specification, series: list[Series], starts: int) -> tuple[Likelihood, Maximum]:
     """The likelihood of what [fit] estimates, and its highest maximum. No interval is profiled."""
     assert spec.fit
+    if spec.fit.drift:
+        return search_drift(spec, series, lambda constant: highest(constant, starts))
     likelihood = Likelihood(spec, spec.fit.estimate, series)
-    return likelihood, _highest(likelihood, starts)
+    return likelihood, highest(likelihood, starts)
 
 
 def fit_from(
@@ -134,12 +148,16 @@ def fit_from(
 ) -> Fit:
     """The fit at a maximum, with its intervals and cautions. A profile may still move it to a higher one."""
     names, series = likelihood.predictor.names, likelihood.series
+    drifts = bool(spec.fit and spec.fit.drift)
+    spec = likelihood.predictor.model if drifts else spec
     for _ in range(_MOST_RESTARTS):
         try:
-            estimates, r0 = intervals(spec, likelihood, maximum)
+            estimates, r0, notes = (
+                (*wald_intervals(likelihood, maximum), []) if drifts else intervals(spec, likelihood, maximum)
+            )
             break
         except HigherMaximum as higher:
-            maximum = likelihood.maximise(higher.place) or maximum
+            maximum = moved_up(likelihood, maximum, higher.place)
     else:
         raise SolverError(
             Finding(
@@ -160,34 +178,12 @@ def fit_from(
             *findings,
             *misfits(likelihood, maximum),
             *cautions(likelihood, maximum, estimates),
+            *notes,
             *Quantities(fitted).r0_cautions(),
         ),
         Evidence(spec, data, tuple(series), maximum),
     )
-    return from_estimated_start(result)
-
-
-def _highest(likelihood: Likelihood, starts: int) -> Maximum:
-    """Search from the file's values, and from the likeliest of a seeded spread of others."""
-    coordinates, generator = likelihood.coordinates, np.random.default_rng(0)
-    low = np.where(coordinates.ranged, coordinates.low, np.maximum(coordinates.start - _START_REACH, coordinates.low))
-    high = np.where(
-        coordinates.ranged, coordinates.high, np.minimum(coordinates.start + _START_REACH, coordinates.high)
-    )
-    count = _SCREENED * (starts - 1)
-    shares = (generator.permuted(np.tile(np.arange(count), (len(low), 1)), axis=1).T + 0.5) / max(count, 1)
-    others = sorted(low + shares * (high - low), key=likelihood.log_likelihood_at, reverse=True)[: starts - 1]
-    maxima = []
-    for done, place in enumerate([coordinates.start, *others]):
-        report_progress("Fitting", done, starts)
-        maxima.append(likelihood.maximise(place, accuracy=_ROUGH_ACCURACY))
-    best = max(filter(None, maxima), key=lambda maximum: maximum.log_likelihood, default=None)
-    if best is None or (best := likelihood.maximise(best.place)) is None:
-        message = Text(
-            "The model cannot be run over the data's times with any of the values tried. See what `simulate` says."
-        )
-        raise SolverError(Finding("no-fit", None, message, "error"))
-    return best
+    return with_drift(result, likelihood, maximum) if drifts else from_estimated_start(result)
 
 
 def _fitted_series(likelihood: Likelihood, maximum: Maximum) -> Iterator[tuple[str, FittedSeries]]:
@@ -226,5 +222,7 @@ def _fitted_model(
         "covariance": [[float(f"{entry:.12g}") for entry in row] for row in spread],
     }
     today = time_as_written(model, likelihood.predictor.end)
-    fitted = read_model(rewritten(model, updates, {"data": None, "today": today, "joint": joint}), model.file)
+    # The model's own `start` now says what that key said, or what a flag said in its place.
+    spent = dict.fromkeys(["data", "start"] if model.calendar else ["data"])
+    fitted = read_model(rewritten(model, updates, {**spent, "today": today, "joint": joint}), model.file)
     return fitted.assign({name: control.held for name, control in model.every_control.items() if control.held})

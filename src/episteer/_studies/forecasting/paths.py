@@ -1,0 +1,138 @@
+"""Many possible courses of the reports to come, and the fitted model's own.
+
+Each path has a spread of the noise (`reporting`), estimates drawn under that spread (`refits`), and noise of its own.
+The draws that move the estimates are a scrambled Sobol sequence, so that few runs of the model give steady tails.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+from scipy import special
+
+from episteer._model.context import checkpoint, report_progress
+from episteer._model.errors import Finding, SolverError
+from episteer._model.text import Text
+from episteer._numerics.arrays import Array
+from episteer._numerics.integration.adaptive import Stalled
+from episteer._studies.fitting import noise
+from episteer._studies.fitting.likelihood import Coordinates
+from episteer._studies.fitting.predictions import Predictor
+from episteer._studies.fitting.result import Evidence
+from episteer._studies.forecasting import reporting
+from episteer._studies.forecasting.periods import Reports
+from episteer._studies.forecasting.refits import Point, Refits
+
+# Draws of the estimates, as a power of 2 for Sobol's sake, and paths of noise for each. From seed to seed, an end of an
+# interval then moves by a few percent of its width.
+DRAWS, _PATHS_A_DRAW = 256, 32
+# A value that the data leave free is drawn from its range, but no further than this from the fit: a factor of 150.
+_REACH = 5.0
+# Beyond this a run has blown up.
+_LARGEST = 1e100
+
+
+@dataclass(frozen=True)
+class Paths:
+    """One series, as it would be reported: `best[time]` and `means[draw, time]` have no noise; `reports` have."""
+
+    best: Array
+    means: Array
+    reports: Array
+
+
+def paths_of(evidence: Evidence, coming: Sequence[Reports], seed: int) -> list[Paths]:
+    """A draw that fails is left out."""
+    generator, runs = np.random.default_rng(seed), _Runs(evidence, coming)
+    best = runs.at(evidence.maximum.place)
+    if best is None:
+        raise _failure()
+    targets, spreads = _targets(evidence, runs, generator)
+    coordinates = runs.coordinates
+    refits, found = Refits(runs.at, best, coordinates.low, coordinates.high), {}
+    for draw, target in enumerate(targets):
+        report_progress("Forecasting", draw, DRAWS)
+        if (future := refits.future_at(target)) is not None:
+            found[draw] = future
+    if not found:
+        raise _failure()
+    paths, edges = [], np.cumsum([len(each.ends) for each in coming])[:-1]
+    parts = np.split(best.future, edges), np.split(np.array(list(found.values())), edges, axis=1)
+    for each, reports, spread, own, means in zip(evidence.series, coming, spreads, *parts, strict=True):
+        many, sizes = (np.repeat(table, _PATHS_A_DRAW, axis=0) for table in (means, spread[list(found)]))
+        noisy = reporting.reported(each.noise, many, sizes, generator)
+        paths.append(Paths(*map(reports.as_reported, (own, means, noisy))))
+    return paths
+
+
+def _failure() -> SolverError:
+    message = Text("The fitted model cannot be run as far as the forecast goes. See what `simulate` says.")
+    return SolverError(Finding("no-forecast", None, message, "error"))
+
+
+class _Runs:
+    """The fit's residuals and the values to come, from one run. A weak pull on each estimate follows the residuals."""
+
+    def __init__(self, evidence: Evidence, coming: Sequence[Reports]) -> None:
+        model, maximum = evidence.model, evidence.maximum
+        assert model.fit
+        self._evidence, self.coordinates = evidence, Coordinates(model, model.fit.estimate)
+        self.parts = [slice(*edges) for edges in pairwise(np.cumsum([0, *(len(s.values) for s in evidence.series)]))]
+        longer = [
+            replace(each, starts=np.append(each.starts, more.starts), ends=np.append(each.ends, more.ends))
+            for each, more in zip(evidence.series, coming, strict=True)
+        ]
+        self._predictor = Predictor(model, model.fit.estimate, longer)
+        self._is_past = np.concatenate(
+            [np.arange(len(whole.ends)) < len(each.ends) for whole, each in zip(longer, evidence.series, strict=True)]
+        )
+        coordinates = self.coordinates
+        # A range that the user gave stands whole, unless it is wider than any that is given in earnest.
+        reach = np.where(coordinates.ranged, 3 * _REACH, _REACH)
+        self.low = np.maximum(coordinates.low, maximum.place - reach)
+        self.high = np.minimum(coordinates.high, maximum.place + reach)
+        self.pull = math.sqrt(12) / (self.high - self.low)
+
+    def at(self, place: Array) -> Point | None:
+        checkpoint()
+        coordinates, past, maximum = self.coordinates, self._is_past, self._evidence.maximum
+        try:
+            means, slopes = self._predictor(coordinates.decode(place), coordinates.scales(place))
+        except Stalled:
+            return None
+        if not (np.abs(means).max() < _LARGEST and np.abs(slopes).max() < _LARGEST):
+            return None
+        pairs = [
+            noise.residuals(each.noise, each.values, means[past][part], spread, each.below)
+            for each, part, spread in zip(self._evidence.series, self.parts, maximum.spreads, strict=True)
+        ]
+        values, factors = (np.concatenate(side) for side in zip(*pairs, strict=True))
+        # A fit's further residuals, such as those that keep a drift smooth, are linear in the coordinates.
+        further, further_slopes = maximum.residuals[len(values) :], maximum.jacobian[len(values) :]
+        residuals = np.concatenate([values, further + further_slopes @ (place - maximum.place), self.pull * place])
+        jacobian = np.vstack([factors[:, None] * slopes[past], further_slopes, np.diag(self.pull)])
+        return Point(place, residuals, jacobian, means[~past], slopes[~past])
+
+
+def _targets(evidence: Evidence, runs: _Runs, generator: np.random.Generator) -> tuple[Array, list[Array]]:
+    """`[draw, residual]`, and each series' spread in each draw."""
+    from scipy.stats import qmc
+
+    maximum, size = evidence.maximum, len(evidence.maximum.place)
+    shares = qmc.Sobol(2 * size + len(evidence.series), seed=generator).random(DRAWS).clip(1e-9, 1 - 1e-9)
+    moving, spread_shares, anchors = np.split(shares, [size, size + len(evidence.series)], axis=1)
+    # Only the noise along these directions moves the estimates, to first order.
+    directions = np.linalg.svd(maximum.jacobian, full_matrices=False)[0]
+    errors = generator.standard_normal((DRAWS, len(directions)))
+    errors += (special.ndtri(moving) - errors @ directions) @ directions.T
+    leverages = (np.linalg.qr(np.vstack([maximum.jacobian, np.diag(runs.pull)]))[0] ** 2).sum(axis=1)
+    spreads = []
+    for each, part, best, own in zip(evidence.series, runs.parts, maximum.spreads, spread_shares.T, strict=True):
+        means = maximum.means[part]
+        spreads.append(reporting.spreads_at(each, means, leverages[part], best, own))
+        errors[:, part] *= reporting.widening(each.noise, means, best, spreads[-1])
+    return np.hstack([errors, runs.pull * (runs.low + anchors * (runs.high - runs.low))]), spreads

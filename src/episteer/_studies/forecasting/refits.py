@@ -1,0 +1,94 @@
+"""Draws of the estimates, by fitting again to perturbed residuals (randomised maximum likelihood).
+
+With r(θ) the fit's residuals, each draw minimises
+
+    |r(θ) - e|² + |(θ - a) / w|²
+
+where e is fresh noise of the size that the residuals have, a is uniform over the estimates' ranges, and w is the
+standard deviation of a. For a linear model this is an exact draw from the normal posterior (Oliver, He and Reynolds
+1996; Bardsley and others 2014, Randomize-then-optimize). Unlike a normal law in θ, it follows a curved ridge of the
+likelihood, stops at the ranges' ends, and spreads over the range of whatever the data leave free.
+
+Each draw is found by Gauss-Newton steps within a box, from the nearest point already run. A step that a curved ridge
+spoils is first corrected across the ridge, and only then shortened.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize
+
+from episteer._numerics.arrays import Array
+
+# A draw is done when the rest of the way is this short, in standard errors. That last step is taken on the slopes.
+_NEAR = 0.3
+# So that the slopes can be trusted for it, no coordinate may move further than this: a tenth, in a logarithm.
+_LONGEST_LAST_STEP = 0.1
+# The box's first half-width, a factor of e in a logarithm, and how a good and a bad step change it.
+_FIRST_BOX, _GROWTH, _SHRINK = 1.0, 2.0, 0.3
+# A smaller fall in the sum of squares changes a draw's likelihood by under a percent.
+_LEAST_GAIN = 0.01
+# Most draws take one or two steps. Those far along a thin ridge take a dozen.
+_MOST_STEPS = 40
+
+
+@dataclass(frozen=True)
+class Point:
+    """One run: the residuals and the values to come, each with its slopes in the coordinates."""
+
+    place: Array
+    residuals: Array
+    jacobian: Array
+    future: Array
+    future_slopes: Array
+
+    def misfit(self, target: Array) -> float:
+        return float(np.sum((self.residuals - target) ** 2))
+
+
+class Refits:
+    """`run` gives None where the model fails. The coordinates stay between `low` and `high`."""
+
+    def __init__(self, run: Callable[[Array], Point | None], best: Point, low: Array, high: Array) -> None:
+        self._run, self._low, self._high = run, low, high
+        self._points, self._residuals = [best], best.residuals[None]
+
+    def future_at(self, target: Array) -> Array | None:
+        """The values to come where the residuals are nearest to `target`; None if the search does not end."""
+        point = self._points[int(((self._residuals - target) ** 2).sum(axis=1).argmin())]
+        box = _FIRST_BOX
+        for _ in range(_MOST_STEPS):
+            step = self._step(point, target, box)
+            if np.linalg.norm(point.jacobian @ step) < _NEAR and np.abs(step).max() < _LONGEST_LAST_STEP:
+                return self._keep(point).future + point.future_slopes @ step
+            trial = self._run(point.place + step)
+            if trial and trial.misfit(target) >= point.misfit(target):
+                trial = self._run(trial.place + self._step(trial, target, _SHRINK * np.abs(step).max(), damped=True))
+            gain = point.misfit(target) - trial.misfit(target) if trial else 0.0
+            if trial and gain > 0:
+                point, box = trial, min(_GROWTH * box, _FIRST_BOX)
+            else:
+                box = _SHRINK * np.abs(step).max()
+            if 0 < gain < _LEAST_GAIN:
+                return self._keep(point).future
+        return None
+
+    def _keep(self, point: Point) -> Point:
+        if all(point is not known for known in self._points):
+            self._points.append(point)
+            self._residuals = np.vstack([self._residuals, point.residuals])
+        return point
+
+    def _step(self, point: Point, target: Array, box: float, damped: bool = False) -> Array:
+        """Damped, it moves only in the directions in which the box is many standard errors wide."""
+        matrix, wanted, size = point.jacobian, target - point.residuals, len(point.place)
+        if damped:
+            matrix, wanted = np.vstack([matrix, np.eye(size) / box]), np.append(wanted, np.zeros(size))
+        low, high = np.maximum(self._low - point.place, -box), np.minimum(self._high - point.place, box)
+        step: Array = np.linalg.lstsq(matrix, wanted, rcond=None)[0]
+        if ((step < low) | (step > high)).any():
+            step = optimize.lsq_linear(matrix, wanted, (low, high), method="bvls").x
+        return step

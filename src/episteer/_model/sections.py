@@ -97,6 +97,26 @@ class Joint:
 
 
 @dataclass(frozen=True)
+class Drift:
+    """A parameter that changes over time. `count` is the number of knots or steps, where the user has chosen it.
+
+    In a fitted model `name` is a definition, made of the parameters `levels` and, for steps, `times`. It equals the
+    last level from the end of the data on. Over a time h, its logarithm changed by about `wander` √h.
+    """
+
+    name: str
+    shape: str
+    count: int | None = None
+    levels: tuple[str, ...] = ()
+    times: tuple[str, ...] = ()
+    wander: float | None = None
+
+    @property
+    def generated(self) -> tuple[str, ...]:
+        return (*self.levels, *self.times)
+
+
+@dataclass(frozen=True)
 class FitSettings:
     estimate: tuple[str, ...]
     observe: Named[Observation]
@@ -106,6 +126,7 @@ class FitSettings:
     today: float | None = None
     estimates_start: bool = False
     reading: DataOptions = field(default_factory=DataOptions)
+    drift: Drift | None = None
 
 
 @dataclass(frozen=True)

@@ -156,9 +156,10 @@ class NextGeneration:
                 )
         return entries, places
 
-    def effective(self, rows: Array) -> Array:
+    def effective(self, rows: Array, parameters: Array | None = None) -> Array:
         """The reproduction number with the states, controls and rates of each row of a run, such as R0 S/N."""
-        (entries, places), code, parameters = self._per_capita, self.field.code, self.field.parameters
+        (entries, places), code = self._per_capita, self.field.code
+        parameters = self.field.parameters if parameters is None else parameters
         with np.errstate(all="ignore"):
             if entries:
                 matrices = np.zeros((2, len(self.places), len(self.places), len(rows)))

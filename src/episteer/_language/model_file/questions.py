@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 
 from episteer._language.model_file.data_keys import DATA_KEYS, read_data_files, read_data_options
+from episteer._language.model_file.drifting import read_drift
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.grammar import parse_expression
 from episteer._language.model_file.scope import CONSTANT_CONTROL, Context
@@ -104,12 +105,15 @@ def read_values(table: Entry, kinds: tuple[str, ...], context: Context | None = 
 
 def read_fit(section: Entry) -> FitSettings | None:
     scope = section.scope
-    if not section.table(("estimate", "observe", *DATA_KEYS, "data", "today", "joint")) and not isinstance(
+    if not section.table(("estimate", "observe", "drift", *DATA_KEYS, "data", "today", "joint")) and not isinstance(
         section.value, dict
     ):
         return None
     estimable = scope.named("parameter", "state") + [START] * (START not in scope.kinds)
-    estimate = read_names(section["estimate"].required('estimate = ["beta"]'), estimable, "parameters and states")
+    drift = read_drift(section["drift"])
+    listed = section["estimate"] if section["drift"] else section["estimate"].required('estimate = ["beta"]')
+    estimate = read_names(listed, estimable, "parameters and states")
+    estimate = tuple(dict.fromkeys([*estimate, *((drift.generated or [drift.name]) if drift else ())]))
     observe = {}
     for column in section["observe"].required('observe.cases = { incidence = "beta*S*I" }').table():
         given = [entry for entry in column.table((*_OBSERVATIONS, "noise")) if entry.key != "noise"]
@@ -127,6 +131,7 @@ def read_fit(section: Entry) -> FitSettings | None:
         estimates_start=START in estimate and START not in scope.kinds,
         today=section["today"].number(),
         reading=read_data_options(section),
+        drift=drift,
     )
 
 

@@ -43,7 +43,7 @@ def time_as_written(model: Specification, time: float) -> date | float:
 
 def _inline(values: Mapping[str, Any]) -> InlineTable:
     table = tomlkit.inline_table()
-    table.update({key: value for key, value in values.items() if value is not None})
+    table.update({k: _inline(v) if isinstance(v, dict) else v for k, v in values.items() if v is not None})
     return table
 
 

@@ -9,15 +9,16 @@ from typing import Any
 from episteer._model.expressions.tree import ZERO, Name, apply
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
-from episteer._model.text import Digits, Printed, Term, Text
+from episteer._model.text import Digits, Printed, Sentences, Term, Text
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
+from episteer._presentation.sections import drift
 from episteer._presentation.sections.common import R0, about, time_label
 from episteer._studies.fitting.result import Estimate, Fit, FittedSeries
 from episteer._studies.fitting.spans import GAP
 
 
-def headline(result: Fit) -> Text:
+def headline(result: Fit) -> Text | Sentences:
     parts = [
         Text(
             "{name} = {value} ({low} to {high})",
@@ -28,7 +29,8 @@ def headline(result: Fit) -> Text:
     ]
     if result.poor:
         return Text("The fit is poor, so do not rely on what it gives: {estimates}.", estimates=parts)
-    return Text("The data give {estimates}, with 95% intervals.", estimates=parts)
+    given = [Text("The data give {estimates}, with 95% intervals.", estimates=parts)] if parts else []
+    return Sentences([*given, *drift.headline(result)]) if result.drift else given[0]
 
 
 def _dates(result: Fit, name: Name) -> dict[str, Any]:
@@ -90,7 +92,11 @@ def blocks(result: Fit) -> Iterator[Block]:
         for name, e in _rows(result)
     ]
     header = [Text("Name"), Text("Estimate"), Text("Lower end"), Text("Upper end"), Text("Remark"), Text("Meaning")]
-    yield Table(Text("Estimates with 95% profile-likelihood intervals."), header, rows)
+    if not result.drift:
+        yield Table(Text("Estimates with 95% profile-likelihood intervals."), header, rows)
+    elif rows:
+        yield Table(Text("Estimates with 95% intervals from the likelihood's curvature."), header, rows)
+    yield from (block for block in drift.blocks(result) if not isinstance(block, Figure))
     yield from (Paragraph(_noise(name, series)) for name, series in result.series.items())
     yield from (
         Paragraph(finding.message, "plain" if finding.level == "note" else "note")
@@ -100,6 +106,7 @@ def blocks(result: Fit) -> Iterator[Block]:
     yield Figure(
         "fit", Text("The data and the fitted model, with the deviance residuals beside them."), lambda: _chart(result)
     )
+    yield from (block for block in drift.blocks(result) if isinstance(block, Figure))
 
 
 def _remark(estimate: Estimate) -> Any:

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -18,7 +19,7 @@ from scipy import optimize
 from episteer._model.context import checkpoint
 from episteer._model.errors import refusal
 from episteer._model.specification import Specification
-from episteer._numerics.arrays import Array
+from episteer._numerics.arrays import Array, Mask
 from episteer._numerics.integration.adaptive import Stalled
 from episteer._studies.fitting import noise
 from episteer._studies.fitting.observations import Series
@@ -30,6 +31,10 @@ _REACH = 1e6
 _MOST_ROUNDS = 30
 # For each round. A search that needs more is crawling along a ridge, and is better restarted with new spreads.
 _MOST_EVALUATIONS = 100
+# The optimiser scales its steps by the distance to the bounds, so in one round it sees none beyond so many sizes.
+_ROUND_REACH = 30.0
+# The optimiser stays strictly inside the bounds, so a coordinate this near one is on it.
+_ON_BOUND = 1e-5
 # A residual that holds some function of the estimates near a target, with its slopes.
 Penalty = Callable[[Array], tuple[float, Array]]
 
@@ -51,9 +56,20 @@ class Coordinates:
                     "bad-value", f"The range of '{name}' leaves nothing to estimate.", "Widen it.", model.file
                 )
         self.logarithmic = self.ends[:, 0] > 0
-        self.units = np.where(values != 0, np.abs(values), np.where(self.ranged, np.ptp(self.ends, axis=1) / 10, 1.0))
-        self.low, self.high = self.encode(self.ends[:, 0]), self.encode(self.ends[:, 1])
-        self.start = self.encode(np.clip(values, *self.ends.T))
+        self._given = np.clip(values, *self.ends.T)
+        widths = np.where(self.ranged, np.ptp(self.ends, axis=1) / 10, 1.0)
+        self.given_units: Array = np.where(self._given != 0, np.abs(self._given), widths)
+        self.units = self.given_units
+        self.low, self.high, self.start = map(self.encode, (*self.ends.T, self._given))
+
+    def in_units(self, units: Array) -> Coordinates:
+        other = copy(self)
+        other.units = units
+        other.low, other.high, other.start = map(other.encode, (*self.ends.T, self._given))
+        return other
+
+    def on_bound(self, place: Array) -> Mask:
+        return np.minimum(place - self.low, self.high - place) < _ON_BOUND * np.minimum(self.high - self.low, 1.0)
 
     def encode(self, values: Array) -> Array:
         return np.where(self.logarithmic, np.log(np.where(self.logarithmic, values, 1.0)), values / self.units)
@@ -67,7 +83,10 @@ class Coordinates:
 
 @dataclass(frozen=True)
 class Maximum:
-    """Where a search ended: `jacobian` is that of the residuals, so that its square is the information."""
+    """Where a search ended: `jacobian` is that of the residuals, so that its square is the information.
+
+    `rivals` are the values at which other searches ended, where those may be inside the intervals.
+    """
 
     place: Array
     log_likelihood: float
@@ -76,6 +95,7 @@ class Maximum:
     residuals: Array
     jacobian: Array
     converged: bool
+    rivals: tuple[Array, ...] = ()
 
 
 class Likelihood:
@@ -86,6 +106,19 @@ class Likelihood:
         self.parts = [slice(a, b) for a, b in pairwise(edges)]
         self.size = int(edges[-1])
         self._last: tuple[bytes, tuple[Array, Array] | None] = (b"", None)
+
+    def use_units(self, units: Array) -> Coordinates:
+        """Places in the old coordinates lose their meaning."""
+        self.coordinates, self._last = self.coordinates.in_units(units), (b"", None)
+        return self.coordinates
+
+    def at(self, place: Array) -> Maximum | None:
+        """The fit at a place, with no search."""
+        if (found := self.predict(place)) is None:
+            return None
+        means, spreads = found[0], self.spreads(found[0])
+        height = self.log_likelihood(means, spreads)
+        return Maximum(place, height, spreads, means, *self._residuals(place, spreads, None), converged=False)
 
     def predict(self, place: Array) -> tuple[Array, Array] | None:
         checkpoint()
@@ -113,34 +146,41 @@ class Likelihood:
         found = self.predict(place)
         return self.log_likelihood(found[0], self.spreads(found[0])) if found else -math.inf
 
+    def residuals_of(self, place: Array, means: Array, slopes: Array, spreads: list[float]) -> tuple[Array, Array]:
+        """The residuals and their Jacobian, given the predictions at a place and their slopes."""
+        pairs = [
+            noise.residuals(e.noise, e.values, means[p], s, e.below)
+            for e, p, s in zip(self.series, self.parts, spreads, strict=True)
+        ]
+        values, factors = (np.concatenate(side) for side in zip(*pairs, strict=True))
+        return values, factors[:, None] * slopes
+
     def _residuals(self, place: Array, spreads: list[float], penalty: Penalty | None) -> tuple[Array, Array]:
         found = self.predict(place)
         if found is None:
             return np.full(self.size + bool(penalty), np.inf), np.zeros((self.size + bool(penalty), len(place)))
-        pairs = [
-            noise.residuals(e.noise, e.values, found[0][p], s, e.below)
-            for e, p, s in zip(self.series, self.parts, spreads, strict=True)
-        ]
-        values, slopes = (np.concatenate(side) for side in zip(*pairs, strict=True))
-        jacobian = slopes[:, None] * found[1]
+        values, jacobian = self.residuals_of(place, *found, spreads)
         pull = penalty(place) if penalty else None
         return (np.append(values, pull[0]), np.vstack([jacobian, pull[1]])) if pull else (values, jacobian)
 
-    def maximise(self, place: Array, penalty: Penalty | None = None, accuracy: float = 1e-10) -> Maximum | None:
+    def maximise(
+        self, place: Array, penalty: Penalty | None = None, accuracy: float = 1e-10, rounds: int = _MOST_ROUNDS
+    ) -> Maximum | None:
         """Gauss-Newton steps on the deviance, and the best spreads for the result, in turn until neither gains."""
         coordinates, log_likelihood = self.coordinates, -math.inf
         place = np.clip(place, coordinates.low, coordinates.high)
         if (found := self.predict(place)) is None:
             return None
         spreads, converged = self.spreads(found[0]), False
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(rounds):
+            reach = _ROUND_REACH * np.maximum(np.abs(place), 1.0)
             try:
                 # The trust region starts as large as the first guess, so that is always made a row of ones.
                 result = optimize.least_squares(
                     lambda move, at=place, s=spreads: self._residuals(at + move - 1, s, penalty)[0],
                     np.ones(len(place)),
                     lambda move, at=place, s=spreads: self._residuals(at + move - 1, s, penalty)[1],
-                    (coordinates.low - place + 1, coordinates.high - place + 1),
+                    (np.maximum(coordinates.low - place, -reach) + 1, np.minimum(coordinates.high - place, reach) + 1),
                     ftol=accuracy,
                     xtol=accuracy,
                     gtol=1e-12,
@@ -148,13 +188,14 @@ class Likelihood:
                 )
             except (ValueError, np.linalg.LinAlgError):
                 return None
-            place = place + result.x - 1
+            place = np.clip(place + result.x - 1, coordinates.low, coordinates.high)
+            has_ended = result.status > 0 and (np.abs(result.x - 1) < reach / 2).all()
             if (found := self.predict(place)) is None:
                 return None
             spreads, previous = self.spreads(found[0]), log_likelihood
             log_likelihood = self.log_likelihood(found[0], spreads)
             if converged := abs(log_likelihood - previous) < 1e3 * accuracy or (
-                result.status > 0 and math.isnan(sum(spreads)) and len(spreads) == 1
+                has_ended and math.isnan(sum(spreads)) and len(spreads) == 1
             ):
                 break
         return Maximum(place, log_likelihood, spreads, found[0], *self._residuals(place, spreads, None), converged)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from episteer._language.data.case_data import CaseData
@@ -15,6 +15,7 @@ from episteer._model.opaque import Opaque
 from episteer._model.result import Result
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
+from episteer._studies.fitting.drift.result import Drifting
 from episteer._studies.fitting.likelihood import Maximum
 from episteer._studies.fitting.observations import Series
 from episteer._studies.fitting.summary import Summary
@@ -73,6 +74,7 @@ class Fit(Result, Opaque[Evidence]):
     series: Mapping[str, FittedSeries]
     findings: tuple[Finding, ...]
     _internals: Evidence
+    drift: Mapping[str, Drifting] = field(default_factory=Named)
 
     @property
     def ok(self) -> bool:
@@ -113,6 +115,7 @@ class Fit(Result, Opaque[Evidence]):
             "converged",
             "findings",
             "series",
+            "drift",
         )
         return {name: getattr(self, name) for name in names}
 

@@ -1,0 +1,57 @@
+"""The best drift of the shape that [fit] asks for, starting from the best fit with no drift."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+
+from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.specification import Specification
+from episteer._model.text import Text
+from episteer._studies.fitting.drift.curves import Curves, drift_of
+from episteer._studies.fitting.drift.smooth import Smoothed, fit_smooth
+from episteer._studies.fitting.drift.steps import fit_steps
+from episteer._studies.fitting.likelihood import Likelihood, Maximum
+from episteer._studies.fitting.observations import Series
+
+# The penalty and not the knots sets the smoothness. At five rows apart they are too few to follow the days of a week.
+_ROWS_PER_KNOT = 5
+_FEWEST_KNOTS, _MOST_KNOTS = 8, 40
+
+
+def search_drift(
+    model: Specification, series: Sequence[Series], highest: Callable[[Likelihood], Maximum]
+) -> tuple[Likelihood, Maximum]:
+    """The likelihood's `predictor.model` has the drifting parameter as a definition. `highest` is a global search."""
+    if model.fit and model.fit.estimates_start:
+        message = "The starting date cannot be estimated together with a drift."
+        raise refusal("bad-drift", message, "Give `start`, and estimate how many are infected on that day.", model.file)
+    drift, rows = drift_of(model), max(len(each.values) for each in series)
+    curves = Curves(model, max(float(each.ends[-1]) for each in series))
+    constant = curves.steps(0)
+    assert constant.fit
+    names = constant.fit.estimate
+    # Half of the values are kept to judge the noise by.
+    room = sum(len(each.values) for each in series) // 2 - len(names)
+    needed = (drift.count or 3) - 1 if drift.shape == "smooth" else 2 * (drift.count or 1)
+    if needed > room:
+        message = f"The drift of '{drift.name}' needs at least {2 * (needed + len(names))} values."
+        raise refusal("too-few-data", message, "Ask for fewer knots or steps, or let it be constant.", model.file)
+    plain = Likelihood(constant, names, series)
+    best = highest(plain)
+    likelihood: Likelihood
+    if drift.shape == "steps":
+        likelihood, maximum = fit_steps(curves, series, (plain, best), room // 2)
+    else:
+        knots = drift.count or min(max(rows // _ROWS_PER_KNOT + 1, _FEWEST_KNOTS), _MOST_KNOTS, room + 1)
+        likelihood = Smoothed(curves.smooth(knots), series)
+        levels, starts = drift_of(likelihood.predictor.model).levels, []
+        for place in (best.place, plain.coordinates.start):
+            values = dict(zip(names, plain.coordinates.decode(place).tolist(), strict=True))
+            starts.append(values | dict.fromkeys(levels, values[levels[0]]))
+        maximum = fit_smooth(likelihood, starts)
+    if maximum is None:
+        text = Text(
+            "The model cannot be run over the data's times with any of the values tried. See what `simulate` says."
+        )
+        raise SolverError(Finding("no-fit", None, text, "error"))
+    return likelihood, maximum

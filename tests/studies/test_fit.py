@@ -135,11 +135,9 @@ def test_what_the_data_cannot_tell_is_said(data):
 
 @pytest.mark.parametrize(("kind", "code"), [("incidence", "negative-count"), ("cumulative", "falling-total")])
 def test_a_correction_is_named_by_its_row(data, kind, code):
-    with pytest.raises(es.InputError) as caught:
-        es.fit(
-            sir(f'observe.y = {{ {kind} = "beta*S*I/N", noise = "poisson" }}'), data(y=np.where(DAYS == 6, -2, DAYS))
-        )
-    assert [(mistake.code, mistake.line) for mistake in caught.value.mistakes] == [(code, 7)]
+    subject = spec_of(sir(f'observe.y = {{ {kind} = "beta*S*I/N", noise = "poisson" }}'))
+    _, findings = series_of(subject, read_data(data(y=np.where(DAYS == 6, -2, DAYS)), ["y"], "", DataOptions()))
+    assert ["row 7" in finding.message for finding in findings if finding.code == code] == [True]
 
 
 def test_the_fitted_file_keeps_its_comments_and_is_ready_to_optimise(cli, tmp_path):

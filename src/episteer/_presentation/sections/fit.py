@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from pathlib import PurePath
 from typing import Any
 
-from episteer._model.expressions.tree import ZERO, Name, apply
+from episteer._model.expressions.tree import Name
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
 from episteer._model.text import Digits, Printed, Sentences, Term, Text
@@ -22,7 +22,7 @@ def headline(result: Fit) -> Text | Sentences:
     parts = [
         Text(
             "{name} = {value} ({low} to {high})",
-            name=apply("at", name, ZERO) if name.name in spec_of(result).states else name,
+            name=Text("{state}(0)", state=name) if name.name in spec_of(result).states else name,
             **_dates(result, name) or {key: Digits(getattr(e, key), _digits(e)) for key in ("value", "low", "high")},
         )
         for name, e in _rows(result)

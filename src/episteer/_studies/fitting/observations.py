@@ -19,14 +19,15 @@ from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting.corrections import corrected
-from episteer._studies.fitting.spans import GAP, MONTH_VARIATION, Mask, spans_of, unreported, usual_spacing
+from episteer._studies.fitting.spans import GAP, MONTH_VARIATION, Mask, period_of, spans_of, unreported
 from episteer._studies.fitting.summary import Summary, summary_of
 
 # Times that differ by less than this share of a period are equal.
 _ROUNDING = 1e-9
 # Keeps a message to a line or two.
 _MOST_ROWS_SHOWN = 8
-# Corrections are rare and small. A column is no total if it falls so many times, and by this share of rows and of rises.
+# Corrections are rare and small. A column is doubted as a total if it falls so many times and in this share of its
+# rows, and refused if also by this share of its rises.
 _MANY_FALLS = 3
 _FALLING_SHARE = 0.2
 # A first total is held against the rate of at most so many rows, since later ones may have grown far beyond it.
@@ -69,7 +70,7 @@ def series_of(model: Specification, data: CaseData) -> tuple[list[Series], list[
     assert model.fit
     found, findings, mistakes = [], [], []
     for name, seen in model.fit.observe.items():
-        column = _Column(model, data, name, seen)
+        column = _Column(model, data.of(name), name, seen)
         try:
             found.append(column.series())
         except InputError as error:
@@ -88,7 +89,7 @@ class _Column:
         self.ends, self.values, self.rows = np.array(data.times), np.array(data.series[name]), np.array(data.rows)
         self.starts = np.full(len(self.ends), np.nan)
         self.below = np.array(data.below.get(name) or self.starts)
-        self.period = usual_spacing(self.ends)
+        self.period = period_of(self.ends)
         self.findings: list[Finding] = []
 
     def series(self) -> Series:
@@ -285,16 +286,16 @@ class _Column:
         steps = np.diff(self.values)
         falls = steps[steps < 0]
         is_often = len(falls) >= max(_MANY_FALLS, _FALLING_SHARE * np.count_nonzero(steps))
-        if not is_often or -falls.sum() < _FALLING_SHARE * steps[steps > 0].sum():
+        if not is_often:
             return
-        if self.seen.noise != "normal":
+        if self.seen.noise != "normal" and -falls.sum() >= _FALLING_SHARE * steps[steps > 0].sum():
             row = int(self.rows[1:][steps < 0][0])
             cause = f"Row {row}: the cumulative '{self.name}' falls here and in {len(falls) - 1} more rows."
             remedy = "If it holds each period's new cases, declare it as incidence; if those ill now, as prevalence."
             raise self._refusal("falling-total", cause, remedy, row)
         text = Text(
             "{name} falls in {count} rows, which a running total would not. If it holds each period's new cases, "
-            "declare it as incidence.",
+            "declare it as incidence; if those ill now, as prevalence.",
             name=self.name,
             count=len(falls),
         )

@@ -20,6 +20,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg
 
+from episteer._model.context import checkpoint
 from episteer._numerics.arrays import Array
 
 Mask = NDArray[np.bool_]
@@ -29,6 +30,8 @@ GAP = 1.5
 # Months differ by up to 3 days in 28, just under this share of a period.
 MONTH_VARIATION = 0.11
 _WEEK = 7
+# The steps from Monday to Friday.
+_STRETCH = 4
 # Log-likelihood ratios that decide. A lone gap needs more, since a file may hold many and most are rows that were lost.
 _HABIT_EVIDENCE = 3.0
 _LONE_EVIDENCE = 6.0
@@ -63,8 +66,21 @@ def usual_spacing(times: Array) -> float:
     return float(np.sort(np.diff(times))[(len(times) - 2) // 2])
 
 
+def period_of(times: Array) -> float:
+    """The usual spacing, or a shorter one that the file keeps to for a stretch, as daily rows among weekly ones."""
+    steps, usual = np.diff(times), usual_spacing(times)
+    if len(steps) < _STRETCH:
+        return usual
+    if len(far_shorter := steps[_STRETCH * steps < usual]) >= _HABIT:
+        return float(np.quantile(far_shorter, 0.5, method="lower"))
+    stretches = np.lib.stride_tricks.sliding_window_view(steps, _STRETCH)
+    longest = stretches.max(axis=1)
+    is_shorter = (np.ptp(stretches, axis=1) <= MONTH_VARIATION * longest) & (GAP * longest < usual)
+    return float(np.quantile(longest[is_shorter], 0.5, method="lower")) if is_shorter.any() else usual
+
+
 def spans_of(ends: Array, counts: Array, period: float, gaps: str | None) -> Spans:
-    """`period` is the usual spacing of the file's rows, and `gaps` the user's reading, if any."""
+    """`period` is that of the file's rows, and `gaps` the user's reading, if any."""
     habitual_zeros, lone_zeros = unreported(ends, counts, period)
     if gaps == "zero":
         habitual_zeros[:], lone_zeros[:] = False, False
@@ -78,11 +94,11 @@ def spans_of(ends: Array, counts: Array, period: float, gaps: str | None) -> Spa
     def by_row(mask: Mask) -> Mask:
         return np.isin(np.arange(len(ends)), reports[mask])
 
-    lengths = np.full(len(ends), period)
+    lengths = np.minimum(np.append(period, np.diff(ends)), period)
     lengths[reports] = found.lengths * period
     # A lone 0 stands as written unless the next count is found to cover it.
     following = reports[np.minimum(np.searchsorted(reports, np.arange(len(ends))), len(reports) - 1)]
-    is_covered = ends > ends[following] - lengths[following] + period / 2
+    is_covered = ends - lengths / 2 > ends[following] - lengths[following]
     kept = by_row(found.kept) | (skipped & ~habitual_zeros & ~is_covered)
     return Spans(lengths, kept, *map(by_row, (found.summed, found.missing, found.doubtful, found.undecided)))
 
@@ -157,13 +173,16 @@ def _spans_of_reports(ends: Array, counts: Array, gaps: str | None, after_zeros:
             summed |= habit & ((evidence or 0) >= _HABIT_EVIDENCE)
             lengths, known = np.where(summed, steps, lengths), known | habit
         lone, unclear = is_gap & ~known, np.zeros(len(ends), bool)
-        for index in np.flatnonzero(lone):
+        for index in sorted(np.flatnonzero(lone), key=steps.__getitem__):
+            checkpoint()
             # Among weekly counts, one that follows a lost row covers a week.
             beside = [lengths[k] for k in (index - 1, index + 1) if k < len(ends) and known[k]]
             lengths[index] = min(max(min(beside, default=1.0), 1.0), steps[index])
             evidence = _evidence(ends, counts, lengths, steps, np.arange(len(ends)) == index, known) or 0
-            summed[index] = evidence >= _LONE_EVIDENCE or lengths[index] == steps[index]
+            summed[index] = evidence >= _LONE_EVIDENCE or steps[index] <= (1 + MONTH_VARIATION) * lengths[index]
             unclear[index] = not summed[index] and evidence > -_HABIT_EVIDENCE
+            if summed[index]:
+                lengths[index], known[index] = steps[index], True
         together = _evidence(ends, counts, lengths, steps, unclear, known) if unclear.sum() > 1 else 0.0
         if together is None and unclear.sum() > len(ends) / 2:
             undecided |= unclear
@@ -179,10 +198,10 @@ def _spans_of_reports(ends: Array, counts: Array, gaps: str | None, after_zeros:
 
 
 def _first_length(ends: Array, lengths: Array, summed: Mask, habits: list[Mask]) -> float:
-    """That of the report a week later, or of the next two, where those show a habit; otherwise one period."""
-    week_later = np.flatnonzero(np.abs(ends - ends[0] - _WEEK) < 0.5)
-    if any((habit & summed)[week_later].any() for habit in habits):
-        return float(lengths[week_later[0]])
+    """That of the reports one and two weeks later, or of the next two, if those show a habit; else one period."""
+    weeks_later = np.flatnonzero(np.isin(np.round(ends - ends[0]), (_WEEK, 2 * _WEEK)))
+    if len(weeks_later) == 2 and any((habit & summed)[weeks_later].all() for habit in habits):
+        return float(lengths[weeks_later[0]])
     is_steady = len(ends) > 2 and abs(lengths[1] - lengths[2]) <= MONTH_VARIATION * lengths[1]
     return float(lengths[1]) if is_steady and abs(lengths[1] - 1) > MONTH_VARIATION else 1.0
 

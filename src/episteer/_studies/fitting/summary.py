@@ -15,7 +15,7 @@ from episteer._studies.fitting.spans import usual_spacing
 class Summary:
     """The rows that have a value, as the file gives them. Times and the usual `interval` are in the model's unit.
 
-    `total` is the sum of an incidence, without suppressed counts, or the last of a running total. A prevalence has none.
+    `total` is the sum of an incidence, without suppressed counts, the last of a running total, or else None.
     """
 
     rows: int

@@ -83,6 +83,7 @@ def test_the_starting_date_is_estimated(cases, more):
     series, fitted = fit.series["cases"], es.parse(spec_of(fit).text)
     left = [es.simulate(fitted.with_horizon(time)).states["S"][-1] for time in series.time[[0, -1]]]
     assert left[0] - left[1] == pytest.approx(series.fitted[1:].sum(), rel=1e-3)
+    assert fit.data["cases"].first == pytest.approx(series.time[0])
     assert fitted.parameters["lockdown"] == pytest.approx(51, abs=0.1)
 
 

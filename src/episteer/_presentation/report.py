@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import os
 import re
+from collections.abc import Iterable
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Unpack
 
@@ -12,7 +14,7 @@ from episteer._language.data.sources import Data
 from episteer._model.arguments import public
 from episteer._model.context import Context, Progress, report_progress, silent
 from episteer._model.data_options import DataKeywords
-from episteer._model.model import Model, spec_of
+from episteer._model.model import Model, spec_to_fit
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Figure, Page, Paragraph
 from episteer._presentation.figures.canvas import picture
@@ -22,7 +24,7 @@ from episteer._presentation.writers.files import check_target, write_whole
 from episteer._presentation.writers.html import to_page
 from episteer._presentation.writers.latex import to_document
 from episteer._studies.failures import explain
-from episteer._studies.study import run_study
+from episteer._studies.study import Planning, run_study
 
 
 @public
@@ -31,6 +33,8 @@ def report(
     out: str | os.PathLike[str] | None = None,
     *,
     data: Data | None = None,
+    begin: float | date | str | None = None,
+    across: int | str | Iterable[str] | None = None,
     lang: str = "en",
     workers: int | None = None,
     progress: Progress = silent,
@@ -44,6 +48,8 @@ def report(
         out: A .html file, which stands alone and opens offline, or a .tex file, which gets a folder of vector figures
             beside it. By default MODEL-report.html.
         data: Fit the model to this file first, as is done where the model names data.
+        begin: Keep the controls off before this time, date or "today", the end of the fitted data.
+        across: Also find one schedule for these scenarios, or for so many samples of the uncertain values.
         lang: en or id.
         workers: How many cores to use; by default all.
         progress: Called with the task's name, the steps done and the steps in all.
@@ -54,10 +60,10 @@ def report(
         >>> es.report(es.load("sir-sanitation")).name
         'sir-sanitation-report.html'
     """
-    spec = spec_of(model)
+    spec = spec_to_fit(model)
     path, words = Path(out or f"{Path(spec.file or 'model').stem}-report.html"), language(lang)
     kind = check_target(path, ("html", "tex"), [spec.file])
-    page = outline(run_study(spec, data, workers, reading))
+    page = outline(run_study(spec, data, workers, reading, Planning(begin, across)))
     page = _drawn(page, words, "svg" if kind == "html" else "pdf")
     if kind == "html":
         write_whole({path: to_page(page, words).encode()})

@@ -2,21 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
+from datetime import date
 from functools import partial
 from typing import Any
 
 from episteer._analysis.analyze import analyze
 from episteer._analysis.structure.check import check
+from episteer._control.across.members import members_of
+from episteer._control.across.solving import solve_across
 from episteer._control.derivation.derive import derive
+from episteer._control.optimize import solve
+from episteer._control.problem.formulation import formulate
+from episteer._control.problem.past import beginning_at
 from episteer._control.problem.problem import chosen_controls
+from episteer._control.solution import optimal_run
 from episteer._language.data.model_data import has_data
 from episteer._language.data.sources import Data
 from episteer._model.context import report_progress
 from episteer._model.data_options import DataKeywords, DataOptions, flag_of
-from episteer._model.errors import EpisteerError, refusal
+from episteer._model.errors import EpisteerError, InputError, refusal
 from episteer._model.model import Model, spec_of
 from episteer._model.sections import Extra, Variant
 from episteer._model.specification import Specification
@@ -27,13 +34,22 @@ from episteer._studies.audit.audit import audit_with, needed_solves
 from episteer._studies.comparison.compare import compare_with, subsets
 from episteer._studies.failures import explain
 from episteer._studies.fitting.fit import fit
-from episteer._studies.solves import Solves, Task
+from episteer._studies.solves import USUAL, Solves, Task
+from episteer._studies.uncertainty.averted import Savings, savings_of
 from episteer._studies.uncertainty.sensitivity import sensitivity_with
 from episteer._studies.variation import vary
 
 # With more controls than this, a report compares each alone with all together, not every subset.
 _MOST_FOR_ALL_SUBSETS = 4
 _RESOLVED = 40
+
+
+@dataclass(frozen=True)
+class Planning:
+    """The options of `optimize` that a study takes, as they were given."""
+
+    begin: float | date | str | None = None
+    across: int | str | Iterable[str] | None = None
 
 
 @dataclass
@@ -49,6 +65,11 @@ class Study:
     results: dict[str | int, Any] = field(default_factory=dict)
     failures: dict[str | int, str] = field(default_factory=dict)
     reading: DataKeywords = field(default_factory=lambda: DataKeywords())
+    planning: Planning = field(default_factory=Planning)
+
+    @property
+    def is_fitted(self) -> bool:
+        return self.model.fit is not None and self.model.fit.joint is not None
 
 
 def run_study(
@@ -56,9 +77,10 @@ def run_study(
     data: Data | None = None,
     workers: int | None = None,
     reading: DataKeywords | None = None,
+    planning: Planning | None = None,
 ) -> Study:
     """With data, the model is fitted first, and the rest of the study is of the fitted model."""
-    study = Study(model, model, data, reading=reading or {})
+    study = Study(model, model, data, reading=reading or {}, planning=planning or Planning())
     DataOptions().overridden(study.reading)
     if (flags := [flag_of(k) for k, v in study.reading.items() if v is not None]) and not has_data(model, data):
         raise refusal("bad-option", f"{flags[0]} says how to read data, and there are none.", "Add --data FILE.")
@@ -67,7 +89,18 @@ def run_study(
             study.results["fit"] = fit(Model(model), data, **study.reading)
             study.model = model = spec_of(study.results["fit"])
         except EpisteerError as error:
+            # A plan that was asked for by name must not be made from the unfitted values.
+            if study.planning != Planning() or model.undated:
+                raise
             study.failures["fit"] = explain(error)
+    if model.undated:
+        raise InputError(model.undated)
+    if study.planning != Planning():
+        formulate(model)
+    # A paper's claims are about its own problem, which begins at time 0.
+    as_written, model = beginning_at(model, None), beginning_at(model, study.planning.begin)
+    members = None if study.planning.across is None else members_of(model, study.planning.across, 0)
+    study.model = model
     settings, solves = model.report, Solves(Workers(workers))
     analysis = partial(analyze, bifurcation=settings.bifurcation, contour=settings.contour, phase=settings.phase)
     parts: dict[str | int, tuple[str, Callable[[], Any]]] = {
@@ -87,14 +120,18 @@ def run_study(
 
     if model.objective and model.all_controls:
         strategies = _strategies(model)
-        _solve_together(model, solves, strategies)
+        _solve_together(model, solves, strategies, needed_solves(as_written))
         parts["derive"] = ("Deriving Pontryagin's conditions", partial(derive, Model(model)))
         parts["optimize"] = ("Optimising", partial(optimum, Variant()))
         if strategies:
             parts["compare"] = ("Comparing strategies", partial(compare_with, solves, model, strategies))
-    is_fitted = model.fit is not None and model.fit.joint is not None
-    if is_fitted or any(quantity.range for quantity in model.quantities.values()):
-        usual = _RESOLVED if is_fitted else None
+        if members:
+            together = partial(solve_across, model, members, chosen_controls(model, None), USUAL, solve, 0)
+            parts["across"] = ("Optimising for all members together", together)
+        if study.is_fitted:
+            parts["savings"] = ("Sampling what the schedule averts", partial(_savings, study, solves.pool))
+    if study.is_fitted or any(quantity.range for quantity in model.quantities.values()):
+        usual = _RESOLVED if study.is_fitted else None
         decisions = None if "optimize" not in parts else usual if settings.decisions is None else settings.decisions
         parts["sensitivity"] = (
             "Sampling",
@@ -104,7 +141,7 @@ def run_study(
         index: ("Running the scenarios", partial(extra_run, extra)) for index, extra in enumerate(settings.extras)
     }
     if model.claims:
-        parts["audit"] = ("Auditing the claims", partial(audit_with, solves, model))
+        parts["audit"] = ("Auditing the claims", partial(audit_with, solves, as_written))
     for done, (key, (task, part)) in enumerate(parts.items()):
         report_progress(task, done, len(parts))
         try:
@@ -112,6 +149,11 @@ def run_study(
         except Exception as error:
             study.failures[key] = explain(error)
     return study
+
+
+def _savings(study: Study, pool: Workers) -> Savings | None:
+    best = study.results.get("across") or study.results.get("optimize")
+    return savings_of(best, pool) if best and optimal_run(best) else None
 
 
 def _strategies(model: Specification) -> list[tuple[str, ...]]:
@@ -123,10 +165,9 @@ def _strategies(model: Specification) -> list[tuple[str, ...]]:
     return subsets(model, controls, None) if len(controls) > 1 else []
 
 
-def _solve_together(model: Specification, solves: Solves, strategies: list[tuple[str, ...]]) -> None:
+def _solve_together(model: Specification, solves: Solves, strategies: list[tuple[str, ...]], tasks: list[Task]) -> None:
     """Solving all that the parts will ask for in one go keeps every core busy."""
     variants = [Variant(), *(Variant(only=strategy) for strategy in strategies)]
-    tasks = needed_solves(model)
     for variant in [*variants, *(extra.variant for extra in model.report.extras if extra.command == "optimize")]:
         with suppress(EpisteerError):
             tasks.append(Task.of(model, variant))

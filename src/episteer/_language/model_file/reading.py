@@ -92,8 +92,9 @@ def read_model(text: str, file: str | None, calendar: Calendar | None = None) ->
         "fit": questions.read_fit(root["fit"]),
         "report": read_report(root["report"], list(scenarios)),
         "claims": tuple(claim for claim in claims if claim),
+        "calendar": scope.calendar,
+        "undated": scope.undated,
     }
-    read |= {"calendar": scope.calendar, "undated": scope.undated}
     model = Specification(**read, equations=equations, costate_stem=stem, file=file, text=source.text)  # type: ignore[arg-type]
     check_coverage(model, inputs)
     _check_numbers(model, starts | parameters | controls, scenarios, source)

@@ -69,9 +69,8 @@ def _analysis(analysis: Analysis, run: Simulation | None) -> Iterator[Any]:
             "last": Digits(float(run.states[watched][-1]), 4),
         }
         if 1e-9 * internals(run).end < time < (1 - 1e-9) * internals(run).end:
-            course = Text(
-                "{name} peaks at {top} ({time}) and ends at {last}.", time=moment_in(model, time, 3), **values
-            )
+            when = model.calendar.date_of(time) if model.calendar else moment_in(model, time, 3)
+            course = Text("{name} peaks at {top} ({time}) and ends at {last}.", time=when, **values)
         else:
             course = Text("{name} goes from {first} to {last}.", first=Digits(model.initial[watched], 4), **values)
         yield Text("Without control, {course}", course=course) if model.controls else course

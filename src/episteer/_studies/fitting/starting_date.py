@@ -112,6 +112,13 @@ def from_estimated_start(result: Fit) -> Fit:
         times, curve = internals(each)
         shown = times >= shift if each.kind == "prevalence" else slice(None)
         series[name] = replace(each, time=read_only(each.time - shift), _internals=(times[shown] - shift, curve[shown]))
+    # The evidence stays on the data's calendar, but its summaries are shown beside the fitted model's times.
+    read = tuple(
+        replace(each, summary=replace(seen, first=seen.first - shift, last=seen.last - shift))
+        if (seen := each.summary)
+        else each
+        for each in internals(result).series
+    )
     note = Text(
         "Time 0 is the estimated start, {date}. Commands on the fitted model hold it there while they vary the other "
         "estimates, so their bands for the states are rough.",
@@ -120,6 +127,7 @@ def from_estimated_start(result: Fit) -> Fit:
     findings = [finding for finding in result.findings if finding.code != "time-origin"]
     return replace(
         result,
+        _internals=replace(internals(result), series=read),
         model=Model(moved),
         estimates=Named(estimates),
         series=Named(series),

@@ -120,8 +120,8 @@ def test_a_window_is_the_same_as_cutting_the_file(read):
 def test_times_are_converted_to_the_unit_of_the_model(read):
     assert read(table(header="Time (weeks),cases")).times == [7 * day for day in DAYS]
     assert read(dated(date.isoformat), "weeks").times == pytest.approx([day / 7 for day in DAYS])
-    with pytest.raises(es.InputError, match="fortnight"):
-        read(dated(date.isoformat), "fortnight")
+    with pytest.raises(es.InputError, match="generation"):
+        read(dated(date.isoformat), "generation")
 
 
 @pytest.mark.parametrize(
@@ -145,8 +145,8 @@ def test_a_period_is_placed_at_its_end(read, header, labels, options, times):
     ("header", "labels", "cause"),
     [
         ("week", "50 51 52 1 2", "start again"),
-        ("week", "202151 202152 202201", "hold a year"),
-        ("year,week", "2021,51 2021,52 2022,1", "spread over columns"),
+        ("time", "202151 202152 202201", "hold a year"),
+        ("year,day", "2021,364 2021,365 2022,1", "spread over columns"),
     ],
 )
 def test_calendar_numbers_that_cross_new_year_are_refused(read, header, labels, cause):

@@ -3,6 +3,8 @@
 import codecs
 import re
 from collections.abc import Iterator
+from functools import partial
+from itertools import islice
 from pathlib import Path
 
 from episteer._model.errors import InputError, Mistake, refusal
@@ -13,6 +15,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PIECE_BYTES = 2**20
 _NOT_TEXT = {b"PK\x03\x04": "a Word, Excel or zip file", b"%PDF": "a PDF", b"{\\rtf": "rich text (RTF)"}
 _XML_ENCODING = re.compile(rb"""\s*<\?xml\s[^>]*?encoding\s*=\s*["']([\w.-]+)""")
 # Japanese, Korean and Chinese code pages have letters of two bytes, of which the second can be an ASCII sign.
@@ -25,7 +28,8 @@ _WESTERN = {*range(0x80), *range(0xC0, 0x100), *"ŠŒŽšœžŸ‚„‘’“�
 def read_bytes(path: Path, most: int) -> bytes:
     try:
         with path.open("rb") as file:
-            data = file.read(most + 1)
+            # Asking for `most` at once would set that much memory aside, however small the file.
+            data = b"".join(islice(iter(partial(file.read, _PIECE_BYTES), b""), most // _PIECE_BYTES + 1))
     except (OSError, ValueError) as error:
         cause = "It is a folder" if path.is_dir() else getattr(error, "strerror", None) or str(error)
         raise refusal("unreadable-file", f"{cause}.", "Give the path of a file that you may read.", str(path)) from None
@@ -113,5 +117,8 @@ def _decodes(data: bytes, encoding: str) -> bool:
 
 def plain_lines(text: str) -> str:
     """The text with one kind of line ending, and without marks that nobody can see."""
-    invisible = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\xad\x1a"))
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").translate(invisible)
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # On a large text this is many times faster than `translate`.
+    for invisible in "\ufeff\u200b\u200e\u200f\u2060\xad\x1a":
+        text = text.replace(invisible, "")
+    return text

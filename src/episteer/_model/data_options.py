@@ -82,8 +82,8 @@ class DataOptions:
     def as_keys(self) -> dict[str, Any]:
         """Those that are set, as [fit] writes them."""
         values = {name: getattr(self, name) for name in OPTIONS}
-        values |= {"where": [f"{column}={value}" for column, value in self.where], "sum_over": list(self.sum_over)}
-        return {key_of(name): value for name, value in values.items() if value not in (None, [])}
+        values["where"] = tuple(f"{column}={value}" for column, value in self.where)
+        return {key_of(name): value for name, value in values.items() if value not in (None, ())}
 
 
 OPTIONS = tuple(field.name for field in fields(DataOptions))

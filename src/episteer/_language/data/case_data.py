@@ -1,18 +1,17 @@
-"""A data file as series, in order, within a window, and in the model's time."""
+"""Data as series, in order, within a window, and in the model's time."""
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
-from episteer._language.data.cells import read_sheet
-from episteer._language.data.columns import Columns
-from episteer._language.data.dates import as_date, as_days, from_days
-from episteer._language.data.numerals import read_number
-from episteer._language.data.periods import first_period, period_ends, refuse_calendar_numbers
+from episteer._language.data.dates import as_days, from_days
+from episteer._language.data.joining import refuse_unlike, series_in, side_by_side
+from episteer._language.data.layouts import Layout, layout_of
+from episteer._language.data.periods import first_period
+from episteer._language.data.records import Records
 from episteer._language.data.sources import Data, sources_in
+from episteer._language.data.tables import Table, read_table
 from episteer._model.calendar import DAYS_IN, Calendar, unit_in
 from episteer._model.data_options import DataOptions
 from episteer._model.errors import Finding, refusal
@@ -33,109 +32,151 @@ class CaseData:
     calendar: Calendar | None = None
     # For each series, the number that a suppressed count is less than (5 for "<5"; its value is NaN), else NaN.
     below: dict[str, list[float]] = field(default_factory=dict)
+    # The option of that name: what became of the cases of periods without a report.
+    gaps: str | None = None
+    # The series that were counted from a line list.
+    tallied: tuple[str, ...] = ()
+    # For each series of several files: its files, and its own row at each index of `times` at which it has one.
+    origins: dict[str, tuple[str, dict[int, int]]] = field(default_factory=dict)
+
+    def of(self, name: str) -> CaseData:
+        """The data without the rows that only other series' files have, which say nothing of this one's periods."""
+        if name not in self.origins:
+            return self
+        file, rows = self.origins[name]
+        times, values, below = (
+            [column[k] for k in rows] for column in (self.times, self.series[name], self.below[name])
+        )
+        own = replace(self, file=file, rows=list(rows.values()), times=times, origins={})
+        return replace(own, series={name: values}, below={name: below})
 
 
 def read_data(
     data: Data, columns: Sequence[str], time_unit: str, options: DataOptions, calendar: Calendar | None = None
 ) -> CaseData:
-    (path,) = sources_in(data)
-    table = Columns(read_sheet(Path(path), columns, options.sheet), columns, options)
-    dated = table.dates()
-    clock = [as_days(d) if d else math.nan for d in dated[0]] if dated else table.numbers(table.time_place)
-    series = {name: table.numbers(place) for name, place in table.places.items()}
-    table.raise_faults()
-    seen: dict[float, int] = {}
-    for (number, cells), time in zip(table.rows, clock, strict=True):
-        if math.isnan(time):
-            message = f"'{str(cells[table.time_place])[:30]}' is not a {'date' if dated else 'time'}."
-            table.fault("bad-cell", number, message, "Give every row of data its time.")
-    if not dated and not table.mistakes:
-        refuse_calendar_numbers(table, clock)
-    since, until, start = (_moment(table, name, dated and dated[1]) for name in ("since", "until", "start"))
-    ordered = sorted((k for k, time in enumerate(clock) if not math.isnan(time)), key=lambda k: clock[k])
-    kept = [k for k in ordered if (since is None or clock[k] >= since) and (until is None or clock[k] <= until)]
-    for index in kept:
-        number = table.rows[index][0]
-        if seen.setdefault(clock[index], number) != number:
-            message = f"it has the same time as row {seen[clock[index]]}."
-            table.fault("duplicate-time", number, message, "Keep one of the two, or add them into one row.")
-    table.raise_faults()
-    if len(kept) < 2:
-        raise refusal(
-            "too-few-data",
-            "There are fewer than two rows of data to fit.",
-            "Check the file, --from and --to.",
-            table.sheet.file,
+    """`calendar` is the model's own, whose start is time 0 unless the options give another."""
+    tables = _tables(data, columns, time_unit, options, calendar)
+    file, times = ", ".join(dict.fromkeys(table.file for table in tables)), tables[0].times
+    parts = {name: series_in(tables, name) for name in columns}
+    for name, (part, _) in parts.items():
+        if len(part.clock) < 2:
+            source = next(table.file for table in tables if name in table.records.series)
+            message = "There are fewer than two rows of data to fit."
+            raise refusal("too-few-data", message, "Check the file, --from and --to.", source)
+    origin = min((table.start for table in tables if table.start is not None), default=None)
+    if origin is None and times.is_dated and calendar:
+        origin = as_days(calendar.start)
+    if origin is None:
+        origin = _usual_origin([part for part, _ in parts.values()], times.is_dated, file)
+    records = _from_origin(side_by_side([part for part, _ in parts.values()]), origin, file)
+    findings = list(dict.fromkeys(finding for table in tables for finding in table.findings))
+    factor = _time_factor(tables[0], origin, time_unit, findings)
+    index = {time: k for k, time in enumerate(records.clock)}
+    origins = {
+        name: (
+            ", ".join(dict.fromkeys(files)),
+            {index[t]: row for t, row in zip(p.clock, p.rows, strict=True) if t in index},
         )
-    earlier = ordered[: ordered.index(kept[0])]
-    before = {name: next((v[k] for k in earlier[::-1] if not math.isnan(v[k])), 0.0) for name, v in series.items()}
-    ends = period_ends(table, [clock[k] for k in kept], bool(dated))
-    if dated and start is not None and ends[0] != clock[kept[0]]:
-        # Where the rows' dates are starts, this one is too: it means the end of the day before.
-        start -= 1
-    if dated and start is None and calendar:
-        start = as_days(calendar.start)
-    times = _model_times(table, ends, start, time_unit, bool(dated))
-    origin = ends[0] - first_period(ends, bool(dated)) if start is None else start
-    rows = [table.rows[k][0] for k in kept]
+        for name, (p, files) in parts.items()
+    }
     return CaseData(
-        table.sheet.file,
-        rows,
-        times,
-        {name: [v[k] for k in kept] for name, v in series.items()},
-        before,
-        table.findings,
-        Calendar(from_days(origin), unit_in(time_unit) or "day") if dated else None,
-        {name: [table.below[place][k] for k in kept] for name, place in table.places.items()},
+        file,
+        records.rows,
+        [(time - origin) * factor for time in records.clock],
+        records.series,
+        {name: max((t.before[name] for t in tables if name in t.before), default=(0, 0.0))[1] for name in columns},
+        findings,
+        Calendar(from_days(origin), unit_in(time_unit) or "day") if times.is_dated and times.has_year else None,
+        records.below,
+        options.gaps,
+        tuple(name for table in tables if table.is_line_list for name in table.records.series),
+        origins if len(tables) > 1 else {},
     )
 
 
-def _moment(table: Columns, name: str, order: str | None) -> float | None:
-    given, flag = getattr(table.options, name), {"since": "--from", "until": "--to", "start": "--start"}[name]
-    if given is None:
-        return None
-    found = as_date(given, order) if order else None
-    value = read_number(str(given), ".") if order is None else as_days(found) if found else None
-    if value is None:
-        kind = "a date such as 2020-03-31" if order else "a number"
-        raise refusal("bad-option", f"{flag} is '{given}'.", f"Give {kind}, as the file's times are.", table.sheet.file)
-    return value
+def _tables(
+    data: Data, columns: Sequence[str], time_unit: str, options: DataOptions, calendar: Calendar | None
+) -> list[Table]:
+    sources = sources_in(data)
+    layouts = [layout_of(source, columns, options, len(sources) == 1) for source in sources]
+    file = layouts[0].sheet.file
+    for name in columns:
+        if not any(name in layout.columns for layout in layouts):
+            remedy = "The name after `observe.` in [fit] must be a column's."
+            raise refusal("no-column", f"There is no column '{name}' in any of the data.", remedy, file)
+    if options.line_list and all(layout.kind != "line list" for layout in layouts):
+        message = "--line-list counts rows, but the data have counts of their own."
+        raise refusal("bad-option", message, "Leave it out. --sum-over adds up rows of counts.", file)
+    origin, by_hour = calendar.start if calendar else None, unit_in(time_unit) == "hour"
+    tables = [read_table(layout, _for_one_of(layouts, layout, options), origin, by_hour) for layout in layouts]
+    refuse_unlike(tables)
+    if options.year and all(table.times.names_year for table in tables):
+        remedy = "Leave it out: it is for times such as 01-Jun, March or week 45. --where chooses among years."
+        raise refusal("bad-option", "--year has no meaning for these times.", remedy, file)
+    if options.weeks and options.line_list != "week" and all(table.times.period != "week" for table in tables):
+        remedy = "Leave it out, or give the weeks their year with --year."
+        raise refusal("bad-option", "--weeks has no meaning here: the times are not weeks of a year.", remedy, file)
+    return tables
 
 
-def _model_times(
-    table: Columns, clock: list[float], start: float | None, time_unit: str, is_dated: bool
-) -> list[float]:
+def _for_one_of(layouts: list[Layout], layout: Layout, options: DataOptions) -> DataOptions:
+    """An option that names a column is for the files that have it. If none has, it stays, to be refused."""
+
+    def applies(column: str) -> bool:
+        return bool(layout.sheet.find(column)) or not any(other.sheet.find(column) for other in layouts)
+
+    return replace(
+        options,
+        where=tuple(pair for pair in options.where if applies(pair[0])),
+        sum_over=tuple(filter(applies, options.sum_over)),
+        time_column=options.time_column if options.time_column and applies(options.time_column) else None,
+    )
+
+
+def _usual_origin(parts: list[Records], is_dated: bool, file: str) -> float:
     """Numbers count from 0, and dates from one reporting interval before the first."""
-    interval, file = first_period(clock, is_dated), table.sheet.file
-    if not is_dated and start is None and clock[0] > 20 * (clock[-1] - clock[0]):
-        message = f"The times start at {clock[0]:g}, long after the model's start at 0."
-        remedy = f"Say which of them is time 0 with --start, such as --start {clock[0] - interval:g}."
+    earliest = min(part.clock[0] - first_period(part.clock, is_dated) for part in parts)
+    first, last = min(part.clock[0] for part in parts), max(part.clock[-1] for part in parts)
+    if not is_dated and first > 20 * (last - first):
+        message = f"The times start at {first:g}, long after the model's start at 0."
+        remedy = f"Say which of them is time 0 with --start, such as --start {earliest:g}."
         raise refusal("ambiguous-data", message, remedy, file)
-    origin = start if start is not None else clock[0] - interval if is_dated else 0.0
-    if clock[0] < origin:
+    return earliest if is_dated else 0.0
+
+
+def _from_origin(records: Records, origin: float, file: str) -> Records:
+    """Without the empty rows up to time 0, which a file has where its other places began to report sooner."""
+    kept = records.taken([k for k, time in enumerate(records.clock) if time > origin or not records.is_empty(k)])
+    if kept.clock and kept.clock[0] < origin:
         remedy = "Give an earlier --start, or a later --from."
         raise refusal("bad-cell", "The data begin before the model's time 0.", remedy, file)
-    own, wanted = "day" if is_dated else unit_in(table.sheet.header[table.time_place]), unit_in(time_unit)
-    if is_dated and time_unit and wanted is None:
+    if len(kept.clock) < 2:
+        remedy = "Check the file, --start, --from and --to."
+        raise refusal("too-few-data", "There are fewer than two rows of data to fit.", remedy, file)
+    return kept
+
+
+def _time_factor(table: Table, origin: float, time_unit: str, findings: list[Finding]) -> float:
+    """The model's units of time in one of the file's. How the times were read is added to `findings`."""
+    own, wanted, code, text = table.unit, unit_in(time_unit), "time-unit", None
+    if table.times.is_dated and time_unit and wanted is None:
         message = f"Dates cannot be turned into the model's unit of time, '{time_unit}'."
-        raise refusal("ambiguous-data", message, f"Use numbers, or one of: {', '.join(DAYS_IN)}.", file)
-    if is_dated:
-        first = from_days(origin).isoformat(" ", "minutes").removesuffix(" 00:00")
+        raise refusal("ambiguous-data", message, f"Use numbers, or one of: {', '.join(DAYS_IN)}.", table.file)
+    if table.times.is_dated:
+        moment, code = from_days(origin), "time-origin"
         text = Text(
             "Time 0 is {date}, and the unit of time is the {unit}. --start sets another.",
-            date=first,
+            date=moment.isoformat(" ", "minutes").removesuffix(" 00:00") if table.times.has_year else f"{moment:%d %b}",
             unit=Term(wanted or "day"),
         )
-        table.note("time-origin", text)
     elif own and wanted and own != wanted:
         text = Text(
             "The file's unit of time is the {own}. It is converted to the model's, the {unit}.",
             own=Term(own),
             unit=Term(wanted),
         )
-        table.note("time-unit", text)
     elif own and not wanted:
         text = Text("The model's rates are taken to be per {unit}, as the file's times are.", unit=Term(own))
-        table.note("time-unit", text)
-    factor = DAYS_IN[own] / DAYS_IN[wanted] if own and wanted else 1.0
-    return [(time - origin) * factor for time in clock]
+    if text:
+        findings.append(Finding(code, None, text, "note"))
+    return DAYS_IN[own] / DAYS_IN[wanted] if own and wanted else 1.0

@@ -51,6 +51,21 @@ def read_date(text: str, order: str) -> datetime | None:
         return None
 
 
+def month_named(word: str) -> int | None:
+    word = word.lower()
+    months = [k for k, names in enumerate(_MONTHS, 1) if any(name.startswith(word) for name in names.split())]
+    return months[0] if len(word) > 2 and len(months) == 1 else None
+
+
+def month_and_number(text: str) -> tuple[int, int | None, bool] | None:
+    """The month of "Jan", "Jan-21" or "21 Jan", the number if any, and whether that comes first."""
+    pattern = r"(?:(\d\d?)(?:st|nd|rd|th)?[-/. ]*)?([^\W\d_]+)[-/.' ]*(?:(\d\d?)(?:st|nd|rd|th)?)?"
+    found = re.fullmatch(pattern, text.translate(SIGNS).strip().removeprefix("'"))
+    if not found or (found[1] and found[3]) or (month := month_named(found[2])) is None:
+        return None
+    return month, int(number) if (number := found[1] or found[3]) else None, bool(found[1])
+
+
 def _parts(text: str, order: str) -> tuple[int, int, int] | None:
     numbers, words = (
         re.findall(r"[0-9]+", text),
@@ -64,19 +79,11 @@ def _parts(text: str, order: str) -> tuple[int, int, int] | None:
     if len(words) > 1 or any(len(number) > 4 for number in numbers):
         return None
     if words:
-        months = [
-            k
-            for k, names in enumerate(_MONTHS, 1)
-            if len(words[0]) > 2 and any(n.startswith(words[0]) for n in names.split())
-        ]
-        if (
-            len(months) != 1
-            or len(numbers) not in (1, 2)
-            or len(max(numbers, key=len)) < (4 if len(numbers) == 1 else 2)
-        ):
+        named = month_named(words[0])
+        if named is None or len(numbers) not in (1, 2) or len(max(numbers, key=len)) < (4 if len(numbers) == 1 else 2):
             return None
         day, year = ["1", *numbers][-2:] if len(numbers[0]) < 4 or len(numbers) == 1 else numbers[::-1]
-        return _year(year), months[0], int(day)
+        return whole_year(year), named, int(day)
     if len(numbers) == 2 and re.fullmatch(r"\d{4}[-/]\d\d?", text):
         return int(numbers[0]), int(numbers[1]), 1
     if len(numbers) != 3 or (len(numbers[0]) < 4 and len(numbers[2]) not in (2, 4)):
@@ -84,8 +91,8 @@ def _parts(text: str, order: str) -> tuple[int, int, int] | None:
     year, month, day = (
         numbers if len(numbers[0]) == 4 else numbers[::-1] if order == "dmy" else (numbers[2], *numbers[:2])
     )
-    return _year(year), int(month), int(day)
+    return whole_year(year), int(month), int(day)
 
 
-def _year(text: str) -> int:
+def whole_year(text: str) -> int:
     return int(text) if len(text) == 4 else int(text) + (2000 if int(text) < 69 else 1900)

@@ -23,7 +23,7 @@ def data_flags(data: Data | None, reading: Mapping[str, Any]) -> list[str]:
     sources = [] if data is None else sources_in(data)
     flags = [("--data", "data.csv" if is_frame(source) else PurePath(source).name) for source in sources]
     for key, value in DataOptions().overridden(reading).as_keys().items():
-        flags += [(flag_of(key), str(each)) for each in (value if isinstance(value, list) else [value])]
+        flags += [(flag_of(key), str(each)) for each in (value if isinstance(value, tuple) else [value])]
     return [word for pair in flags for word in pair]
 
 
@@ -35,4 +35,9 @@ def data_for(model: Specification, data: Data | None, reading: Mapping[str, Any]
         raise refusal("nothing-to-fit", "No data were given.", remedy, model.file)
     options = model.fit.reading.overridden(reading)
     sources = data_paths(model) if data is None else data
-    return read_data(sources, list(model.fit.observe), model.time_unit, options, model.calendar)
+    table = read_data(sources, list(model.fit.observe), model.time_unit, options, model.calendar)
+    for name in table.tallied:
+        if (kind := model.fit.observe[name].kind) != "incidence":
+            message = f"A line list gives each period's new cases, but '{name}' is declared as {kind}."
+            raise refusal("bad-option", message, "Declare it as incidence.", model.file)
+    return table

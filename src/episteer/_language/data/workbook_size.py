@@ -14,7 +14,7 @@ from functools import reduce
 from episteer._language import limits
 from episteer._model.errors import refusal
 
-_UNPACKED_BYTES = 10 * limits.DATA_BYTES
+_UNPACKED_BYTES = 10 * limits.WORKBOOK_BYTES
 # Columns A to Z, at a sheet's full height.
 _GRID_CELLS = 26 * 2**20
 _ADDRESS = rb"""\sr\s*+=\s*+["']([A-Za-z]{0,9})0*(\d{1,12})"""

@@ -1,0 +1,112 @@
+"""Choosing among the places, ages or other groups that share a table."""
+
+from __future__ import annotations
+
+import re
+import shlex
+import unicodedata
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+from functools import cache
+from itertools import islice
+from typing import Any
+
+from episteer._language import limits
+from episteer._language.data.cells import Row, Sheet, cell_at
+from episteer._model.data_options import DataOptions
+from episteer._model.errors import refusal
+from episteer._model.names import nearest
+
+# Keeps a message to a few lines.
+_MOST_CHOICES_SHOWN = 30
+# So many cells show which column parts the groups, in a file of any order.
+_SAMPLE_CELLS = 500_000
+
+
+def label_of(cell: Any) -> str:
+    """Labels match in any case. A spreadsheet's 2021.0 is 2021, but signs count: "<5" is not "5+"."""
+    text = " ".join(unicodedata.normalize("NFKC", str(cell)).casefold().split())
+    return re.sub(r"^(-?\d+)\.0$", r"\1", text)
+
+
+def selected(sheet: Sheet, where: Sequence[tuple[str, str]]) -> Sheet:
+    """The rows in which each of those columns has one of its values."""
+    values = defaultdict(list)
+    for column, value in where:
+        values[sheet.place(column)].append(value)
+    for place, wanted in values.items():
+        sheet = _narrowed(sheet, place, wanted)
+    return sheet
+
+
+def _narrowed(sheet: Sheet, place: int, wanted: list[str]) -> Sheet:
+    labels, label = set(map(label_of, wanted)), cache(label_of)
+
+    def scan() -> Iterator[Row]:
+        return (row for row in sheet.scan() if label(cell_at(row[1], place)) in labels)
+
+    # The file is gone through once, and the rows are held if they are few.
+    held: list[Row] = []
+    most, seen = limits.DATA_CELLS // len(sheet.header), dict[Any, bool]()
+    for row in sheet.scan():
+        cell = cell_at(row[1], place)
+        if (is_wanted := seen.get(cell)) is None:
+            is_wanted = seen[cell] = label_of(cell) in labels
+        if is_wanted and len(held) <= most:
+            held.append(row)
+    found = {label_of(cell) for cell, is_wanted in seen.items() if is_wanted}
+    for value in wanted:
+        if label_of(value) not in found:
+            choices = _distinct(seen)
+            meant = nearest(value, choices[: limits.NAMES])
+            remedy = f"Did you mean '{meant}'?" if meant else f"Choose from: {_listed(choices)}."
+            raise refusal("bad-option", f"No row has '{value}' under '{sheet.header[place]}'.", remedy, sheet.file)
+    return replace(sheet, scan=held.__iter__ if len(held) <= most else scan)
+
+
+def refuse_groups(
+    sheet: Sheet, times: Sequence[int], values: Collection[int], options: DataOptions, whole: Sheet
+) -> None:
+    """Refuse rows that share a time because they are of several groups. Return if no column explains them.
+
+    `whole` is the table as the file has it, in which to look for all the choices.
+    """
+    width = len(sheet.header)
+    keys = [*times, *(place for column in options.sum_over for place in sheet.find(column))]
+    rows = [cells for _, cells in islice(sheet.scan(), _SAMPLE_CELLS // width)]
+    by_time = defaultdict(list)
+    for cells in rows:
+        by_time[tuple(cell_at(cells, k) for k in keys)].append(cells)
+    shared = [group for group in by_time.values() if len(group) > 1]
+    if len(shared) < 2:
+        return
+    ranks = {}
+    for place in (k for k in range(width) if sheet.header[k] and k not in keys and k not in values):
+        labels = _distinct(dict.fromkeys(cell_at(cells, place) for cells in rows))
+        parted = sum(len({cell_at(cells, place) for cells in group}) - 1 for group in shared)
+        is_words = 2 * sum(bool(re.search(r"[^\d\s.,+-]|\d[-+]", text)) for text in labels) >= len(labels)
+        # A count differs from row to row, and a label recurs.
+        if parted and 2 * len(labels) <= len(rows) and (is_words or len(labels) <= max(map(len, shared))):
+            # Of a name and its code, the name is longer.
+            ranks[place] = (is_words, parted, sum(map(len, labels)))
+    if not ranks:
+        return
+    heading = sheet.header[max(ranks, key=ranks.__getitem__)]
+    place = whole.place(heading)
+    choices = _distinct(dict.fromkeys(cell_at(cells, place) for _, cells in whole.scan()))
+    example = shlex.quote(f"{heading}={next(filter(None, choices), '')}")
+    message = f"Several rows share each time. They differ in '{heading}', which has {len(choices)} values: "
+    remedy = f"Keep one, as with --where {example}, or add them up with --sum-over {shlex.quote(heading)}."
+    remedy += f" --where {shlex.quote(heading + '=')} keeps the rows where it is empty." * ("" in choices)
+    raise refusal("ambiguous-data", f"{message}{_listed(choices)}.", remedy, sheet.file)
+
+
+def _distinct(cells: Collection[Any]) -> list[str]:
+    texts = (re.sub(r"^(-?\d+)\.0$", r"\1", str(cell).strip()) for cell in cells)
+    return list({text.casefold(): text for text in texts}.values())
+
+
+def _listed(choices: list[str]) -> str:
+    shown = [choice[:40] or "(empty)" for choice in choices[:_MOST_CHOICES_SHOWN]]
+    return ("; " if any("," in choice for choice in shown) else ", ").join(shown + ["…"] * (len(choices) > len(shown)))

@@ -8,19 +8,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from episteer._model.errors import Finding
-from episteer._model.expressions.tree import Expression, Operation
+from episteer._model.expressions.tree import Name
 from episteer._model.frozen import Named
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
-from episteer._model.specification import Specification
 from episteer._model.text import Digits, Text
 from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.runs.faults import inspect_states
-from episteer._numerics.runs.run import Run, resting_policy, run_model
 from episteer._studies.fitting.observations import Series
 from episteer._studies.fitting.result import Fit
 from episteer._studies.forecasting.paths import DRAWS, Paths, paths_of
 from episteer._studies.forecasting.periods import Reports, next_reports
+from episteer._studies.forecasting.plain import end_of, expected_in, plain_run
 from episteer._studies.forecasting.result import Forecast, ForecastSeries
 from episteer._studies.forecasting.scores import HIGH, LOW, MEDIAN, quantiles_of
 
@@ -56,14 +55,14 @@ def forecast_from(fit: Fit, ahead: int | None = None, seed: int = 0) -> Forecast
 def outlooks_of(fit: Fit, coming: Sequence[Reports], seed: int) -> tuple[dict[str, Outlook], list[Finding]]:
     """`coming` is on the data's clock, and the answer on the fitted model's. A series with none to come is left out."""
     model, evidence, shift = spec_of(fit), internals(fit), start_on_data_clock(fit)
-    run = _plain_run(model, evidence.series, float(np.concatenate([each.ends for each in coming]).max()) - shift)
+    run = plain_run(model, evidence.series, end_of(coming) - shift)
     outlooks, findings = {}, list(inspect_states(model, run.states))
     every = paths_of(evidence, coming, seed)
     for each, wanted, paths in zip(evidence.series, coming, every, strict=True):
         if not len(wanted.ends):
             continue
         reports = replace(wanted, starts=wanted.starts - shift, ends=wanted.ends - shift)
-        expected = reports.as_reported(_expected(run, each, reports))
+        expected = reports.as_reported(expected_in(run, each, reports))
         quantiles = floored(quantiles_of(paths.reports), each, reports, expected)
         findings += _second_opinion(each.name, reports, paths, expected, quantiles[MEDIAN])
         dates = tuple(model.calendar.dates_of(reports.ends)) if model.calendar else None
@@ -77,6 +76,16 @@ def outlooks_of(fit: Fit, coming: Sequence[Reports], seed: int) -> tuple[dict[st
             count=DRAWS,
         )
         findings.append(Finding("failed-draws", None, text))
+    if model.fit and (drift := model.fit.drift):
+        if drift.wander:
+            text = Text(
+                "The forecast lets {name} go on wandering as much as it did in the data.", name=Name(drift.name)
+            )
+        else:
+            text = Text(
+                "{name} did not change in the data, and the forecast assumes that it will not.", name=Name(drift.name)
+            )
+        findings.append(Finding("future-drift", drift.name, text, "note"))
     return outlooks, findings
 
 
@@ -91,28 +100,6 @@ def floored(quantiles: Array, past: Series, reports: Reports, centre: Array) -> 
     floor = reports.total or 0.0
     is_bounded = past.noise != "normal" or (past.values.min() >= 0 and centre.min() >= floor - 1e-9 * centre.max())
     return np.maximum(quantiles, floor) if is_bounded else quantiles
-
-
-def _plain_run(model: Specification, series: Sequence[Series], end: float) -> Run:
-    model.require_inputs(end, "the forecast")
-    measures = [Operation("integral" if each.is_rate else "final", (_formula(model, each),)) for each in series]
-    return run_model(model, resting_policy(model, end), measures)
-
-
-def _formula(model: Specification, series: Series) -> Expression:
-    assert model.fit
-    return model.fit.observe[series.name].expression
-
-
-def _expected(run: Run, series: Series, reports: Reports) -> Array:
-    formula = _formula(run.model, series)
-
-    def level(times: Array) -> Array:
-        if series.is_rate:
-            return run.solution(times)[:, len(run.model.states) + run.integrands.index(formula)]
-        return run.values([formula], times)[:, 0]
-
-    return level(reports.ends) - (0.0 if series.kind == "prevalence" else level(reports.starts))
 
 
 def _second_opinion(name: str, reports: Reports, paths: Paths, expected: Array, median: Array) -> Iterator[Finding]:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
@@ -20,16 +21,20 @@ from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.integration.adaptive import Stalled
 from episteer._studies.fitting import noise
+from episteer._studies.fitting.drift.future import FutureDrift
 from episteer._studies.fitting.likelihood import Coordinates
 from episteer._studies.fitting.predictions import Predictor
 from episteer._studies.fitting.result import Evidence
 from episteer._studies.forecasting import reporting
 from episteer._studies.forecasting.periods import Reports
+from episteer._studies.forecasting.plain import end_of, expected_in, plain_run
 from episteer._studies.forecasting.refits import Point, Refits
 
 # Draws of the estimates, as a power of 2 for Sobol's sake, and paths of noise for each. From seed to seed, an end of an
 # interval then moves by a few percent of its width.
 DRAWS, _PATHS_A_DRAW = 256, 32
+# A drift has many estimates, so its refits are slow. They matter less than its future course, so each serves several.
+_COURSES_A_REFIT = 4
 # A value that the data leave free is drawn from its range, but no further than this from the fit: a factor of 150.
 _REACH = 5.0
 # Beyond this a run has blown up.
@@ -51,22 +56,35 @@ def paths_of(evidence: Evidence, coming: Sequence[Reports], seed: int) -> list[P
     best = runs.at(evidence.maximum.place)
     if best is None:
         raise _failure()
-    targets, spreads = _targets(evidence, runs, generator)
-    coordinates = runs.coordinates
-    refits, found = Refits(runs.at, best, coordinates.low, coordinates.high), {}
-    for draw, target in enumerate(targets):
-        report_progress("Forecasting", draw, DRAWS)
-        if (future := refits.future_at(target)) is not None:
-            found[draw] = future
+    assert evidence.model.fit
+    drift = evidence.model.fit.drift
+    goes_on = drift and drift.wander and end_of(coming) > _today(evidence)
+    wandering = _Wandering(evidence, coming, runs.coordinates) if goes_on else None
+    courses = _COURSES_A_REFIT if wandering else 1
+    targets, spreads = _targets(evidence, runs, DRAWS // courses, generator)
+    refits, found = Refits(runs.at, best, runs.coordinates.low, runs.coordinates.high), {}
+    for index, target in enumerate(targets):
+        report_progress("Forecasting", index, len(targets))
+        if (refit := refits.nearest(target)) is None:
+            continue
+        for draw in range(index * courses, (index + 1) * courses):
+            with suppress(SolverError):
+                found[draw] = wandering.future(refit[0], generator) if wandering else refit[1]
     if not found:
         raise _failure()
     paths, edges = [], np.cumsum([len(each.ends) for each in coming])[:-1]
     parts = np.split(best.future, edges), np.split(np.array(list(found.values())), edges, axis=1)
     for each, reports, spread, own, means in zip(evidence.series, coming, spreads, *parts, strict=True):
-        many, sizes = (np.repeat(table, _PATHS_A_DRAW, axis=0) for table in (means, spread[list(found)]))
+        many, sizes = (
+            np.repeat(table, _PATHS_A_DRAW, axis=0) for table in (means, spread.repeat(courses)[list(found)])
+        )
         noisy = reporting.reported(each.noise, many, sizes, generator)
         paths.append(Paths(*map(reports.as_reported, (own, means, noisy))))
     return paths
+
+
+def _today(evidence: Evidence) -> float:
+    return max(float(each.ends[-1]) for each in evidence.series)
 
 
 def _failure() -> SolverError:
@@ -118,16 +136,31 @@ class _Runs:
         return Point(place, residuals, jacobian, means[~past], slopes[~past])
 
 
-def _targets(evidence: Evidence, runs: _Runs, generator: np.random.Generator) -> tuple[Array, list[Array]]:
+class _Wandering:
+    """The values to come under one random course of a drifting parameter after the data."""
+
+    def __init__(self, evidence: Evidence, coming: Sequence[Reports], coordinates: Coordinates) -> None:
+        self._evidence, self._coming, self._coordinates = evidence, coming, coordinates
+        self._drift = FutureDrift(evidence.model, _today(evidence), end_of(coming))
+
+    def future(self, place: Array, generator: np.random.Generator) -> Array:
+        model, series = self._evidence.model, self._evidence.series
+        assert model.fit
+        values = dict(zip(model.fit.estimate, self._coordinates.decode(place).tolist(), strict=True))
+        run = plain_run(self._drift.drawn(values, generator), series, end_of(self._coming))
+        return np.concatenate([expected_in(run, *pair) for pair in zip(series, self._coming, strict=True)])
+
+
+def _targets(evidence: Evidence, runs: _Runs, count: int, generator: np.random.Generator) -> tuple[Array, list[Array]]:
     """`[draw, residual]`, and each series' spread in each draw."""
     from scipy.stats import qmc
 
     maximum, size = evidence.maximum, len(evidence.maximum.place)
-    shares = qmc.Sobol(2 * size + len(evidence.series), seed=generator).random(DRAWS).clip(1e-9, 1 - 1e-9)
+    shares = qmc.Sobol(2 * size + len(evidence.series), seed=generator).random(count).clip(1e-9, 1 - 1e-9)
     moving, spread_shares, anchors = np.split(shares, [size, size + len(evidence.series)], axis=1)
     # Only the noise along these directions moves the estimates, to first order.
     directions = np.linalg.svd(maximum.jacobian, full_matrices=False)[0]
-    errors = generator.standard_normal((DRAWS, len(directions)))
+    errors = generator.standard_normal((count, len(directions)))
     errors += (special.ndtri(moving) - errors @ directions) @ directions.T
     leverages = (np.linalg.qr(np.vstack([maximum.jacobian, np.diag(runs.pull)]))[0] ** 2).sum(axis=1)
     spreads = []

@@ -56,14 +56,14 @@ class Refits:
         self._run, self._low, self._high = run, low, high
         self._points, self._residuals = [best], best.residuals[None]
 
-    def future_at(self, target: Array) -> Array | None:
-        """The values to come where the residuals are nearest to `target`; None if the search does not end."""
+    def nearest(self, target: Array) -> tuple[Array, Array] | None:
+        """Where the residuals are nearest to `target`, and the values to come there. None if the search has no end."""
         point = self._points[int(((self._residuals - target) ** 2).sum(axis=1).argmin())]
         box = _FIRST_BOX
         for _ in range(_MOST_STEPS):
             step = self._step(point, target, box)
             if np.linalg.norm(point.jacobian @ step) < _NEAR and np.abs(step).max() < _LONGEST_LAST_STEP:
-                return self._keep(point).future + point.future_slopes @ step
+                return self._keep(point).place, point.future + point.future_slopes @ step
             trial = self._run(point.place + step)
             if trial and trial.misfit(target) >= point.misfit(target):
                 trial = self._run(trial.place + self._step(trial, target, _SHRINK * np.abs(step).max(), damped=True))
@@ -73,7 +73,7 @@ class Refits:
             else:
                 box = _SHRINK * np.abs(step).max()
             if 0 < gain < _LEAST_GAIN:
-                return self._keep(point).future
+                return self._keep(point).place, point.future
         return None
 
     def _keep(self, point: Point) -> Point:

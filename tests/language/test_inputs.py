@@ -22,6 +22,7 @@ inputs.rain = {{ {} }}
 FILE = 'file = "rain.csv", column = "mm"'
 LISTED = "times = [0, 14, 20], values = [1, 3.5, 2]"
 ROWS = "date,mm\n2021-01-01,1\n2021-01-15,3.5\n2021-01-21,2\n"
+PLACES = "day,place,mm\n0,Upper town,1\n0,Port,2\n20,Upper town,3\n20,Port,2.8\n"
 # Trapezoids, and rectangles.
 LINES, STEPS = 14 * 2.25 + 6 * 2.75, 14 * 1 + 6 * 3.5
 
@@ -65,6 +66,7 @@ def test_listed_values_integrate_to_their_area(keys, expected):
         ("", "Rainfall\n\nTanggal;mm\n21/01/2021;2\n15/01/2021;3,5\n01/01/2021;1\n".encode("utf-16")),
         ("", "day,mm\n-1,\n0,1\n14,3.5\n20,2\n21,NA\n"),
         ("", f"week,mm\n0,1\n2,3.5\n{20 / 7},2\n"),
+        (', where = { place = "Port" }', PLACES),
         (', missing = "skip"', ROWS + "2021-01-07,\n"),
         (', time_column = "b"', "a,b,mm\n1,0,1\n2,14,3.5\n3,20,2\n"),
     ],
@@ -98,6 +100,8 @@ def test_an_empty_cell_may_mean_zero(tmp_path):
         (FILE, ROWS + "2021-01-07,\n", "bad-cell", "Row 5"),
         (FILE, ROWS + "2021-01-07,wet\n", "bad-cell", "Row 5"),
         (FILE, ROWS + "2021-01-15,4\n", "duplicate-time", "Row 5"),
+        (FILE, PLACES, "ambiguous-data", 'where = "place=Upper town", or add them up with sum_over = "place".'),
+        (f'{FILE}, sum_over = "place"', PLACES + "30,Port,1\n", "ambiguous-data", "lack rows"),
         (FILE, "date,mm\n01/01/2021,1\n02/03/2021,2\n", "ambiguous-data", 'dates = "dmy"'),
     ],
 )

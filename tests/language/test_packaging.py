@@ -11,6 +11,7 @@ from episteer._language.model_file.entries import Entry
 TEXTS = [
     *map(example_text, (None, *es.examples())),
     *(file.read_text("utf-8") for file in sorted(MODELS.glob("*.toml"))),
+    'horizon = 1\nequations = "dx/dt = rain"\ninitial.x = 0\ninputs.rain = { times = [0, 1], values = [2, 3] }',
 ]
 
 

@@ -27,6 +27,11 @@ def read_input_series(
         cause = f"There is no column '{column}'." if table.is_line_list else "The dates have no year."
         remedy = "Name a column of values." if table.is_line_list else "Give that of the earliest row with --year."
         raise refusal("no-column" if table.is_line_list else "ambiguous-data", cause, remedy, table.file)
+    # A model file has no warnings, and a sum that lacks some of its parts must not pass for the whole.
+    if doubt := next((finding for finding in table.findings if finding.level != "note"), None):
+        raise refusal(
+            "ambiguous-data", str(doubt.message), "Complete the rows, or choose some with --where.", table.file
+        )
     rows = list(zip(records.clock, records.rows, records.series[column], strict=True))
 
     def fault(number: int, cause: str, remedy: str) -> InputError:

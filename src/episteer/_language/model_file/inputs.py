@@ -66,7 +66,7 @@ def _read_input(name: str, entry: Entry, time_unit: str) -> Input | None:
     given, values = series
     if not 2 <= len(values) <= limits.INPUT_VALUES:
         message = f"An input has from 2 to {limits.INPUT_VALUES} values, and '{name}' has {len(values)}."
-        remedy = "Keep only the period of the model." if values[1:] else "For one constant value, use a parameter."
+        remedy = "Keep only the period of the model." if values[1:] else "Give more. For a constant, use a parameter."
         entry.report("too-large" if values[1:] else "too-few-data", message, remedy)
         return None
     is_dated = isinstance(given[0], datetime)
@@ -134,15 +134,14 @@ def _with_keys(mistake: Mistake) -> Mistake:
     """The reader of data speaks of a fit's flags, which here are the input's keys."""
 
     def key(found: re.Match[str]) -> str:
-        name = found[1].replace("-", "_")
-        return f'{name} = "{found[2]}"' if found[2] else f"the key `{name}`"
+        name, value = found[1].replace("-", "_"), (found[2] or "").strip("'")
+        if "=" in value or value in CHOICES.get(name, ()) or (value and name == "sum_over"):
+            return f'{name} = "{value}"'
+        return f"`{name}`{found[0].removeprefix(f'--{found[1]}')}"
 
     def reworded(text: str) -> str:
-        words = "|".join(word for choices in CHOICES.values() for word in choices)
         flags = "|".join(option.replace("_", "-") for option in _OPTIONS)
-        text = re.sub(r"\s*The name after `observe.*", "", text)
-        return re.sub(
-            rf"--({flags})\b(?: \"?((?:{words})\b|(?<=\")[^\"]+=[^\"]+(?=\")|\S+=[^\s,]*[^\s,.])\"?)?", key, text
-        )
+        text = re.sub(r"\s*(The name after `observe|If each row is one case).*", "", text)
+        return re.sub(rf"--({flags})\b(?: (?!is )('[^']*'|\S*[^\s,.]))?", key, text)
 
     return replace(mistake, message=reworded(mistake.message), remedy=reworded(mistake.remedy))

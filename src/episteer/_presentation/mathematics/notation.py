@@ -24,6 +24,7 @@ _SIGNS = {
     "or": ("∨", r"\vee "),
     "dot": ("⋅", r"\cdot "),
     "times": ("×", r"\times "),
+    "prime": ("′", r"\prime "),
     "star": ("∗", "*"),
     "->": ("→", r"\rightarrow "),
 }

@@ -134,7 +134,7 @@ class Typesetter:
             return first + [piece for side in rest for piece in _led(self.sign(operator), side)]
         if known := input_of(node):
             name = known.name.rstrip("'")
-            return self._call(self._name(name, "'" * (name != known.name)), operands)
+            return self._call(self._name(name, self._marks.sign("prime", prefix=True) * (name != known.name)), operands)
         return self._special(node) or self._call(self._letters(operator, upright=True), operands)
 
     def _special(self, node: Operation) -> list[Box] | None:

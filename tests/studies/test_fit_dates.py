@@ -87,6 +87,14 @@ def test_the_starting_date_is_estimated(cases, more):
     assert fitted.parameters["lockdown"] == pytest.approx(51, abs=0.1)
 
 
+def test_a_forecast_goes_on_from_an_estimated_start(cases):
+    result = es.forecast(es.parse(MODEL.replace('"I"]', '"start"]')), cases, ahead=1, starts=1)
+    assert result.ok
+    assert result.series["cases"].dates == ("2021-06-21",)
+    # The last count is 176, and counts fall at the rate gamma - beta/3.
+    assert result.series["cases"].expected[0] == pytest.approx(176 * np.exp(-0.09), rel=5e-3)
+
+
 def test_a_declared_start_is_the_users(cases):
     text = MODEL.replace("I = 5", 'I = "start"').replace("N = 1e7", "N = 1e7, start = 500").replace('"I"]', '"start"]')
     fit = es.fit(es.parse(text), cases, starts=1)

@@ -181,7 +181,7 @@ def fit_from(
             *notes,
             *Quantities(fitted).r0_cautions(),
         ),
-        Evidence(spec, data, tuple(series), maximum),
+        Evidence(spec, data, tuple(series), maximum, likelihood.coordinates),
     )
     return with_drift(result, likelihood, maximum) if drifts else from_estimated_start(result)
 

@@ -16,7 +16,7 @@ from episteer._model.result import Result
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting.drift.result import Drifting
-from episteer._studies.fitting.likelihood import Maximum
+from episteer._studies.fitting.likelihood import Coordinates, Maximum
 from episteer._studies.fitting.observations import Series
 from episteer._studies.fitting.summary import Summary
 
@@ -59,6 +59,8 @@ class Evidence:
     data: CaseData
     series: tuple[Series, ...]
     maximum: Maximum
+    # Those in which the maximum is given: the search may have changed their units.
+    coordinates: Coordinates
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -98,7 +98,7 @@ class _Runs:
     def __init__(self, evidence: Evidence, coming: Sequence[Reports]) -> None:
         model, maximum = evidence.model, evidence.maximum
         assert model.fit
-        self._evidence, self.coordinates = evidence, Coordinates(model, model.fit.estimate)
+        self._evidence, self.coordinates = evidence, evidence.coordinates
         self.parts = [slice(*edges) for edges in pairwise(np.cumsum([0, *(len(s.values) for s in evidence.series)]))]
         longer = [
             replace(each, starts=np.append(each.starts, more.starts), ends=np.append(each.ends, more.ends))

@@ -76,6 +76,9 @@ def start_of(data):
         (WIDE, {"where": "Country=Mono"}, [1, 2, 3, 4]),
         (WIDE, {"where": ["Country=Duo, The", "Province="]}, [100, 200, 300, 400]),
         (WIDE, {"where": "Country=Duo, The", "sum_over": "Province"}, [110, 220, 330, 440]),
+        (LONG.replace("North", "North.", 1), {"where": "region=North"}, [10, 20, 30]),
+        ("id,date of onset\n1,44348\n2,44348\n3,44350\n", {}, [2, 0, 1]),
+        ("a,b,c,age\n" + "2021-06-01,2021-06-02,2021-06-03,5\n2021-06-02,,,6\n" * 2, {"time_column": "a"}, [2, 2]),
         ("day,1,2,3\ndeaths,0,0,1\ncases,5,6,7\n", {}, [5, 6, 7]),
         (",2021-06-01,2021-06-02,2021-06-03,Total\ncases,5,6,7,18\n", {}, [5, 6, 7]),
     ],
@@ -120,6 +123,10 @@ def test_groups_are_chosen_or_added(read, content, options, values):
 def test_a_refusal_names_the_cause_and_the_way_out(read, content, options, words):
     with pytest.raises(es.InputError, match=f"(?s){words}"):
         read(content, **options)
+
+
+def test_a_totals_row_is_known_by_its_year(read):
+    assert read("year,week,cases\n2021,1,5\n2021,2,6\nTotal,3,11\n").series["cases"] == [5, 6]
 
 
 def test_a_sum_is_unknown_where_a_part_is(read):

@@ -58,7 +58,7 @@ class Columns:
         refuse_groups(self.sheet, self.times.all, self.places.values(), self.options, self.whole)
 
     def _data_rows(self) -> Iterator[Row]:
-        header, times = self.sheet.header, self.times.all
+        header, first, last = self.sheet.header, min(self.times.all), max(self.times.all)
         width = max(k for k, heading in enumerate(header) if heading) + 1
 
         @cache
@@ -69,7 +69,8 @@ class Columns:
 
         for number, cells in self.sheet.scan():
             cells = cells if len(cells) >= width else [*cells, *[""] * (width - len(cells))]
-            label = str(cells[times[0]]).strip() or str(cells[times[-1]]).strip()
+            # A totals row has its word in the first of the times' columns.
+            label = str(cells[first]).strip() or str(cells[last]).strip()
             if is_note(label) and self._holds_no_data(label, cells):
                 text = Text(
                     "Row {row} ({text}) holds no data for one time, and is left out.", row=number, text=label[:30]
@@ -84,7 +85,7 @@ class Columns:
 
     def _holds_no_data(self, label: str, cells: list[Any]) -> bool:
         is_total = re.match(r"(?i)(grand )?(total|sum|jumlah)\b", label)
-        is_header = folded(label) == folded(self.sheet.header[self.time_place])
+        is_header = folded(label) in (folded(self.sheet.header[place]) for place in self.times.all)
         # #VALUE! and its kin are a spreadsheet's errors, not comments.
         is_comment = label.startswith("#") and not re.fullmatch(r"#[A-Z/0]+[!?]?", label)
         return bool(is_total) or is_header or is_comment or all(is_blank(cells[k]) for k in self.places.values())

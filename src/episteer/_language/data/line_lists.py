@@ -14,7 +14,7 @@ from episteer._language.data.cells import Sheet, cell_at
 from episteer._language.data.dates import as_days, from_days
 from episteer._language.data.numerals import is_blank, read_number, suppressed_below
 from episteer._language.data.periods import month_length
-from episteer._language.data.time_columns import holds_dates
+from episteer._language.data.time_columns import holds_dates, names_date, serial_of
 from episteer._model.data_options import DataOptions
 from episteer._model.errors import Finding, refusal
 from episteer._model.text import Term, Text
@@ -40,7 +40,11 @@ def line_list_header(reading: Sheet, options: DataOptions, most_titles: int) -> 
 
 
 def _date_places(sheet: Sheet) -> list[int]:
-    return [k for k in range(len(sheet.header)) if holds_dates([c for c in sheet.sample(k) if not is_blank(c)])]
+    def is_dated(heading: str, cells: list[Any]) -> bool:
+        return holds_dates(cells) or (names_date(heading) and bool(cells) and all(map(serial_of, cells)))
+
+    filled = ([cell for cell in sheet.sample(k) if not is_blank(cell)] for k in range(len(sheet.header)))
+    return [k for k, cells in enumerate(filled) if is_dated(sheet.header[k], cells)]
 
 
 def repeats_dates(sheet: Sheet) -> bool:

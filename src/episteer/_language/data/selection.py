@@ -26,7 +26,7 @@ _SAMPLE_CELLS = 500_000
 
 def label_of(cell: Any) -> str:
     """Labels match in any case. A spreadsheet's 2021.0 is 2021, but signs count: "<5" is not "5+"."""
-    text = " ".join(unicodedata.normalize("NFKC", str(cell)).casefold().split())
+    text = " ".join(unicodedata.normalize("NFKC", str(cell)).casefold().split()).removesuffix(".")
     return re.sub(r"^(-?\d+)\.0$", r"\1", text)
 
 

@@ -16,8 +16,8 @@ from episteer._model.calendar import unit_in
 from episteer._model.data_options import DataOptions
 from episteer._model.errors import refusal
 
-DATE_HEADINGS = ("date", "tanggal", "tgl", "datum", "fecha")
-_TIME_HEADINGS = (*DATE_HEADINGS, "time", "t", "waktu")
+_DATE_HEADINGS = ("date", "tanggal", "tgl", "datum", "fecha")
+_TIME_HEADINGS = (*_DATE_HEADINGS, "time", "t", "waktu")
 _KIND = "(?:epi|epid|epidemiologic|epidemiological|epidemiologi|epidemiologica|iso|mmwr|cdc|calendar|report|reporting)?"
 _YEAR, _WEEK, _MONTH = "(?:year|yr|tahun|ano|año)", "(?:week|wk|minggu|pekan|semana|ew)", "(?:month|bulan|mes)"
 _NUMBER = "(?:no|nr|num|number|ke|ofyear|oftheyear)?"
@@ -54,6 +54,16 @@ def names_time(heading: str) -> bool:
     name = re.split(r"[(\[]", heading)[0]
     is_unit = unit_in(name) is not None and len(re.findall(r"\w{3,}", name)) == 1
     return folded(name) in _TIME_HEADINGS or is_unit or part_named(name) is not None
+
+
+def names_date(heading: str) -> bool:
+    return any(word in _DATE_HEADINGS for word in re.findall(r"[^\W\d_]+", heading.casefold()))
+
+
+def serial_of(cell: Any) -> float | None:
+    """A spreadsheet's number for a date from 1927 to 2173."""
+    number = read_number(str(cell), ".")
+    return number if number and 1e4 < number < 1e5 else None
 
 
 def is_date(cell: Any) -> bool:

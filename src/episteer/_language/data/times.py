@@ -13,12 +13,11 @@ from functools import cache, partial
 from itertools import pairwise
 from typing import Any, TypeVar
 
-from episteer._language.data.cells import folded
 from episteer._language.data.columns import Columns
 from episteer._language.data.dates import ORDERS, as_date, as_days, from_days, month_and_number, month_named, whole_year
 from episteer._language.data.numerals import read_number
 from episteer._language.data.periods import are_month_firsts, spacing
-from episteer._language.data.time_columns import DATE_HEADINGS, part_named
+from episteer._language.data.time_columns import names_date, part_named, serial_of
 from episteer._language.data.weeks import Week, in_own_years, likelier_system, read_week, week_number, week_start
 from episteer._language.data.yearless import (
     YEAR_DAYS,
@@ -172,7 +171,7 @@ def _dated_weeks(table: Columns, weeks: list[Week | None], is_iso: bool = False,
         table.note("weeks", Text("The weeks are ISO weeks, Monday to Sunday. --weeks cdc starts them on Sunday."))
     else:
         table.note("weeks", Text("The weeks are CDC weeks, Sunday to Saturday. --weeks iso starts them on Monday."))
-    starts = _each(lambda week: week and week_start(week, system), weeks)
+    starts = _each(lambda week: week_start(week, system) if week else None, weeks)
     for number, week, start in zip(table.rows, weeks, starts, strict=True):
         if week and not start:
             message = f"{week[0]} has no week 53 in the {system.upper()} calendar."
@@ -205,12 +204,10 @@ def _dates(table: Columns, part: str | None) -> Times | None:
     dates, order = _in_one_order(table, as_date)
     heading = table.sheet.header[table.time_place]
     if not _most(dates):
-        if folded(heading) not in DATE_HEADINGS:
+        serials = _each(serial_of, table.cells[table.time_place])
+        if not names_date(heading) or not all(serials):
             return None
-        serials = _each(lambda cell: read_number(str(cell), ".") or 0.0, table.cells[table.time_place])
-        if not all(1e4 < serial < 1e5 for serial in serials):
-            return None
-        dates = list(map(from_days, serials))
+        dates = [from_days(serial or 0) for serial in serials]
     clock = _each(_days, dates)
     distinct = sorted({days for days in clock if not math.isnan(days)})
     if part == "week" and len(distinct) > 1 and are_month_firsts(distinct, spacing(distinct)):

@@ -14,6 +14,8 @@ from episteer._model.errors import refusal
 
 # A title can hold the first and the last date. More dates than that in one row head columns.
 _FEWEST_TIMES = 3
+# So many rows and columns show what the cells under the times hold.
+_SHOWING = 9
 
 
 def wide_header(reading: Sheet, wanted: Sequence[str], most_titles: int) -> Sheet | None:
@@ -25,9 +27,10 @@ def wide_header(reading: Sheet, wanted: Sequence[str], most_titles: int) -> Shee
         sheet = reading.headed_at(place)
         if not sheet.header[0]:
             sheet = replace(sheet, header=("name", *sheet.header[1:]))
-        times = len(_time_places(sheet))
+        times = _time_places(sheet)
+        below = (cell_at(cells, k) for _, cells in sheet.head[:_SHOWING] for k in times[:_SHOWING])
         # Each row of a line list may hold several dates, but a row of counts holds none.
-        if times >= _FEWEST_TIMES and sheet.head and not any(map(_is_date_text, sheet.head[0][1][-times:])):
+        if len(times) >= _FEWEST_TIMES and sheet.head and not any(map(_is_date_text, below)):
             return sheet if not _is_numbered(sheet) or naming_place(sheet, wanted) is not None else None
         if not times and any(map(names_time, sheet.header)):
             return None

@@ -62,6 +62,12 @@ def time_label(model: Specification) -> Text:
     return label
 
 
+def inner_levels(model: Specification) -> tuple[str, ...]:
+    """The levels of a smooth drift between its first and its last. They mean little one by one, so tables omit them."""
+    drift = model.fit and model.fit.drift
+    return drift.levels[1:-1] if drift and drift.shape == "smooth" else ()
+
+
 def about(model: Specification, name: str) -> str:
     described = model.declared_controls.get(name) or model.starts.get(name) or model.declared_parameters.get(name)
     return described.about if described else ""

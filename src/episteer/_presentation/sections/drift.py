@@ -35,6 +35,13 @@ def headline(result: Fit) -> list[Text]:
     return sentences
 
 
+def outlook(result: Fit) -> Iterator[Paragraph]:
+    """What a forecast does with the drift."""
+    for name, drifting in result.drift.items():
+        if drifting.wander:
+            yield Paragraph(Text("They also let {name} go on changing as much as it did in the data.", name=Name(name)))
+
+
 def blocks(result: Fit) -> Iterator[Block]:
     model = spec_of(result)
     for name, drifting in result.drift.items():
@@ -66,7 +73,7 @@ def _blocks(model: Specification, name: Name, drifting: Drifting) -> Iterator[Bl
     times, dates = drifting.curve.time, drifting.curve.dates
     shown = np.unique(np.linspace(0, len(times) - 1, _ROWS).round().astype(int)).tolist()
     labels = [name, Text("Effective reproduction number")]
-    rows = [[float(times[k]), dates[k] if dates else "", *(_at(band, k) for band in bands)] for k in shown]
+    rows = [[Digits(float(times[k]), 4), dates[k] if dates else "", *(_at(band, k) for band in bands)] for k in shown]
     caption = Text("{name} over time, with 95% intervals.", name=name)
     yield Table(caption, [Text("Time"), Text("Date"), *labels[: len(bands)]], rows)
 

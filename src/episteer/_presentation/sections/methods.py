@@ -81,7 +81,13 @@ def blocks(study: Study) -> Iterator[Block]:
                 "elsewhere."
             )
         )
-    if "fit" in results:
+    if "fit" in results and results["fit"].drift:
+        text = Text(
+            "Estimates maximise the likelihood, and their intervals come from its curvature. A smooth drift is "
+            "penalised as a random walk, and the number of steps is chosen by BIC unless the model gives it."
+        )
+        parts.append(text)
+    elif "fit" in results:
         parts.append(Text("Estimates maximise the likelihood, and their intervals come from its profiles."))
     if "sensitivity" in results:
         parts.append(

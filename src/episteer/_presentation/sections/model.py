@@ -15,7 +15,7 @@ from episteer._model.text import Text
 from episteer._model.times import value_shown, with_date
 from episteer._presentation.blocks import Block, Formulas, Heading, Paragraph, Table
 from episteer._presentation.sections import inputs
-from episteer._presentation.sections.common import horizon_name, setting
+from episteer._presentation.sections.common import horizon_name, inner_levels, setting
 
 
 def blocks(shown: Model) -> Iterator[Block]:
@@ -28,15 +28,29 @@ def blocks(shown: Model) -> Iterator[Block]:
 
 def equations(model: Specification) -> Iterator[Block]:
     yield Formulas([(apply("d/dt", Name(name)), "=", rate) for name, rate in model.equations.rates.items()])
-    if model.equations.written_definitions:
+    definitions = dict(model.equations.written_definitions)
+    drift = model.fit.drift if model.fit and inner_levels(model) else None
+    if drift:
+        del definitions[drift.name]
+    if definitions:
         yield Paragraph(Text("where"))
-        yield Formulas([(Name(name), "=", value) for name, value in model.equations.written_definitions.items()])
+        yield Formulas([(Name(name), "=", value) for name, value in definitions.items()])
+    if drift:
+        text = Text(
+            "{name} is a fitted curve in time, from {first} at the start to {last} from the end of the data on. "
+            "The model file has its formula.",
+            name=Name(drift.name),
+            first=Name(drift.levels[0]),
+            last=Name(drift.levels[-1]),
+        )
+        yield Paragraph(text)
     yield from inputs.mention(model)
 
 
 def tables(model: Specification) -> Iterator[Block]:
     yield _quantities(model, Text("Starting values."), Text("State"), model.starts)
-    if given := Named((name, model.declared_parameters[name]) for name in model.given_parameters):
+    shown = [name for name in model.given_parameters if name not in inner_levels(model)]
+    if given := Named((name, model.declared_parameters[name]) for name in shown):
         yield _quantities(model, Text("Parameters."), Text("Parameter"), given)
     if model.assumed:
         yield Paragraph(

@@ -17,7 +17,7 @@ from episteer._model.text import Digits, Sentences, Text
 from episteer._model.times import value_shown, with_date
 from episteer._presentation.blocks import Block, Bullets, Figure, Heading, Paragraph, Table
 from episteer._presentation.figures.charts import Bars, Chart, Curve, Panel
-from episteer._presentation.sections.common import MOST_PANELS, about, notices, states_caption, time_label
+from episteer._presentation.sections.common import MOST_PANELS, about, inner_levels, notices, states_caption, time_label
 from episteer._presentation.sections.model import objective_name
 from episteer._studies.uncertainty.decisions import Decisions
 from episteer._studies.uncertainty.sensitivity import Sensitivity, Target
@@ -47,8 +47,8 @@ def _interval(index: Index) -> Any:
     return Text("{value} ({low} to {high})", value=value, low=low, high=high)
 
 
-def _ranked(target: Target) -> list[str]:
-    acting = [name for name in target.prcc if _has_effect(target, name)]
+def _ranked(result: Sensitivity, target: Target) -> list[str]:
+    acting = [name for name in target.prcc if _has_effect(target, name) and name not in inner_levels(spec_of(result))]
     return sorted(acting, key=lambda name: -abs(np.nan_to_num(target.prcc[name].value)))[:_MOST_SHOWN]
 
 
@@ -77,7 +77,7 @@ def blocks(result: Sensitivity) -> Iterator[Block]:
         )
     ]
     parts += (
-        [Text("{names} follow the joint uncertainty of their fit.", names=[Name(n) for n in result.fitted])]
+        [Text("{names} follow the joint uncertainty of their fit.", names=_names(result, ", ".join(result.fitted)))]
         if result.fitted
         else []
     )
@@ -92,7 +92,7 @@ def blocks(result: Sensitivity) -> Iterator[Block]:
     ]
     if varying:
         yield _indices(result, varying)
-    if any(len(_ranked(result.targets[name])) < len(result.ranges) for name in varying):
+    if any(len(_ranked(result, result.targets[name])) < len(result.ranges) for name in varying):
         text = Text("Each result lists the values that affect it, or the {count} strongest.", count=_MOST_SHOWN)
         yield Paragraph(text)
     if varying and len(result.ranges) > 1:
@@ -123,10 +123,12 @@ def _indices(result: Sensitivity, varying: list[str]) -> Table:
     for name in varying:
         target, label = result.targets[name], _label(result, name)
         together = [key for key in target.sobol if key not in target.prcc and len(target.sobol) > 1]
-        for key in (*_ranked(target), *together):
+        for key in (*_ranked(result, target), *together):
             pair = target.sobol.get(key)
             shares = [_interval(pair.first), _interval(pair.total)] if pair else ["", ""]
-            rows.append([label, _names(key), _interval(target.prcc[key]) if key in target.prcc else "", *shares])
+            rows.append(
+                [label, _names(result, key), _interval(target.prcc[key]) if key in target.prcc else "", *shares]
+            )
             label = ""
     header = [Text("Result"), Text("Parameter"), Text("PRCC"), Text("Sobol, first order"), Text("Sobol, total")]
     if not any(row[3] for row in rows):
@@ -135,8 +137,9 @@ def _indices(result: Sensitivity, varying: list[str]) -> Table:
     return Table(Text("Partial rank correlation coefficients and Sobol indices, with 95% intervals."), header, rows)
 
 
-def _names(key: str) -> list[Name]:
-    return [Name(name) for name in key.split(", ")]
+def _names(result: Sensitivity, key: str) -> list[Name | str]:
+    inner = inner_levels(spec_of(result))
+    return list(dict.fromkeys("…" if name in inner else Name(name) for name in key.split(", ")))
 
 
 def _bars(result: Sensitivity, varying: list[str], sobol: bool) -> Chart:
@@ -155,17 +158,17 @@ def _bars(result: Sensitivity, varying: list[str], sobol: bool) -> Chart:
                 series(Text("total"), [p.total for p in pairs]),
             ]
         else:
-            keys = _ranked(target)
+            keys = _ranked(result, target)
             drawn = [series(None, [target.prcc[key] for key in keys])]
-        panels.append(
-            Bars(Text("Sobol index") if sobol else Text("PRCC"), list(map(_names, keys)), drawn, _label(result, name))
-        )
+        names = [_names(result, key) for key in keys]
+        panels.append(Bars(Text("Sobol index") if sobol else Text("PRCC"), names, drawn, _label(result, name)))
     return Chart(panels)
 
 
 def _over_time(result: Sensitivity) -> Chart:
     series = result.prcc_over_time[internals(result)]
-    names = sorted(series, key=lambda name: -np.abs(np.nan_to_num(series[name])).mean())[:7]
+    shown = [name for name in series if name not in inner_levels(spec_of(result))]
+    names = sorted(shown, key=lambda name: -np.abs(np.nan_to_num(series[name])).mean())[:7]
     curves = [Curve(result.time, series[name], Name(name), k) for k, name in enumerate(names)]
     return Chart([Panel(time_label(spec_of(result)), Text("PRCC"), curves, levels=[-1.0, 0.0, 1.0])])
 

@@ -3,9 +3,10 @@
 With the penalty among the residuals, that law is the posterior of a smooth curve, whose pointwise intervals hold the
 truth at about 95% of the times on average (Nychka 1988, Bayesian confidence intervals for smoothing splines).
 
-The parameter's band is the quantiles of its curve b(t) over seeded draws, in which a smooth log b is linearised. The effective reproduction number R(t) is
-that of the next-generation matrix at the run's state and time. It jumps where b does, so it is not linearised as it
-stands: with its elasticity e(t) in b, log R - e log b is linearised by differences, and e log b is taken from each draw.
+The parameter's band is the quantiles of its curve b(t) over seeded draws, in which a smooth log b is linearised. The
+effective reproduction number R(t) is that of the next-generation matrix at the run's state and time. It jumps where b
+does, so it is not linearised as it stands: with its elasticity e(t) in b, log R - e log b is linearised by differences,
+and e log b is taken from each draw.
 """
 
 from __future__ import annotations

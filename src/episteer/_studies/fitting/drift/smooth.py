@@ -45,7 +45,7 @@ class Smoothed(Likelihood):
         drift = drift_of(model)
         self._levels = [names.index(name) for name in drift.levels]
         self.spacing = self.predictor.end / (len(drift.levels) - 1)
-        self.deviation = drift.wander * math.sqrt(self.spacing) if drift.wander else _FIRST_DEVIATION
+        self.deviation = _FIRST_DEVIATION
 
     def walk(self, place: Array) -> tuple[Array, Array]:
         """The steps between the levels' logarithms, and their slopes."""
@@ -72,13 +72,6 @@ class Smoothed(Likelihood):
         # The grid is even in log s, and the prior in s.
         weights = np.exp((criteria.min() - criteria) / 2) * _DEVIATIONS
         return float(weights @ _DEVIATIONS / weights.sum())
-
-
-def likelihood_of(model: Specification, series: Sequence[Series]) -> Likelihood:
-    """The likelihood that a fit maximised, from its evidence: with the penalty, if it has a smooth drift."""
-    assert model.fit
-    is_smooth = model.fit.drift and model.fit.drift.shape == "smooth"
-    return Smoothed(model, series) if is_smooth else Likelihood(model, model.fit.estimate, series)
 
 
 def fit_smooth(likelihood: Smoothed, starts: Sequence[Mapping[str, float]]) -> Maximum | None:

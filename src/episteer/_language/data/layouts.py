@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Literal
 
 from episteer._language.data.cells import Sheet, folded, readings_of
 from episteer._language.data.line_lists import has_no_counts, line_list_header, repeats_dates
 from episteer._language.data.sources import Source
+from episteer._language.data.time_columns import holds_dates
 from episteer._language.data.wide import naming_place, wide_header
 from episteer._model.data_options import DataOptions
 from episteer._model.errors import InputError, refusal
@@ -59,6 +60,13 @@ def _by_names(reading: Sheet, wanted: Sequence[str], fewest: int) -> Layout | No
     for place, (_, cells) in enumerate(reading.head[:_MOST_TITLE_ROWS]):
         headings = [folded(str(cell)) for cell in cells if str(cell).strip()]
         held = tuple(name for name in wanted if folded(name) in headings)
+        if held and not str(cells[0]).strip() and holds_dates((sheet := reading.headed_at(place)).sample(0)):
+            # pandas and R leave the column of their index without a name.
+            return (
+                Layout(replace(sheet, header=("time", *sheet.header[1:])), "rows", held)
+                if len(held) >= fewest
+                else None
+            )
         # In a row of numbers, the name is that of the row.
         is_values = 2 * sum(not re.search(r"[^\W\d]", heading) for heading in headings) > len(headings)
         if (

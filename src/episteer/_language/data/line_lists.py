@@ -70,7 +70,7 @@ def tallied(sheet: Sheet, name: str, options: DataOptions) -> tuple[Sheet, list[
     if len(places) != 1:
         message = f"It is not clear which date places a case: {', '.join(sheet.header[k] for k in places)}."
         raise refusal("ambiguous-data", message, "Name its column with --time-column.", sheet.file)
-    heading, counts, first_rows = sheet.header[places[0]], Counter[Any](), dict[Any, int]()
+    heading, counts, first_rows = sheet.header[places[0]] or "date", Counter[Any](), dict[Any, int]()
     for number, cells in sheet.scan():
         counts[cell := cell_at(cells, places[0])] += 1
         first_rows.setdefault(cell, number)

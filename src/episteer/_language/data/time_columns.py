@@ -91,6 +91,8 @@ def _starts_again(sheet: Sheet, place: int, year_place: int) -> bool:
 
 def time_places(sheet: Sheet, values: Collection[int], options: DataOptions) -> TimePlaces:
     others = [k for k, heading in enumerate(sheet.header) if heading and k not in values]
+    if not others:
+        raise refusal("no-column", "The file has no column of times.", "Add one, with a heading.", sheet.file)
     parts = {part: k for k in others[::-1] if (part := part_named(sheet.header[k]))}
     dated = [k for k in others if holds_dates(sheet.sample(k))]
     if options.time_column is not None:

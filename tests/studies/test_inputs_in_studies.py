@@ -95,6 +95,12 @@ def test_a_thousand_days_keep_their_area_and_their_peak():
     assert outcomes["wettest"] == pytest.approx(values.argmax())
 
 
+def test_many_breaks_are_not_taken_for_stiffness(monkeypatch):
+    monkeypatch.setattr("episteer._numerics.integration.implicit.Implicit", None)
+    model = with_rain('equations = "dx/dt = rain"\ninitial.x = 0', "steps", range(3001), np.arange(3001) % 2)
+    assert es.simulate(model).states["x"][-1] == pytest.approx(1500)
+
+
 def test_a_condition_on_an_input_sees_a_brief_spike():
     text = 'equations = "dx/dt = if(rain > 1, 1, 0)"\ninitial.x = 0'
     model = with_rain(text, "lines", [0, 500, 500.001, 500.002, 1000], [0, 0, 2, 0, 0])

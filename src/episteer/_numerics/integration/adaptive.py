@@ -58,6 +58,8 @@ _FIRST_EXPLICIT_INTERVAL, _LONGEST_EXPLICIT_INTERVAL, _IMPLICIT_INTERVAL = 400, 
 _STIFF_ATTEMPTS_LEFT = 2000
 # An implicit attempt is far dearer than an explicit one, so its steps must be this many times as long.
 _IMPLICIT_COST = 15
+# With fewer attempts than this from break to break, the breaks set the steps, and no method could take longer ones.
+_ATTEMPTS_BETWEEN_BREAKS = 4
 # An explicit attempt takes microseconds, so a checkpoint at each one would show. An implicit one can take far longer.
 _ATTEMPTS_PER_CHECKPOINT = 32
 
@@ -116,7 +118,7 @@ class _Integration:
         self._records, self._polynomials = bytearray(), list[Array]()
         self._attempts, self._work, self._interval = 0, 0, _FIRST_EXPLICIT_INTERVAL
         self._review_at, self._reviewed = self._interval, (0, self._times[0])
-        self._explicit_mean_step = math.inf
+        self._explicit_mean_step, self._breaks_since_review = math.inf, 0
 
     def cross(self, time: float, end: float) -> None:
         direction, size, small = self._direction, self._size, _TINY_STEP * self._span
@@ -147,6 +149,7 @@ class _Integration:
             if self._attempts >= self._review_at:
                 size = self._review(time, size)
         self._size = size
+        self._breaks_since_review += 1
 
     def _tiny_attempt(self, time: float, reached: float) -> float:
         """Where a compartment starts from nothing, or a rate jumps, no step is small enough for relative accuracy."""
@@ -165,7 +168,9 @@ class _Integration:
         self._work += attempts if is_explicit else attempts * _IMPLICIT_WORK
         if self._work > _MOST_WORK or (attempts > _CHATTER_ATTEMPTS and mean_step < _CHATTER_STEP * self._span):
             raise self._stall(time, too_many_steps=True)
-        if is_explicit and left > _STIFF_ATTEMPTS_LEFT * mean_step:
+        has_room = attempts > _ATTEMPTS_BETWEEN_BREAKS * self._breaks_since_review
+        self._breaks_since_review = 0
+        if is_explicit and has_room and left > _STIFF_ATTEMPTS_LEFT * mean_step:
             from episteer._numerics.integration.implicit import Implicit
 
             self._implicit = self._implicit or Implicit(self._system, self._tolerance)

@@ -9,93 +9,114 @@ forward differences.
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 
 from episteer._analysis.vector_field import Field
-from episteer._model.context import report_progress
-from episteer._model.errors import SolverError
+from episteer._model.errors import Finding, SolverError
+from episteer._model.expressions.tree import Name
 from episteer._model.specification import Specification
+from episteer._model.text import Text
 from episteer._numerics.arrays import Array
-from episteer._studies.fitting.likelihood import Likelihood, Maximum
-from episteer._studies.fitting.profiles import Function, profile_end
+from episteer._studies.fitting.likelihood import Coordinates, Likelihood, Maximum
+from episteer._studies.fitting.profiles import NULL_COMPONENT, End, Function, Region, free_directions
 from episteer._studies.fitting.result import Estimate
-from episteer._studies.quantities import Quantities
+from episteer._studies.quantities import Quantities, pattern_for
 
-# The optimiser stays strictly inside the bounds, so a coordinate this near one is on it.
-_ON_BOUND = 1e-5
-# A smaller component along a unit null vector is put down to that vector's error.
-NULL_COMPONENT = 1e-3
-# The Jacobian carries the integrator's error, so a singular value below this share of the largest is zero.
-_ZERO_SINGULAR_VALUE = 1e-7
 # A forward step in the coordinates, long enough that the rounding of R0 does not show in the gradient.
 _DIFFERENCE_STEP = 1e-6
+# Near a pole or a zero of R0, the step is shortened until log R0 changes by no more than this.
+_LARGEST_CHANGE, _SHORTENINGS = 1e-3, 4
 
 
 def intervals(
     model: Specification, likelihood: Likelihood, maximum: Maximum
-) -> tuple[dict[str, Estimate], Estimate | None]:
+) -> tuple[dict[str, Estimate], Estimate | None, list[Finding]]:
+    """The estimates, R0, and a note on each interval that ends where it does because of another's range."""
     coordinates, names = likelihood.coordinates, likelihood.predictor.names
-    values, free = coordinates.decode(maximum.place), free_directions(maximum)
-    estimates = {}
-    for index, (name, row) in enumerate(zip(names, np.eye(len(names)), strict=True)):
-        report_progress("Profiling the likelihood", index, len(names) + 1)
-        ends = [profile_end(likelihood, maximum, lambda at, row=row: (at @ row, row), side) for side in (-1, 1)]  # type: ignore[misc]
-        farthest = (
-            coordinates.ends[index]
-            if coordinates.ranged[index]
-            else (0.0 if values[index] >= 0 else -math.inf, math.inf)
-        )
+    rows, log_r0 = np.eye(len(names)), _log_r0(model, likelihood, maximum)
+    functions = [*map(_coordinate, rows), *filter(None, [log_r0])]
+    found, free = Region(likelihood, maximum).ends(functions), free_directions(maximum)
+    identified = [
+        not any(end.open for end in ends)
+        and np.abs(free @ function.slopes(maximum.place)).max(initial=0) < NULL_COMPONENT
+        for function, ends in zip(functions, found, strict=True)
+    ]
+    values, on_bound, estimates = coordinates.decode(maximum.place), coordinates.on_bound(maximum.place), {}
+    for index, (name, row) in enumerate(zip(names, rows, strict=True)):
+        unbounded = (0.0 if values[index] >= 0 else -math.inf, math.inf)
+        limits = coordinates.ends[index] if coordinates.ranged[index] else unbounded
         low, high = (
-            float(limit if end.open else coordinates.decode(end.value * row)[index])
-            for end, limit in zip(ends, farthest, strict=True)
+            float(limit if end.open else np.clip(coordinates.decode(end.value * row)[index], *limits))
+            for end, limit in zip(found[index], limits, strict=True)
         )
-        on_bound = (
-            min(maximum.place[index] - coordinates.low[index], coordinates.high[index] - maximum.place[index])
-            < _ON_BOUND
-        )
-        identified = not any(end.open for end in ends) and np.abs(free @ row).max(initial=0) < NULL_COMPONENT
-        estimates[name] = Estimate(float(values[index]), low, high, bool(identified), bool(on_bound))
-    report_progress("Profiling the likelihood", len(names), len(names) + 1)
-    function = _log_r0(model, likelihood, maximum)
-    if function is None:
-        return estimates, None
-    centre, slopes = function(maximum.place)
-    ends = [profile_end(likelihood, maximum, function, side) for side in (-1, 1)]
-    identified = not any(end.open for end in ends) and np.abs(free @ slopes).max(initial=0) < NULL_COMPONENT
-    # Where every estimate has a range, the farthest that R0 was profiled is as far as it can go.
-    low, high = (
-        limit if end.open and not coordinates.ranged.all() else math.exp(end.value)
-        for end, limit in zip(ends, (0.0, math.inf), strict=True)
-    )
-    return estimates, Estimate(math.exp(centre), low, high, bool(identified), False)
+        estimates[name] = Estimate(float(values[index]), low, high, bool(identified[index]), bool(on_bound[index]))
+    notes = list(_limited_by_ranges(coordinates, names, found))
+    if log_r0 is None:
+        return estimates, None, notes
+    low, high = (_r0_end(coordinates, log_r0, *pair) for pair in zip(found[-1], (0.0, math.inf), strict=True))
+    return estimates, Estimate(math.exp(log_r0.value(maximum.place)), low, high, bool(identified[-1]), False), notes
 
 
-def free_directions(maximum: Maximum) -> Array:
-    """The combinations of estimates that change no prediction."""
-    _, singular_values, directions = np.linalg.svd(maximum.jacobian, full_matrices=False)
-    free: Array = directions[singular_values <= _ZERO_SINGULAR_VALUE * singular_values.max()]
-    return free
+def _coordinate(row: Array) -> Function:
+    return Function(lambda place: float(place @ row), lambda _: row)
+
+
+def _r0_end(coordinates: Coordinates, log_r0: Function, end: End, limit: float) -> float:
+    """An open end is finite only if ranges stop it, at values where R0 exists."""
+    if not end.open:
+        return math.exp(end.value)
+    stopped = coordinates.on_bound(end.place)
+    if end.kind == "lost" or not coordinates.ranged[stopped].all():
+        return limit
+    value = log_r0.value(np.where(stopped, coordinates.nearest_bounds(end.place), end.place))
+    return math.exp(value) if math.isfinite(value) else limit
+
+
+def _limited_by_ranges(coordinates: Coordinates, names: list[str], found: list[tuple[End, End]]) -> Iterator[Finding]:
+    """A bound of 0 is the meaning of a value, and no choice."""
+    limited: dict[int, list[Name]] = {}
+    for name, ends in zip([*names, "R0"], found, strict=False):
+        is_limiting = np.zeros(len(names), dtype=bool)
+        for end in (end for end in ends if not end.open):
+            is_zero = (coordinates.ends[:, 0] == 0) & (end.place < coordinates.high / 2)
+            is_limiting |= coordinates.on_bound(end.place) & coordinates.ranged & ~is_zero
+        for index in np.flatnonzero(is_limiting).tolist():
+            if names[index] != name:
+                limited.setdefault(index, []).append(Name(name))
+    for index, others in limited.items():
+        text = Text(
+            "The range of {name} narrows the interval of {others}: the data alone would allow more.",
+            name=Name(names[index]),
+            others=others,
+        )
+        yield Finding("narrowed-by-range", names[index], text, "note")
 
 
 def _log_r0(model: Specification, likelihood: Likelihood, maximum: Maximum) -> Function | None:
     names, decode = likelihood.predictor.names, likelihood.coordinates.decode
+    fitted = model.at(zip(names, decode(maximum.place), strict=True))
     try:
-        generation = Quantities(model.at(zip(names, decode(maximum.place), strict=True))).generation
+        if not Quantities(fitted).r0 > 0:
+            return None
+        generation = pattern_for(fitted, names).generation
     except SolverError:
         return None
 
-    def value(place: Array) -> float:
-        r0 = generation.of(Field(model.at(zip(names, decode(place), strict=True))))
+    @cache
+    def value(key: bytes) -> float:
+        r0 = generation.of(Field(model.at(zip(names, decode(np.frombuffer(key)), strict=True))))
         return math.log(r0) if r0 > 0 else math.nan
 
-    @lru_cache(maxsize=4)
-    def with_slopes(key: bytes) -> tuple[float, Array]:
-        place = np.frombuffer(key)
-        centre = value(place)
-        return centre, np.nan_to_num(
-            [(value(place + _DIFFERENCE_STEP * row) - centre) / _DIFFERENCE_STEP for row in np.eye(len(place))]
-        )
+    def slope(place: Array, row: Array) -> float:
+        for step in _DIFFERENCE_STEP * _LARGEST_CHANGE ** np.arange(_SHORTENINGS):
+            if not abs(change := value((place + step * row).tobytes()) - value(place.tobytes())) > _LARGEST_CHANGE:
+                break
+        return float(change / step)
 
-    return (lambda place: with_slopes(place.tobytes())) if generation.value > 0 else None
+    return Function(
+        lambda place: value(place.tobytes()),
+        lambda place: np.nan_to_num([slope(place, row) for row in np.eye(len(place))]),
+    )

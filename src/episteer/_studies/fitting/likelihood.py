@@ -27,16 +27,25 @@ from episteer._studies.fitting.predictions import Predictor
 
 # How far a value without a range may go from where the file puts it.
 _REACH = 1e6
-# Means and spreads are nearly independent, so the alternation mostly ends in two or three rounds.
-_MOST_ROUNDS = 30
-# For each round. A search that needs more is crawling along a ridge, and is better restarted with new spreads.
-_MOST_EVALUATIONS = 100
 # The optimiser scales its steps by the distance to the bounds, so in one round it sees none beyond so many sizes.
 _ROUND_REACH = 30.0
 # The optimiser stays strictly inside the bounds, so a coordinate this near one is on it.
 _ON_BOUND = 1e-5
 # A residual that holds some function of the estimates near a target, with its slopes.
 Penalty = Callable[[Array], tuple[float, Array]]
+
+
+@dataclass(frozen=True)
+class Effort:
+    """The most rounds of a search, and the most runs of the model in each."""
+
+    rounds: int
+    evaluations: int
+
+
+# Means and spreads are nearly independent, so the alternation mostly ends in two or three rounds. A round that needs
+# more runs is crawling along a ridge, and is better restarted with new spreads.
+_FULL_EFFORT = Effort(rounds=30, evaluations=100)
 
 
 class Coordinates:
@@ -67,6 +76,9 @@ class Coordinates:
         other.units = units
         other.low, other.high, other.start = map(other.encode, (*self.ends.T, self._given))
         return other
+
+    def nearest_bounds(self, place: Array) -> Array:
+        return np.where(place - self.low < self.high - place, self.low, self.high)
 
     def on_bound(self, place: Array) -> Mask:
         return np.minimum(place - self.low, self.high - place) < _ON_BOUND * np.minimum(self.high - self.low, 1.0)
@@ -164,7 +176,7 @@ class Likelihood:
         return (np.append(values, pull[0]), np.vstack([jacobian, pull[1]])) if pull else (values, jacobian)
 
     def maximise(
-        self, place: Array, penalty: Penalty | None = None, accuracy: float = 1e-10, rounds: int = _MOST_ROUNDS
+        self, place: Array, penalty: Penalty | None = None, accuracy: float = 1e-10, effort: Effort = _FULL_EFFORT
     ) -> Maximum | None:
         """Gauss-Newton steps on the deviance, and the best spreads for the result, in turn until neither gains."""
         coordinates, log_likelihood = self.coordinates, -math.inf
@@ -172,7 +184,7 @@ class Likelihood:
         if (found := self.predict(place)) is None:
             return None
         spreads, converged = self.spreads(found[0]), False
-        for _ in range(rounds):
+        for _ in range(effort.rounds):
             reach = _ROUND_REACH * np.maximum(np.abs(place), 1.0)
             try:
                 # The trust region starts as large as the first guess, so that is always made a row of ones.
@@ -184,7 +196,7 @@ class Likelihood:
                     ftol=accuracy,
                     xtol=accuracy,
                     gtol=1e-12,
-                    max_nfev=_MOST_EVALUATIONS,
+                    max_nfev=effort.evaluations,
                 )
             except (ValueError, np.linalg.LinAlgError):
                 return None

@@ -8,24 +8,35 @@ With the log-likelihood ℓ and its maximum ℓ*, the interval is the set of val
 w (g(θ) - target). The penalised maximum is exactly on the profile at the value of g that it attains, whatever w is. The
 root of the left side is nearly linear in c, so an end is found by extrapolating from Wald's interval until it is
 bracketed, and then by safeguarded regula falsi.
+
+A fit inside the threshold proves that the interval reaches it, but one outside may be a failed search. So a point
+outside is tried again as the bracket nears it, a crossing is confirmed by a fresh search, and no end stands if any fit
+inside lies beyond it. An end that is not shown to cross is open.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy import special
 
+from episteer._model.context import report_progress
 from episteer._numerics.arrays import Array
-from episteer._studies.fitting.likelihood import Likelihood, Maximum
+from episteer._studies.fitting.likelihood import Effort, Likelihood, Maximum
 
-# A function of the coordinates, with its slopes.
-Function = Callable[[Array], tuple[float, Array]]
+Kind = Literal["crossed", "bound", "lost"]
 # Enough to extrapolate over many orders of size and still close a bracket.
-_MOST_STEPS = 30
+_MOST_STEPS = 60
+# Each step starts near its answer, so a longer search is a crawl, which a shorter step cures sooner.
+_STEP_EFFORT, _CHECK_EFFORT = Effort(rounds=4, evaluations=30), Effort(rounds=1, evaluations=20)
+# A smaller component along a unit null vector is put down to that vector's error.
+NULL_COMPONENT = 1e-3
+# The Jacobian carries the integrator's error, so a singular value below this share of the largest is zero.
+_ZERO_SINGULAR_VALUE = 1e-7
 # The upper end of a two-sided 95% interval.
 _QUANTILE = 0.975
 # These keep the covariance finite where the data say nothing: no standard error exceeds 10 in the coordinates.
@@ -41,14 +52,38 @@ _FIT_ACCURACY = 1e-7
 _IMPROVEMENT = 1e-3
 # About 0.1% of the threshold's root. A last proportional correction removes most of the rest.
 _ROOT_TOLERANCE = 2e-3
-# A fit that misses its target by this share of the step, despite the penalty, has met a bound.
+# A fit that misses its target by this share of the step, despite the penalty, has been held back.
 _SHORTFALL = 0.05
-# An extrapolation multiplies the distance by at most the first, and adds the second's share so as never to stall.
-_MOST_GROWTH = 4.0
+# An extrapolation multiplies the stride by at most the first, and adds the second's share so as never to stall.
+_MOST_GROWTH = 3.0
 _LEAST_ADVANCE = 1e-3
 # Regula falsi is kept off the ends of its bracket, where it would stagnate.
 _LEAST_SHARE = 0.02
 _MOST_SHARE = 0.98
+# Beyond this multiple of the threshold's root, a search has probably left the ridge, and interpolation says little.
+_STEEP = 1.5
+# A point outside is tried again from so many times nearer.
+_NEARER = 3.0
+# A bracket this narrow, as a share of its distance, holds a jump in the likelihood.
+_NO_GAP = 1e-4
+# In the coordinates, a fit that passes an end by less than this does not contradict it.
+_LEAST_MARGIN = 1e-4
+# A gain in log-likelihood, for a factor of e in a value, that would move an end.
+_NOTABLE_MULTIPLIER = 0.01
+# An end that is still contradicted after it has been followed on so many times is open.
+_MOST_RESUMPTIONS = 4
+# A stride that falls short is followed by one so many times shorter.
+_SHORTENING = 10.0
+# A bent tangent's length is looked for within this power of two either way, to about 1%.
+_BENT_POWERS, _BENT_BISECTIONS = 32.0, 12
+
+
+@dataclass(frozen=True)
+class Function:
+    """A function of the coordinates. Its slopes may cost far more than its value."""
+
+    value: Callable[[Array], float]
+    slopes: Callable[[Array], Array]
 
 
 class HigherMaximum(Exception):
@@ -60,10 +95,15 @@ class HigherMaximum(Exception):
 
 @dataclass(frozen=True)
 class End:
-    """Where a profile crosses the threshold or, if it is `open`, the farthest that it could be followed."""
+    """Where a profile has `crossed` the threshold, met a `bound` before that, or was `lost` at its farthest."""
 
     value: float
-    open: bool
+    place: Array
+    kind: Kind
+
+    @property
+    def open(self) -> bool:
+        return self.kind != "crossed"
 
 
 def threshold(likelihood: Likelihood) -> float:
@@ -88,47 +128,224 @@ def covariance(likelihood: Likelihood, maximum: Maximum) -> Array:
     return (inverse + inverse.T) / 2
 
 
-def profile_end(likelihood: Likelihood, maximum: Maximum, function: Function, side: int) -> End:
-    """The lower (`side` -1) or upper (+1) end. `inner` and `outer` bracket it, each as a distance and a root."""
-    centre, slopes = function(maximum.place)
-    spread = covariance(likelihood, maximum)
-    error, critical_root = math.sqrt(slopes @ spread @ slopes), math.sqrt(threshold(likelihood))
-    if not error > 0:
-        return End(centre, False)
-    inner, outer, place = (0.0, 0.0), None, maximum.place
-    distance = min(critical_root * error, _LONGEST_FIRST_STEP)
-    for _ in range(_MOST_STEPS):
-        target, weight = centre + side * distance, _PENALTY_WEIGHT / min(error, distance)
+def free_directions(maximum: Maximum) -> Array:
+    """The combinations of estimates that change no prediction."""
+    _, singular_values, directions = np.linalg.svd(maximum.jacobian, full_matrices=False)
+    free: Array = directions[singular_values <= _ZERO_SINGULAR_VALUE * singular_values.max()]
+    return free
 
-        def penalty(at: Array, target: float = target, weight: float = weight) -> tuple[float, Array]:
-            value, gradient = function(at)
-            return weight * (value - target), weight * gradient
 
-        guess = place + spread @ slopes / error**2 * (target - function(place)[0])
-        found = likelihood.maximise(guess if np.isfinite(guess).all() else place, penalty, _FIT_ACCURACY)
-        if found is None or (found.log_likelihood < maximum.log_likelihood - critical_root**2 and outer is None):
-            again = likelihood.maximise(place, penalty, _FIT_ACCURACY)
-            found = max(filter(None, (found, again)), key=lambda each: each.log_likelihood, default=None)
-        if found is None:
-            outer, distance = (distance, math.inf), (inner[0] + distance) / 2
-            continue
-        if found.log_likelihood > maximum.log_likelihood + _IMPROVEMENT:
+class Region:
+    """The fits within the threshold of a maximum. `inside` gathers each one that any profile meets."""
+
+    def __init__(self, likelihood: Likelihood, maximum: Maximum) -> None:
+        self.likelihood, self.maximum, self.critical = likelihood, maximum, math.sqrt(threshold(likelihood))
+        self.inside = [maximum]
+        for values in maximum.rivals:
+            self.meet(likelihood.at(likelihood.coordinates.encode(values)))
+
+    def root(self, found: Maximum | None) -> float:
+        return math.sqrt(2 * max(self.maximum.log_likelihood - found.log_likelihood, 0)) if found else math.inf
+
+    def meet(self, found: Maximum | None) -> None:
+        if found and found.log_likelihood > self.maximum.log_likelihood + _IMPROVEMENT:
             raise HigherMaximum(found.place)
-        reached, root = (
-            side * (function(found.place)[0] - centre),
-            math.sqrt(2 * max(maximum.log_likelihood - found.log_likelihood, 0)),
-        )
-        if abs(root - critical_root) < _ROOT_TOLERANCE:
-            return End(centre + side * reached * critical_root / root, False)
-        if root > critical_root:
-            outer = (reached, root)
-        elif reached < distance - _SHORTFALL * (distance - inner[0]) and outer is None:
-            return End(centre + side * reached, True)
-        else:
-            inner, place = (reached, root), found.place
-        if outer is None:
-            distance = reached * min(critical_root / max(root, 1e-9), _MOST_GROWTH) + _LEAST_ADVANCE * distance
-        else:
-            share = (critical_root - inner[1]) / (outer[1] - inner[1])
-            distance = inner[0] + (outer[0] - inner[0]) * min(max(share, _LEAST_SHARE), _MOST_SHARE)
-    return End(centre + side * (outer[0] if outer else inner[0]), outer is None)
+        if found and self.root(found) < self.critical + _ROOT_TOLERANCE:
+            self.inside.append(found)
+
+    def ends(self, functions: Sequence[Function]) -> list[tuple[End, End]]:
+        """Each function's lower and upper end. One that a fit inside lies beyond is followed on from that fit."""
+        profiles = [_Profile(self, function, side) for function in functions for side in (-1, 1)]
+        ends = []
+        for done, profile in enumerate(profiles):
+            report_progress("Profiling the likelihood", done, len(profiles))
+            ends.append(profile.follow(self.maximum))
+        for is_last in (*[False] * _MOST_RESUMPTIONS, True):
+            beyond = [(k, found) for k, profile in enumerate(profiles) if (found := profile.beyond(ends[k]))]
+            if not beyond:
+                break
+            for index, found in beyond:
+                ends[index] = profiles[index].end_at(found, "lost") if is_last else profiles[index].follow(found)
+        return list(zip(ends[::2], ends[1::2], strict=True))
+
+
+@dataclass(frozen=True)
+class _Step:
+    """A fit on a profile, how far from the centre it is, and the root of its drop."""
+
+    fit: Maximum
+    distance: float
+    root: float
+
+
+class _Profile:
+    """One function, on its lower (`side` -1) or upper (+1) side."""
+
+    def __init__(self, region: Region, function: Function, side: int) -> None:
+        self.region, self.likelihood, self.function, self.side = region, region.likelihood, function, side
+        self.coordinates, self.centre = self.likelihood.coordinates, function.value(region.maximum.place)
+        self._looked_at, self._margin = 0, _LEAST_MARGIN
+
+    def distance(self, place: Array) -> float:
+        return self.side * (self.function.value(place) - self.centre)
+
+    def beyond(self, end: End) -> Maximum | None:
+        """The farthest of the fits inside that contradict an end, among those not yet looked at."""
+        new, self._looked_at = self.region.inside[self._looked_at :], len(self.region.inside)
+        reach = self.side * (end.value - self.centre) + self._margin
+        passing = [(distance, found) for found in new if (distance := self.distance(found.place)) > reach]
+        return max(passing, key=lambda pair: pair[0])[1] if passing else None
+
+    def end_at(self, last: Maximum, kind: Kind) -> End:
+        return End(self.function.value(last.place), last.place, kind)
+
+    def follow(self, start: Maximum) -> End:
+        """`inner` and `outer` bracket the end. `leap` is how far from its start the search for `outer` had to go."""
+        critical, inner = self.region.critical, self._measured(start)
+        outer: _Step | None = None
+        stride, leap, has_stalled, self._margin = 0.0, 0.0, False, _LEAST_MARGIN
+        for _ in range(_MOST_STEPS):
+            tangent, error = self._tangent(inner.fit)
+            if not error > 0 or self._is_at_pole(inner.fit.place):
+                is_held = self.coordinates.on_bound(inner.fit.place).any()
+                return self.end_at(inner.fit, "bound" if is_held else "lost" if inner.distance else "crossed")
+            stride = stride or min(max(critical - inner.root, _SHORTFALL) * error, _LONGEST_FIRST_STEP)
+            target, weight = inner.distance + stride, _PENALTY_WEIGHT / min(error, stride)
+            steps, before = self._steps(inner.fit, tangent * stride, target, weight), inner
+            for step in (step for step in steps if abs(step.root - critical) < _ROOT_TOLERANCE):
+                steps = [self._confirmed(step.fit, target, weight)]
+                if abs(steps[0].root - critical) < _ROOT_TOLERANCE and steps[0].distance >= inner.distance:
+                    return self._crossing(steps[0], (inner, outer))
+                break
+            inner = max((inner, *(step for step in steps if step.root < critical)), key=lambda step: step.distance)
+            advance = inner.distance - before.distance
+            has_arrived = advance > (1 - _SHORTFALL) * stride
+            outside = [step for step in steps if step.root > critical and step.distance > inner.distance]
+            if outside and not has_arrived:
+                outer = min(outside, key=lambda step: step.distance)
+                leap = outer.distance - before.distance
+            elif outer and (outer.distance <= inner.distance or (has_arrived and target >= outer.distance)):
+                outer = None
+            if not (has_arrived or outside):
+                # A bound or a steep rise is in the way, or the model cannot be run. A shorter stride pulls harder.
+                if has_stalled and advance < _SHORTFALL * stride and inner.root < before.root + _ROOT_TOLERANCE:
+                    is_held = bool(steps) and self.coordinates.on_bound(inner.fit.place).any()
+                    if is_held or stride < _NO_GAP * inner.distance:
+                        return self.end_at(inner.fit, "bound" if is_held else "lost")
+                stride, has_stalled = stride / _SHORTENING, True
+                continue
+            has_stalled = False
+            if outer is None:
+                ahead = inner.distance * (critical / max(inner.root, 1e-9) - 1)
+                stride = min(ahead, _MOST_GROWTH * stride) + _LEAST_ADVANCE * stride
+                continue
+            gap, is_steep = outer.distance - inner.distance, outer.root > _STEEP * critical
+            if gap < leap / _NEARER and (is_steep or gap < leap / _NEARER**3):
+                stride = gap
+            elif gap < _NO_GAP * outer.distance:
+                return self._crossing(inner, ())
+            else:
+                share = 0.5 if is_steep else (critical - inner.root) / (outer.root - inner.root)
+                stride = gap * min(max(share, _LEAST_SHARE), _MOST_SHARE)
+        return self.end_at(inner.fit, "lost")
+
+    def _measured(self, found: Maximum) -> _Step:
+        return _Step(found, self.distance(found.place), self.region.root(found))
+
+    def _tangent(self, last: Maximum) -> tuple[Array, float]:
+        """The likeliest move for a unit of distance, and the standard error there. Bounds hold what would pass them."""
+        spread, slopes = covariance(self.likelihood, last), self.side * self.function.slopes(last.place)
+        on_bound = self.coordinates.on_bound(last.place)
+        outwards, held = self.coordinates.nearest_bounds(last.place) == self.coordinates.high, on_bound & False
+        while True:
+            direction = spread @ slopes
+            if held.any():
+                direction -= spread[:, held] @ np.linalg.solve(spread[np.ix_(held, held)], direction[held])
+            if not (passing := on_bound & ~held & ((direction > 0) == outwards)).any():
+                break
+            held = held | passing
+        direction[held] = 0.0
+        variance = float(slopes @ direction)
+        return (direction / variance, math.sqrt(variance)) if variance > 0 else (direction, 0.0)
+
+    def _is_at_pole(self, place: Array) -> bool:
+        """Whether the function grows without end towards a bound that has been reached, as R0 does with no recovery."""
+        on_bound = self.coordinates.on_bound(place)
+        bounds = np.where(on_bound, self.coordinates.nearest_bounds(place), place)
+        return not math.isfinite(self.distance(bounds)) and self.distance((place + bounds) / 2) > self.distance(place)
+
+    def _crossing(self, step: _Step, bracket: Iterable[_Step | None]) -> End:
+        """The last correction is along the steepest chord, which errs towards none. With no bracket, it is a jump."""
+        if self._is_cut_short(step.fit):
+            return self.end_at(step.fit, "lost")
+        others = [other for other in bracket if other and other.distance != step.distance]
+        if not others or not step.distance > 0:
+            self._margin = _NO_GAP * step.distance + _LEAST_MARGIN
+            return self.end_at(step.fit, "crossed")
+        chords = ((other.root - step.root) / (other.distance - step.distance) for other in others)
+        slope = max([step.root / step.distance, *chords])
+        self._margin = max(3 * _ROOT_TOLERANCE / slope, _NO_GAP * min(step.distance, 1.0))
+        distance = step.distance + (self.region.critical - step.root) / slope
+        return End(self.centre + self.side * distance, step.fit.place, "crossed")
+
+    def _is_cut_short(self, found: Maximum) -> bool:
+        """Whether a limit that nobody declared holds the fit back: whether its Lagrange multiplier is notable."""
+        coordinates, on_bound = self.coordinates, self.coordinates.on_bound(found.place)
+        is_zero = ~coordinates.logarithmic & (coordinates.nearest_bounds(found.place) == 0)
+        if not (undeclared := on_bound & ~coordinates.ranged & ~is_zero).any():
+            return False
+        gradient, slopes = found.residuals @ found.jacobian, self.function.slopes(found.place)
+        price = np.linalg.lstsq(slopes[~on_bound, None], gradient[~on_bound])[0][0]
+        return bool((np.abs(gradient - price * slopes)[undeclared] > _NOTABLE_MULTIPLIER).any())
+
+    def _search(self, start: Array, distance: float, weight: float, effort: Effort) -> list[_Step]:
+        """The best fit at a distance, unless the model cannot be run."""
+        target = self.centre + self.side * distance
+
+        def penalty(at: Array) -> tuple[float, Array]:
+            return weight * (self.function.value(at) - target), weight * self.function.slopes(at)
+
+        found = self.likelihood.maximise(start, penalty, _FIT_ACCURACY, effort)
+        self.region.meet(found)
+        return [self._measured(found)] if found else []
+
+    def _steps(self, last: Maximum, move: Array, distance: float, weight: float) -> list[_Step]:
+        """The search from the tangent at the `last` fit inside and, if that is poor, the one from that fit itself."""
+        poor, stride = _STEEP * self.region.critical, distance - self.distance(last.place)
+
+        def root(place: Array) -> float:
+            is_near = abs(self.distance(place) - distance) < stride / 2
+            return self.region.root(self.likelihood.at(place)) if is_near else math.inf
+
+        guess = np.clip(last.place + move, self.coordinates.low, self.coordinates.high)
+        if (straight := root(guess)) > poor and root(bent := self._bent(last.place, move, distance)) < straight:
+            guess = bent
+        steps = self._search(guess, distance, weight, _STEP_EFFORT)
+        if all(step.root > poor for step in steps):
+            steps += self._search(last.place, distance, weight, _CHECK_EFFORT)
+        return steps
+
+    def _bent(self, place: Array, move: Array, distance: float) -> Array:
+        """The same tangent on the other scale: a ridge may be straight in the values, or in their logarithms."""
+        coordinates = self.coordinates
+
+        def point(power: float) -> Array:
+            step = move * 2.0**power
+            with np.errstate(all="ignore"):
+                logarithms = place + np.log(np.maximum(1 + step, 0))
+                values = np.where(place != 0, place * np.exp(step / place), step)
+            return np.clip(np.where(coordinates.logarithmic, logarithms, values), coordinates.low, coordinates.high)
+
+        short, long = -_BENT_POWERS, _BENT_POWERS
+        for _ in range(_BENT_BISECTIONS):
+            middle = (short + long) / 2
+            short, long = (middle, long) if self.distance(point(middle)) < distance else (short, middle)
+        return point(short)
+
+    def _confirmed(self, found: Maximum, distance: float, weight: float) -> _Step:
+        """A search can only overstate a drop. So it is carried on, and made afresh from the maximum."""
+        (step,) = self._search(found.place, distance, weight, _STEP_EFFORT) or [self._measured(found)]
+        for fresh in self._search(self.region.maximum.place, distance, weight, _CHECK_EFFORT):
+            if fresh.root < step.root - _ROOT_TOLERANCE and fresh.distance >= step.distance:
+                return fresh
+        return step

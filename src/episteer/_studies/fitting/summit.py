@@ -1,0 +1,184 @@
+"""The highest maximum of the likelihood, whatever the units of the estimates and however wide their ranges.
+
+A local search starts from the file's values, and from the likeliest of a seeded Latin hypercube of others. A range of
+many decades is too thinly covered by that, so it is also scanned, one estimate at a time. An estimate whose range
+reaches 0 has no logarithm; its unit is its own size or its standard error, and is renewed as the search moves.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from episteer._model.context import report_progress
+from episteer._model.errors import Finding, SolverError
+from episteer._model.text import Text
+from episteer._numerics.arrays import Array
+from episteer._studies.fitting.likelihood import Coordinates, Likelihood, Maximum
+from episteer._studies.fitting.profiles import NULL_COMPONENT, free_directions, threshold
+
+# So many points are tried for each start, since one likelihood costs far less than one search.
+_SCREENED = 12
+# Starts for a value without a range lie within a factor of ten, in its logarithm.
+_START_REACH = 2.3
+# Enough to tell the starts' optima apart; only the best is then found in full.
+_ROUGH_ACCURACY, _FULL_ACCURACY = 1e-6, 1e-10
+# A range from 0 is searched down to this share of the file's value: one over more people than there are.
+_LEAST_SHARE = 1e-10
+# A range whose ends differ by more than this factor is scanned, at values that differ by the second.
+_WIDE_RANGE, _SCAN_FACTOR, _MOST_SCANNED = 1e3, 3.0, 40
+# A search is repeated in new units if they are off by more than this factor.
+_UNIT_FACTOR, _MOST_RENEWALS = 30.0, 6
+# Where others can make up for an estimate, its unit is at most so many of the errors that it has with them held.
+_MOST_INFLATION = 1e3
+# Within this many standard errors, a maximum may be a search's slow approach to a bound.
+_NEAR = 0.3
+# The integrator's error in the log-likelihood.
+_NOISE = 1e-7
+# In its unit, an estimate stays this far inside a bound of 0, where R0 or a rate may not exist.
+_INSIDE = 1e-9
+
+
+@dataclass(frozen=True)
+class _Point:
+    """Values, with the units that suit them. Unlike a place, it means the same in any coordinates."""
+
+    values: Array
+    units: Array
+    log_likelihood: float = -math.inf
+
+
+def highest(likelihood: Likelihood, starts: int) -> Maximum:
+    """It leaves the likelihood's coordinates in the units of the maximum."""
+    given = likelihood.coordinates
+    guesses, tops = [given.decode(given.start), *_other_starts(likelihood, starts - 1)], []
+    for done, values in enumerate(guesses):
+        report_progress("Fitting", done, len(guesses))
+        if climbed := _climb(likelihood, _guess(given, values), _ROUGH_ACCURACY):
+            tops.append(climbed[1])
+    tops.sort(key=lambda top: -top.log_likelihood)
+    if not tops or (maximum := _finish(likelihood, tops[0])) is None:
+        message = Text(
+            "The model cannot be run over the data's times with any of the values tried. See what `simulate` says."
+        )
+        raise SolverError(Finding("no-fit", None, message, "error"))
+    lowest = maximum.log_likelihood - threshold(likelihood) / 2
+    rivals = [top.values for top in tops[1:] if top.log_likelihood > lowest]
+    return replace(maximum, rivals=tuple(rivals))
+
+
+def moved_up(likelihood: Likelihood, maximum: Maximum, place: Array) -> Maximum:
+    """The maximum above a `place` that has proved likelier than the one in hand."""
+    coordinates = likelihood.coordinates
+    higher = _finish(likelihood, _Point(coordinates.decode(place), coordinates.units))
+    if higher is None:
+        likelihood.use_units(coordinates.units)
+        return maximum
+    return replace(higher, rivals=(*maximum.rivals, coordinates.decode(maximum.place)))
+
+
+def _guess(coordinates: Coordinates, values: Array) -> _Point:
+    return _Point(values, np.where(values != 0, np.abs(values), coordinates.given_units))
+
+
+def _other_starts(likelihood: Likelihood, count: int) -> list[Array]:
+    """A third each are spread over the ranges, over their decades, and near the file's values."""
+    if not count:
+        return []
+    coordinates, size = likelihood.coordinates, _SCREENED * count
+    slices = np.random.default_rng(0).permuted(np.tile(np.arange(size), (len(coordinates.low), 1)), axis=1).T
+    shares = (slices + 0.5) / size
+    near = np.clip(np.add.outer([-_START_REACH, _START_REACH], coordinates.start), coordinates.low, coordinates.high)
+    low, high = np.where(coordinates.ranged, [coordinates.low, coordinates.high], near)
+    points = coordinates.decode(low + shares * (high - low))
+    least, most = _decades(coordinates)
+    is_wide = coordinates.ranged & (most > _WIDE_RANGE * least)
+    if is_wide.any():
+        given = np.abs(coordinates.decode(coordinates.start))
+        around = np.clip(given * np.exp(_START_REACH * (2 * shares - 1)), least, most)
+        points[1::3] = np.where(is_wide, least * (most / least) ** shares, points)[1::3]
+        points[2::3] = np.where(is_wide & (given > 0), around, points)[2::3]
+
+    def height(values: Array) -> float:
+        return likelihood.log_likelihood_at(coordinates.encode(values))
+
+    ranked = sorted(points, key=height, reverse=True)[:count]
+    scanned = [_scanned(likelihood, np.flatnonzero(is_wide))] if is_wide.any() else []
+    return [*scanned, *ranked]
+
+
+def _decades(coordinates: Coordinates) -> tuple[Array, Array]:
+    """The least and greatest positive values worth trying. They are equal for a range that holds negative ones."""
+    low, high = coordinates.ends.T
+    least = np.where(low > 0, low, _LEAST_SHARE * coordinates.given_units)
+    return least, np.where(low >= 0, high, least)
+
+
+def _scanned(likelihood: Likelihood, indices: Array) -> Array:
+    """The file's values, after the change to one of them that gains most."""
+    coordinates, (least, most) = likelihood.coordinates, _decades(likelihood.coordinates)
+    best = coordinates.decode(coordinates.start)
+
+    def changes() -> Iterator[Array]:
+        for index in indices:
+            count = min(math.ceil(math.log(most[index] / least[index], _SCAN_FACTOR)), _MOST_SCANNED)
+            for value in np.geomspace(least[index], most[index], count):
+                yield np.where(np.arange(len(best)) == index, value, best)
+
+    return max(changes(), key=lambda values: likelihood.log_likelihood_at(coordinates.encode(values)))
+
+
+def _climb(likelihood: Likelihood, point: _Point, accuracy: float) -> tuple[Maximum, _Point] | None:
+    """The nearest maximum, in the coordinates that the likelihood is left with."""
+    found = None
+    for _ in range(_MOST_RENEWALS):
+        coordinates = likelihood.use_units(point.units)
+        if (found := likelihood.maximise(coordinates.encode(point.values), accuracy=accuracy)) is None:
+            return None
+        point = _Point(coordinates.decode(found.place), _fitting_units(coordinates, found), found.log_likelihood)
+        if (coordinates.logarithmic | (np.abs(np.log(point.units / coordinates.units)) < math.log(_UNIT_FACTOR))).all():
+            break
+    return (found, point) if found else None
+
+
+def _errors(maximum: Maximum) -> tuple[Array, Array]:
+    """Each coordinate's standard error with the others held, and the covariance, in units of those errors."""
+    held = 1 / np.maximum(np.linalg.norm(maximum.jacobian, axis=0), 1e-100)
+    scaled = maximum.jacobian * held
+    return held, np.linalg.inv(scaled.T @ scaled + np.eye(len(held)) / _MOST_INFLATION**2)
+
+
+def _fitting_units(coordinates: Coordinates, maximum: Maximum) -> Array:
+    held, inflation = _errors(maximum)
+    errors = held * np.sqrt(np.diag(inflation)) * coordinates.scales(maximum.place)
+    largest = np.maximum(
+        coordinates.given_units, np.where(coordinates.ranged, np.ptp(coordinates.ends, axis=1) / 10, 0)
+    )
+    return np.maximum(np.abs(coordinates.decode(maximum.place)), np.minimum(errors, largest))
+
+
+def _finish(likelihood: Likelihood, point: _Point) -> Maximum | None:
+    """The maximum in full. A search slows as it nears a bound, so each one that is near is also tried from itself."""
+    if (climbed := _climb(likelihood, point, _FULL_ACCURACY)) is None:
+        return None
+    (best, _), coordinates = climbed, likelihood.coordinates
+    for values in list(_on_near_bounds(coordinates, best)):
+        found = likelihood.maximise(coordinates.encode(values))
+        if found and found.log_likelihood > best.log_likelihood - _NOISE:
+            best = found
+    is_zero = ~coordinates.logarithmic & (coordinates.low == 0) & (best.place < _INSIDE)
+    inside = likelihood.at(np.where(is_zero, _INSIDE, best.place)) if is_zero.any() else None
+    return replace(inside, converged=best.converged) if inside else best
+
+
+def _on_near_bounds(coordinates: Coordinates, maximum: Maximum) -> Iterator[Array]:
+    values, (held, inflation) = coordinates.decode(maximum.place), _errors(maximum)
+    errors = held * coordinates.scales(maximum.place)
+    is_free = np.abs(free_directions(maximum)).max(axis=0, initial=0) >= NULL_COMPONENT
+    for index in np.flatnonzero(coordinates.ranged & ~is_free & ~coordinates.on_bound(maximum.place)):
+        gap = min(coordinates.ends[index] - values[index], key=abs) / errors[index]
+        if abs(gap) < _NEAR * math.sqrt(inflation[index, index]):
+            yield np.clip(values + errors * inflation[index] / inflation[index, index] * gap, *coordinates.ends.T)

@@ -171,7 +171,8 @@ def _dated_weeks(table: Columns, weeks: list[Week | None], is_iso: bool = False,
         table.note("weeks", Text("The weeks are ISO weeks, Monday to Sunday. --weeks cdc starts them on Sunday."))
     else:
         table.note("weeks", Text("The weeks are CDC weeks, Sunday to Saturday. --weeks iso starts them on Monday."))
-    starts = _each(lambda week: week_start(week, system) if week else None, weeks)
+    firsts = {week: week_start(week, system) for week in set(weeks) if week}
+    starts = [firsts[week] if week else None for week in weeks]
     for number, week, start in zip(table.rows, weeks, starts, strict=True):
         if week and not start:
             message = f"{week[0]} has no week 53 in the {system.upper()} calendar."

@@ -25,7 +25,8 @@ _LOOK_BACK = 12
 
 
 def headline(result: Forecast) -> Sentences:
-    return Sentences(
+    doubt = [Text("The fit is poor, so do not rely on this forecast.")] if result.fit.poor else []
+    figures = (
         Text(
             "The forecast of {name} for {when} is {median}, with a 95% interval of {low} to {high}.",
             name=name,
@@ -36,10 +37,12 @@ def headline(result: Forecast) -> Sentences:
         )
         for name, series in result.series.items()
     )
+    return Sentences([*doubt, *figures])
 
 
 def blocks(result: Forecast) -> Iterator[Block]:
-    yield Paragraph(headline(result), "plain" if result.ok else "bad")
+    yield fit.how_read(result.fit)
+    yield Paragraph(headline(result), "plain" if result.ok and not result.fit.poor else "bad")
     yield from (Paragraph(f.message, "note") for f in result.findings if f.level != "note")
     yield from tables(result)
     yield _scope()
@@ -69,7 +72,7 @@ def own_blocks(result: Forecast) -> Iterator[Block]:
 def _scope() -> Paragraph:
     return Paragraph(
         Text(
-            "The forecast assumes that the model is right and that the controls stay off. Its intervals allow for the "
+            "The forecast assumes that the model is right and that nothing new is done. Its intervals allow for the "
             "uncertain estimates and for the noise of reporting."
         )
     )

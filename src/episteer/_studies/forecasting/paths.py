@@ -35,8 +35,10 @@ from episteer._studies.forecasting.refits import Point, Refits
 DRAWS, _PATHS_A_DRAW = 256, 32
 # A drift has many estimates, so its refits are slow. They matter less than its future course, so each serves several.
 _COURSES_A_REFIT = 4
-# A value that the data leave free is drawn from its range, but no further than this from the fit: a factor of 150.
+# A value that the data leave free is drawn from its range or, without one, from this near the fit: a factor of 150.
 _REACH = 5.0
+# The Jacobian carries the integrator's error, so a singular value below this share of the largest is zero.
+_LEAST_SINGULAR_SHARE = 1e-7
 # Beyond this a run has blown up.
 _LARGEST = 1e100
 
@@ -62,7 +64,8 @@ def paths_of(evidence: Evidence, coming: Sequence[Reports], seed: int) -> list[P
     wandering = _Wandering(evidence, coming, runs.coordinates) if goes_on else None
     courses = _COURSES_A_REFIT if wandering else 1
     targets, spreads = _targets(evidence, runs, DRAWS // courses, generator)
-    refits, found = Refits(runs.at, best, runs.coordinates.low, runs.coordinates.high), {}
+    others = (runs.at(runs.coordinates.encode(values)) for values in evidence.maximum.rivals)
+    refits, found = Refits(runs.at, [best, *filter(None, others)], runs.coordinates), {}
     for index, target in enumerate(targets):
         report_progress("Forecasting", index, len(targets))
         if (refit := refits.nearest(target)) is None:
@@ -109,8 +112,10 @@ class _Runs:
             [np.arange(len(whole.ends)) < len(each.ends) for whole, each in zip(longer, evidence.series, strict=True)]
         )
         coordinates = self.coordinates
-        # A range that the user gave stands whole, unless it is wider than any that is given in earnest.
-        reach = np.where(coordinates.ranged, 3 * _REACH, _REACH)
+        # The unit of a coordinate that is no logarithm comes from the file's guess, which may be far too small.
+        errors = np.linalg.norm(np.linalg.pinv(maximum.jacobian, _LEAST_SINGULAR_SHARE), axis=1)
+        sizes = np.where(coordinates.logarithmic, 1.0, np.maximum(np.maximum(np.abs(maximum.place), 2 * errors), 1.0))
+        reach = np.where(coordinates.ranged, np.inf, _REACH * sizes)
         self.low = np.maximum(coordinates.low, maximum.place - reach)
         self.high = np.minimum(coordinates.high, maximum.place + reach)
         self.pull = math.sqrt(12) / (self.high - self.low)

@@ -9,19 +9,21 @@ standard deviation of a. For a linear model this is an exact draw from the norma
 1996; Bardsley and others 2014, Randomize-then-optimize). Unlike a normal law in θ, it follows a curved ridge of the
 likelihood, stops at the ranges' ends, and spreads over the range of whatever the data leave free.
 
-Each draw is found by Gauss-Newton steps within a box, from the nearest point already run. A step that a curved ridge
-spoils is first corrected across the ridge, and only then shortened.
+Each draw is found by Gauss-Newton steps within a box, from the nearest point already run. Those begin with all the
+good optima that the fit found, so each gets its share of the draws. A step that a curved ridge spoils is first
+corrected across the ridge, and only then shortened.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import optimize
 
 from episteer._numerics.arrays import Array
+from episteer._studies.fitting.likelihood import Coordinates
 
 # A draw is done when the rest of the way is this short, in standard errors. That last step is taken on the slopes.
 _NEAR = 0.3
@@ -50,11 +52,13 @@ class Point:
 
 
 class Refits:
-    """`run` gives None where the model fails. The coordinates stay between `low` and `high`."""
+    """`run` gives None where the model fails. The box is widened for a coordinate whose unit is too small."""
 
-    def __init__(self, run: Callable[[Array], Point | None], best: Point, low: Array, high: Array) -> None:
-        self._run, self._low, self._high = run, low, high
-        self._points, self._residuals = [best], best.residuals[None]
+    def __init__(self, run: Callable[[Array], Point | None], optima: Sequence[Point], coordinates: Coordinates) -> None:
+        self._run, self._low, self._high = run, coordinates.low, coordinates.high
+        errors = np.linalg.norm(np.linalg.pinv(optima[0].jacobian, 0.0), axis=1)
+        self._units = np.where(coordinates.logarithmic, 1.0, np.maximum(errors, 1.0))
+        self._points, self._residuals = list(optima), np.array([each.residuals for each in optima])
 
     def nearest(self, target: Array) -> tuple[Array, Array] | None:
         """Where the residuals are nearest to `target`, and the values to come there. None if the search has no end."""
@@ -62,16 +66,17 @@ class Refits:
         box = _FIRST_BOX
         for _ in range(_MOST_STEPS):
             step = self._step(point, target, box)
-            if np.linalg.norm(point.jacobian @ step) < _NEAR and np.abs(step).max() < _LONGEST_LAST_STEP:
+            length = float(np.abs(step / self._units).max())
+            if np.linalg.norm(point.jacobian @ step) < _NEAR and length < _LONGEST_LAST_STEP:
                 return self._keep(point).place, point.future + point.future_slopes @ step
             trial = self._run(point.place + step)
             if trial and trial.misfit(target) >= point.misfit(target):
-                trial = self._run(trial.place + self._step(trial, target, _SHRINK * np.abs(step).max(), damped=True))
+                trial = self._run(trial.place + self._step(trial, target, _SHRINK * length, damped=True))
             gain = point.misfit(target) - trial.misfit(target) if trial else 0.0
             if trial and gain > 0:
                 point, box = trial, min(_GROWTH * box, _FIRST_BOX)
             else:
-                box = _SHRINK * np.abs(step).max()
+                box = _SHRINK * length
             if 0 < gain < _LEAST_GAIN:
                 return self._keep(point).place, point.future
         return None
@@ -84,11 +89,11 @@ class Refits:
 
     def _step(self, point: Point, target: Array, box: float, damped: bool = False) -> Array:
         """Damped, it moves only in the directions in which the box is many standard errors wide."""
-        matrix, wanted, size = point.jacobian, target - point.residuals, len(point.place)
+        matrix, wanted, size = point.jacobian * self._units, target - point.residuals, len(point.place)
         if damped:
             matrix, wanted = np.vstack([matrix, np.eye(size) / box]), np.append(wanted, np.zeros(size))
-        low, high = np.maximum(self._low - point.place, -box), np.minimum(self._high - point.place, box)
-        step: Array = np.linalg.lstsq(matrix, wanted, rcond=None)[0]
+        low, high = (np.clip((end - point.place) / self._units, -box, box) for end in (self._low, self._high))
+        step = np.linalg.lstsq(matrix, wanted, rcond=None)[0].astype(float)
         if ((step < low) | (step > high)).any():
             step = optimize.lsq_linear(matrix, wanted, (low, high), method="bvls").x
-        return step
+        return step * self._units

@@ -110,8 +110,9 @@ def flags():
         yield f"command {name}"
         yield from (f"command {name} takes argument {place}" for place in range(len(positional)))
         for option in (option for option in command.params if option not in positional):
-            kind = "switch" if option.is_flag else "repeatable" if option.multiple else "value"
-            yield from (f"flag {name} {flag} {kind}" for flag in option.opts)
+            # A flag that may be repeated still takes one value.
+            kinds = ["switch"] if option.is_flag else ["value", *["repeatable"] * option.multiple]
+            yield from (f"flag {name} {flag} {kind}" for flag in option.opts for kind in kinds)
 
 
 def keys(path, value):

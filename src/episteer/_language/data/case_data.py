@@ -158,12 +158,12 @@ def _from_origin(records: Records, origin: float, file: str) -> Records:
 
 def _time_factor(table: Table, origin: float, time_unit: str, findings: list[Finding]) -> float:
     """The model's units of time in one of the file's. How the times were read is added to `findings`."""
-    own, wanted, code, text = table.unit, unit_in(time_unit), "time-unit", None
+    own, wanted, text = table.unit, unit_in(time_unit), None
     if table.times.is_dated and time_unit and wanted is None:
         message = f"Dates cannot be turned into the model's unit of time, '{time_unit}'."
         raise refusal("ambiguous-data", message, f"Use numbers, or one of: {', '.join(DAYS_IN)}.", table.file)
     if table.times.is_dated:
-        moment, code = from_days(origin), "time-origin"
+        moment = from_days(origin)
         text = Text(
             "Time 0 is {date}, and the unit of time is the {unit}. --start sets another.",
             date=moment.isoformat(" ", "minutes").removesuffix(" 00:00") if table.times.has_year else f"{moment:%d %b}",
@@ -178,5 +178,5 @@ def _time_factor(table: Table, origin: float, time_unit: str, findings: list[Fin
     elif own and not wanted:
         text = Text("The model's rates are taken to be per {unit}, as the file's times are.", unit=Term(own))
     if text:
-        findings.append(Finding(code, None, text, "note"))
+        findings.append(Finding("time-origin" if table.times.is_dated else "time-unit", None, text, "note"))
     return DAYS_IN[own] / DAYS_IN[wanted] if own and wanted else 1.0

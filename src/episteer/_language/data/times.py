@@ -180,7 +180,7 @@ def _dated_weeks(table: Columns, weeks: list[Week | None], is_iso: bool = False,
     table.raise_faults()
 
     def read(given: Any) -> float | None:
-        start = week_start(week, system) if (week := read_week(given)) else None
+        start = week_start(asked, system) if (asked := read_week(given)) else None
         return as_days(start) if start else _option_date(table.options.dates or ORDERS[0], given)
 
     return Times(list(map(_days, starts)), read, period="week", names_year=names_year)

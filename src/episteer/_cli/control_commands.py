@@ -7,6 +7,8 @@ from typer import Option
 
 import episteer
 from episteer._cli.options import (
+    Across,
+    Begin,
     Method,
     Only,
     Strategies,
@@ -34,6 +36,9 @@ def optimize(
     request: Request,
     method: Method = "auto",
     only: Only = None,
+    begin: Begin = None,
+    across: Across = None,
+    seed: Annotated[int, Option(metavar="N", help="The same seed gives the same samples.")] = 0,
     pieces: Annotated[int | None, Option(metavar="N", help="Keep the controls constant on N equal pieces.")] = None,
     steps: Annotated[int | None, Option(metavar="N", help="The textbook sweep, with N even RK4 steps.")] = None,
     relaxation: Annotated[
@@ -46,6 +51,7 @@ def optimize(
     run = partial(
         episteer.optimize, request.opened, method=method, only=only, pieces=pieces, steps=steps, relaxation=relaxation
     )
+    run = partial(run, begin=begin, across=across, seed=seed)
     request.deliver(with_progress(partial(run, tolerance=tolerance, **limit(time_limit)), brief=True))
 
 
@@ -55,6 +61,7 @@ def compare(
     strategy: Strategies = None,
     only: Only = None,
     vary: Vary = None,
+    begin: Begin = None,
     cases: Annotated[
         str | None, Option(metavar="MEASURE", help="What to avert. [default: the outcome 'cases']")
     ] = None,
@@ -71,6 +78,7 @@ def compare(
         strategy or None,
         only=only,
         vary=series,
+        begin=begin,
         cases=cases,
         cost=cost,
         method=method,

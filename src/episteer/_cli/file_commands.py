@@ -11,7 +11,7 @@ from typer import Argument, Option
 
 import episteer
 from episteer._cli.data_flags import with_data_flags
-from episteer._cli.options import Json, Workers
+from episteer._cli.options import Across, Begin, Json, Workers
 from episteer._cli.request import Request, on_a_model
 from episteer._cli.running import warn, with_progress
 from episteer._model.data_options import DataKeywords
@@ -70,16 +70,14 @@ def report(
     data: Annotated[
         list[Path] | None, Option(metavar="PATH", help="Fit the model to this file first. Repeatable.")
     ] = None,
+    begin: Begin = None,
+    across: Across = None,
     lang: Annotated[str, Option(metavar="CODE", help="The report's language: en or id.")] = "en",
     workers: Workers = None,
 ) -> None:
     """Write the whole study as one file, and print its path."""
-    _print_path(
-        with_progress(
-            partial(episteer.report, request.opened, out, data=data or None, lang=lang, workers=workers, **reading)
-        )(),
-        request.as_json,
-    )
+    run = partial(episteer.report, request.opened, out, data=data or None, lang=lang, workers=workers, **reading)
+    _print_path(with_progress(partial(run, begin=begin, across=across))(), request.as_json)
 
 
 @on_a_model(without=["out", "figure"])

@@ -5,9 +5,13 @@ from __future__ import annotations
 import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from datetime import date
 
+from episteer._control.across.members import members_of
+from episteer._control.across.solving import solve_across
 from episteer._control.answers import blank_solution, solution_of
 from episteer._control.problem.formulation import formulate
+from episteer._control.problem.past import beginning_at, refuse_constants_in_past
 from episteer._control.problem.problem import chosen_controls
 from episteer._control.problem.standard_form import StandardForm
 from episteer._control.search.functions import Found, Tracker, best_functions
@@ -31,6 +35,9 @@ def optimize(
     *,
     method: str = "auto",
     only: Iterable[str] | None = None,
+    begin: float | date | str | None = None,
+    across: int | str | Iterable[str] | None = None,
+    seed: int = 0,
     pieces: int | None = None,
     steps: int | None = None,
     relaxation: float | None = None,
@@ -47,6 +54,11 @@ def optimize(
         model: A model with controls and an objective.
         method: auto, collocation, sweep or shooting.
         only: The controls to use; the others stay off.
+        begin: Keep them off before this time, date or "today", the end of the fitted data. The objective still runs
+            from time 0.
+        across: Find one schedule with the best mean objective over these scenarios, or over so many samples of the
+            uncertain values. The constraints hold in each.
+        seed: The same seed gives the same samples.
         pieces: Keep the controls constant on so many equal stretches of time.
         steps: Use the textbook's sweep, with so many even RK4 steps.
         relaxation: Use the textbook's sweep, with this weight on each new control.
@@ -64,11 +76,18 @@ def optimize(
     method = "shooting" if method == "auto" and pieces is not None else method
     settings, spec = Settings(method, pieces, steps, relaxation, tolerance, time_limit), spec_of(model)
     formulate(spec)
-    started, chosen = time.monotonic(), chosen_controls(spec, only)
+    spec, chosen = beginning_at(spec, begin), chosen_controls(spec, only)
+    if across is None:
+        return _with_price_of_pieces(spec, chosen, settings)
+    return solve_across(spec, members_of(spec, across, seed), chosen, settings, _with_price_of_pieces, seed)
+
+
+def _with_price_of_pieces(spec: Specification, chosen: tuple[str, ...], settings: Settings) -> Solution:
+    started, time_limit = time.monotonic(), settings.time_limit
     solution = solve(spec, chosen, settings)
     if solution.pieces and (run := optimal_run(solution)) is not None:
         left = time_limit if isinstance(time_limit, CpuSeconds) else max(time_limit + started - time.monotonic(), 1e-9)
-        continuous = solve(spec, chosen, Settings(tolerance=tolerance, time_limit=left), [run])
+        continuous = solve(spec, chosen, Settings(tolerance=settings.tolerance, time_limit=left), [run])
         late = [f for f in continuous.findings if f.code == "time-limit" and f not in solution.findings]
         best = continuous.objective if continuous.ok else None
         solution = replace(solution, continuous_objective=best, findings=(*solution.findings, *late))
@@ -78,6 +97,9 @@ def optimize(
 def solve(model: Specification, chosen: tuple[str, ...], settings: Settings, hints: Sequence[Run] = ()) -> Solution:
     """`hints` are runs of the model whose controls are tried first."""
     method, tracker = settings.default_method, Tracker()
+    # A variant may have changed the horizon since the beginning was set.
+    model = beginning_at(model, model.begin)
+    refuse_constants_in_past(model, chosen)
 
     def late(solution: Solution) -> Solution:
         return replace(solution, findings=(*solution.findings, time_limit_reached()))

@@ -14,6 +14,7 @@ from episteer._presentation.sections import (
     analysis,
     bifurcation,
     checked,
+    decision,
     elasticities,
     equilibria,
     flows,
@@ -49,7 +50,10 @@ def outline(study: Study) -> Page:
         for k, extra in enumerate(model.report.extras)
         for block in (_heading(study, extra), *of(k, _MAKERS[extra.command]))
     ]
+    plan = "across" if study.planning.across is not None else "optimize"
+    opening = [*of(plan, decision.plan), *of("savings", decision.savings)]
     sections = [
+        ("decision", Text("For the decision"), opening if study.is_fitted else []),
         ("summary", Text("Summary of findings"), _guarded(summary.blocks, study)),
         ("model", Text("Model"), [block for make in description for block in _guarded(make, model)]),
         ("fit", Text("Fit to the data"), of("fit", blocks_of)),
@@ -62,8 +66,9 @@ def outline(study: Study) -> Page:
             following(equilibria.stability, equilibria.portrait, bifurcation.persistence, bifurcation.blocks),
         ),
         ("sensitivity", Text("Sensitivity"), following(elasticities.blocks)),
-        ("optimality", Text("Optimality system"), of("derive", blocks_of)),
+        ("optimality", Text("Optimality system"), of("derive", blocks_of, decision.since_beginning)),
         ("control", Text("Optimal control and its verification"), of("optimize", blocks_of)),
+        ("across", Text("One schedule for all members"), of("across", blocks_of)),
         ("strategies", Text("Strategies"), of("compare", blocks_of)),
         ("uncertainty", Text("Uncertainty"), of("sensitivity", blocks_of)),
         ("scenarios", Text("Scenarios"), extras),

@@ -35,7 +35,7 @@ _SAME_TIME = 1e-9
 
 
 def shoot(problem: Problem, start: Start, pieces: int) -> Assessment | None:
-    ends = np.linspace(0, start.run.end, pieces + 1)
+    ends = problem.piece_ends(start.run.end, pieces)
     fixed = problem.even_times(start.run.end, 1)
     # A switch in the model takes the place of a piece's end that it all but meets.
     knots = distinct([*fixed, *(end for end in ends if np.abs(fixed - end).min() > _SAME_TIME * start.run.end)], 0.0)

@@ -2,7 +2,8 @@
 
 A control with bounds that move is replaced by its share v of the range, as u = low(t) + v (high(t) - low(t)) with v in
 [0, 1]. A missing bound is replaced by a working one, which is moved out whenever an answer comes near it, and so never
-binds in the end. An if() that is a max or a min is written as one.
+binds in the end. Where the controls begin late, each is if(t < begin, off, u). An if() that is a max or a min is
+written as one.
 """
 
 from __future__ import annotations
@@ -15,6 +16,7 @@ import numpy as np
 
 from episteer._control.problem.formulation import formulate
 from episteer._control.problem.kinks import as_kinks
+from episteer._control.problem.past import before_and_after, constraints_from_beginning
 from episteer._control.problem.problem import Problem
 from episteer._model.errors import SolverError
 from episteer._model.expressions.algebra import interpret
@@ -64,6 +66,8 @@ class StandardForm:
         self._bounds = {name: self._working_bounds(name, control) for name, control in controls.items()}
         expand = model.equations.expand
         self._moving = [name for name, ends in self._bounds.items() if any(TIME in expand(end).names for end in ends)]
+        # The controls that stand for something else in the equations.
+        self._replaced = list(controls) if model.begin else self._moving
 
     def _working_bounds(self, name: str, control: Control) -> tuple[Expression, Expression]:
         low, high = self.model.bounds[name]
@@ -78,9 +82,10 @@ class StandardForm:
         return Problem(self._standard_model(), self.chosen, tolerance, bool(self.reaches))
 
     def _value(self, name: str) -> Expression:
-        """A control with moving bounds, in terms of its share, which takes over its name."""
-        low, high = self._bounds[name]
-        return add([low, multiply([Name(name), subtract(high, low)])])
+        """The user's control in terms of the standard one, which takes over its name."""
+        (low, high), model = self._bounds[name], self.model
+        value = add([low, multiply([Name(name), subtract(high, low)])]) if name in self._moving else Name(name)
+        return before_and_after(model, number(model.resting[name]), value) if model.begin else value
 
     def _standard_model(self) -> Specification:
         model, controls = self.model, dict(self.model.declared_controls)
@@ -94,7 +99,7 @@ class StandardForm:
                 controls[name] = replace(
                     controls[name], min=ZERO, max=ONE, off=number(np.median(share) if len(share) else 0)
                 )
-        values = {name: self._value(name) for name in self._moving}
+        values = {name: self._value(name) for name in self._replaced}
 
         def within(expression: Expression) -> Expression:
             return substitute(as_kinks(model, expression), values)
@@ -116,7 +121,8 @@ class StandardForm:
             declared_controls=Named(controls),
             objective=replace(model.objective, measure=within(model.objective.measure)),
             constraints=Named(
-                (name, replace(c, left=within(c.left), right=within(c.right))) for name, c in model.constraints.items()
+                (name, replace(c, left=within(c.left), right=within(c.right)))
+                for name, c in constraints_from_beginning(model).items()
             ),
             outcomes=each(model.outcomes),
         )
@@ -126,13 +132,13 @@ class StandardForm:
         """Whether the equations differ from the user's."""
         model, equations = self.model, self.model.equations
         formulas = [*equations.rates.values(), *equations.definitions.values(), *formulate(model).formulas]
-        return bool(self._moving) or any(as_kinks(model, formula) != formula for formula in formulas)
+        return bool(self._moving or model.begin) or any(as_kinks(model, formula) != formula for formula in formulas)
 
     def in_users_terms(self, problem: Problem, policy: Piecewise) -> Piecewise:
         """A policy of the standard form, as the user's own controls."""
-        if not self._moving:
+        if not self._replaced:
             return policy
-        formulas = [self._value(name) if name in self._moving else Name(name) for name in self.model.controls]
+        formulas = [self._value(name) if name in self._replaced else Name(name) for name in self.model.controls]
         frame = policy.cut(switch_times(problem.model, formulas, policy.end))
         for _ in range(_MOST_HALVINGS):
             values = _on_pieces(problem, policy, formulas, frame, NODES)

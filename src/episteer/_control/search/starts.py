@@ -41,7 +41,7 @@ class Starts:
     def edges(self, end: float) -> Array:
         problem = self._problem
         if self._pieces is not None:
-            return np.linspace(0, end, self._pieces + 1)
+            return problem.piece_ends(end, self._pieces)
         edges = problem.even_times(end, min(max(_FEWEST_PIECES, _PIECES_A_WAVE * len(self._troughs)), _MOST_PIECES))
         if not problem.is_stiff:
             return edges
@@ -55,7 +55,8 @@ class Starts:
         shapes = self._shapes()
         for number in count():
             edges = self.edges(ends[number % len(ends)])
-            yield edges, next(shapes)((edges[1:] + edges[:-1]) / 2 / edges[-1])
+            centres, begin = (edges[1:] + edges[:-1]) / 2, self._problem.model.begin
+            yield edges, next(shapes)(np.maximum(centres - begin, 0) / (edges[-1] - begin))
 
     def _shapes(self) -> Iterator[Shape]:
         def effort(level: Callable[[Array], ArrayLike]) -> Shape:

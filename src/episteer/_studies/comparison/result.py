@@ -61,6 +61,7 @@ class Comparison(Result):
         strategies = [{name: getattr(strategy, name) for name in names} for strategy in self.strategies]
         return {
             "strategies": strategies,
+            "begin": spec_of(self).begin,
             **{name: getattr(self, name) for name in ("varied", "cases", "cost", "findings")},
         }
 

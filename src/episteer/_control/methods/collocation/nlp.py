@@ -15,6 +15,21 @@ import numpy as np
 from episteer._model.context import OutOfTime, Stopped, checkpoint, seconds_left
 from episteer._numerics.arrays import Array, Indices, Symbolic
 
+# With more unknowns than this at a node, nearly all the time goes to MUMPS. Its pairing of rows by a matching then
+# hides how loosely they are coupled, which makes the factors fill in and costs a factor of 15. Scaling, refinement and a cold barrier,
+# which a programme in scaled unknowns can do without, cost a factor of 3.
+_WIDE = 24
+_WIDE_OPTIONS = {
+    "mumps_permuting_scaling": 0,
+    "mumps_scaling": 0,
+    "mumps_pivot_order": 0,
+    "mumps_pivtol": 1e-9,
+    "mumps_mem_percent": 100,
+    "fast_step_computation": "yes",
+    "mu_init": 1e-6,
+    "tol": 1e-9,
+}
+
 
 class Block:
     def __init__(self, local: Symbolic, own: Symbolic, shared: Symbolic, outputs: Symbolic) -> None:
@@ -160,6 +175,7 @@ class Programme:
                 "bound_push": closeness,
                 "bound_frac": closeness,
                 "constr_mult_init_max": 1e8,
+                **(_WIDE_OPTIONS if max(use.block.inputs for use in self.uses) > _WIDE else {}),
             },
         }
         solver = ca.nlpsol("collocation", "ipopt", {"x": z, "f": objective, "g": rows[1:]}, options)

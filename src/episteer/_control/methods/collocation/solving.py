@@ -43,7 +43,7 @@ _STRICT_ATTEMPTS = len(_LONGEST_SWITCHES)
 # Steps that differ by this share of the range may hide a junction, and are halved.
 _STEP_JUMP = 0.05
 # Each further round sharpens a verified control, but a large mesh is not worth solving again for that.
-_POLISHING_ROUNDS, _MOST_POLISHED_INTERVALS = 3, 120
+_POLISHING_ROUNDS, _MOST_POLISHED_INTERVALS, _MOST_POLISHED_UNKNOWNS = 3, 120, 20_000
 # A round makes progress if it shrinks an error by this factor, or lowers the cost by this many tolerances.
 _PROGRESS, _GAIN = 0.7, 10
 # Rounds in a row without progress. Fewer are allowed while the replay disagrees, as refinement is then blind.
@@ -193,9 +193,9 @@ def converge(
         )
         lowest = min(lowest, found.cost) if found.feasible else lowest
         best, least, polished = better(best, found), min(least, error), polished + found.verified
-        if found.verified and (
-            found.is_sharp or polished > _POLISHING_ROUNDS or stalled or len(discrete.mesh) > _MOST_POLISHED_INTERVALS
-        ):
+        unknowns = discrete.defect_multipliers[0].size * len(discrete.mesh)
+        is_large = len(discrete.mesh) > _MOST_POLISHED_INTERVALS or unknowns > _MOST_POLISHED_UNKNOWNS
+        if found.verified and (found.is_sharp or polished > _POLISHING_ROUNDS or stalled or is_large):
             break
         if (
             until(found)

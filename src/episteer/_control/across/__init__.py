@@ -1,0 +1,1 @@
+"""One schedule of the controls for many versions of a model."""

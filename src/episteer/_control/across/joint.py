@@ -1,0 +1,106 @@
+"""Many versions of a model as one model, whose controls they share: the sample average approximation.
+
+    minimise (1/n) Σₖ Jₖ   subject to   dxₖ/dt = f(t, xₖ, u; pₖ)   and each member's own constraints
+
+Its Hamiltonian is the mean of the members', so the search and the verification serve it as they do any problem.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+
+from episteer._model.equations import Equations
+from episteer._model.errors import refusal
+from episteer._model.expressions.tree import Expression, Name, add, apply, multiply, number, substitute
+from episteer._model.frozen import Named
+from episteer._model.sections import Constraint, Control, Quantity, R0Settings
+from episteer._model.specification import Specification
+
+Renaming = Callable[[Expression], Expression]
+
+
+def own_name(name: str, member: str) -> str:
+    return f"{name}[{member}]"
+
+
+def joint_model(model: Specification, members: Mapping[str, Specification], chosen: tuple[str, ...]) -> Specification:
+    assert model.objective
+    rates: dict[str, Expression] = {}
+    starts: dict[str, Quantity] = {}
+    constraints: dict[str, Constraint] = {}
+    # Each member has its own copy of these. All else is shared, under its own name.
+    values = {name: q.value for name, q in model.quantities.items()}
+    copied = model.equations.dependents({*model.states, *_changed(model, members, chosen)}, values)
+    parameters = {name: q for name, q in model.declared_parameters.items() if name not in copied}
+    definitions = {name: value for name, value in model.equations.definitions.items() if name not in copied}
+    renamings: list[Renaming] = []
+    for label, member in members.items():
+        names: dict[str, Expression] = {name: Name(own_name(name, label)) for name in copied}
+        names |= {name: number(member.resting[name]) for name in copied & set(model.controls)}
+        within = partial(substitute, replacements=names)
+        renamings.append(within)
+        rates |= {own_name(name, label): within(rate) for name, rate in model.equations.rates.items()}
+        starts |= {own_name(name, label): Quantity(within(q.value)) for name, q in member.starts.items()}
+        own = member.declared_parameters.items()
+        parameters |= {own_name(name, label): Quantity(within(q.value)) for name, q in own if name in copied}
+        defined = model.equations.definitions.items()
+        definitions |= {own_name(name, label): within(value) for name, value in defined if name in copied}
+        for name, constraint in member.constraints.items():
+            sides = {"left": within(constraint.left), "right": within(constraint.right)}
+            constraints[own_name(name, label)] = replace(constraint, **sides)  # type: ignore[arg-type]
+    mean = multiply([add(within(model.objective.measure) for within in renamings)], [number(len(members))])
+
+    def common(controls: Named[Control]) -> Named[Control]:
+        return Named(
+            (name, _common(model, name, renamings)) for name in controls if name not in copied or name in model.controls
+        )
+
+    constants = common(model.constant_controls)
+    return replace(
+        model,
+        equations=Equations(Named(rates), Named(definitions), (), tuple(parameters), model.controls),
+        starts=Named(starts),
+        declared_parameters=Named(parameters),
+        declared_controls=common(model.declared_controls),
+        constant_controls=constants,
+        all_controls=tuple(name for name in model.all_controls if name in model.controls or name in constants),
+        objective=replace(model.objective, measure=mean),
+        constraints=Named(constraints),
+        outcomes=Named(),
+        scenarios=Named(),
+        infected=None,
+        r0=R0Settings(),
+        claims=(),
+    ).checked()
+
+
+def _changed(model: Specification, members: Mapping[str, Specification], chosen: tuple[str, ...]) -> set[str]:
+    """The parameters, and the controls that are not chosen, which some member gives another value."""
+    changed = set()
+    for label, member in members.items():
+        changed |= {name for name, q in member.declared_parameters.items() if q != model.declared_parameters[name]}
+        changed |= {
+            name for name, value in member.resting.items() if value != model.resting[name] and name not in chosen
+        }
+        for name in chosen:
+            if member.every_control[name].held is not None:
+                message = f"The scenario '{label}' holds '{name}' at a value, so it cannot share a schedule of it."
+                raise refusal(
+                    "bad-option", message, "Leave that scenario out, or that control with --only.", model.file
+                )
+    return changed
+
+
+def _common(model: Specification, name: str, renamings: list[Renaming]) -> Control:
+    """A control within every member's bounds, and off where the model's own is."""
+    control = model.every_control[name]
+
+    def tightest(bound: Expression | None, operator: str) -> Expression | None:
+        bounds = list(dict.fromkeys(within(bound) for within in renamings)) if bound else []
+        return apply(operator, *bounds) if len(bounds) > 1 else next(iter(bounds), None)
+
+    held = control.held and number(model.constant(control.held))
+    off = number(model.constant(control.off))
+    return replace(control, min=tightest(control.min, "max"), max=tightest(control.max, "min"), off=off, held=held)

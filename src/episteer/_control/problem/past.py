@@ -1,0 +1,139 @@
+"""The time before the controls may begin, and the time that data already cover. Neither can be changed."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+
+from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.expressions.tree import TIME, Expression, Name, add, apply, number
+from episteer._model.frozen import Named
+from episteer._model.printing import format_number
+from episteer._model.sections import Constraint
+from episteer._model.specification import Specification
+from episteer._model.text import Text
+from episteer._model.times import moment_in, time_in
+from episteer._numerics.arrays import Array
+from episteer._numerics.piecewise import NODES
+from episteer._numerics.runs.run import Run, resting_policy, run_model
+
+# Two runs of the same past agree to about their tolerance. A difference of this share of a state's size is real.
+SAME_PAST = 1e-6
+# A control this share of its largest move away from `off` is acting.
+_ACTING = 1e-3
+PAST_CODES = ("broken-in-past", "acts-on-past")
+
+
+def beginning_at(model: Specification, given: float | date | str | None) -> Specification:
+    """The model whose controls are off until `begin`. A free final time cannot come before that."""
+    (earliest, latest), begin = model.span, 0.0 if given is None else time_in(model, given, "--begin")
+    if not 0 <= begin < latest:
+        message = (
+            f"The controls would begin at t = {format_number(begin)}, outside the horizon of {format_number(latest)}."
+        )
+        remedy = "Give a longer --horizon, which counts from time 0." if begin > 0 else "Give a time from 0 on."
+        raise refusal("bad-option", message, remedy, model.file)
+    return replace(model, begin=begin, horizon=(begin, latest) if earliest < begin else model.horizon)
+
+
+def before_and_after(model: Specification, before: Expression, after: Expression) -> Expression:
+    return apply("if", apply("<", Name(TIME), number(model.begin)), before, after)
+
+
+def _past(model: Specification, end: float) -> Run:
+    measures = [model.objective.measure] if model.objective else []
+    return run_model(model, resting_policy(model, end), measures)
+
+
+def _excesses_before(model: Specification) -> dict[str, float]:
+    """How far each constraint at all times is passed before the controls begin, if it is met or passed at all."""
+    always = {name: constraint for name, constraint in model.constraints.items() if constraint.always}
+    if not model.begin or not always:
+        return {}
+    try:
+        run = _past(model, model.begin)
+    except SolverError:
+        return {}
+    worst = {name: max(run.peak(excess)[0] for excess in c.excesses) for name, c in always.items()}
+    return {name: excess for name, excess in worst.items() if excess >= 0}
+
+
+def constraints_from_beginning(model: Specification) -> Named[Constraint]:
+    """A constraint at all times that the past has met or broken asks nothing of the past."""
+    constraints = dict(model.constraints)
+    for name in _excesses_before(model):
+        constraint = constraints[name]
+        sides = _past(model, model.begin).on_steps([constraint.left, constraint.right])[1]
+        room = {"<=": -1, ">=": 1}.get(constraint.operator, 0) * (float(np.abs(sides).max()) or 1.0)
+        met = add([constraint.right, number(room)])
+        constraints[name] = replace(constraint, left=before_and_after(model, met, constraint.left))
+    return Named(constraints)
+
+
+def refuse_constants_in_past(model: Specification, chosen: tuple[str, ...]) -> None:
+    """One number holds at all times, so it can wait for the beginning only if it has no effect before."""
+    for name in chosen if model.begin else ():
+        if name not in model.constant_controls:
+            continue
+        off, usual = model.parameters[name], _past(model, model.begin)
+        others = (off - 1 - abs(off), off + 1 + abs(off))
+        for value in (
+            end if math.isfinite(end) else other for end, other in zip(model.bounds[name], others, strict=True)
+        ):
+            try:
+                is_same = np.allclose(_past(model.at({name: value}), model.begin).last, usual.last, SAME_PAST, 0)
+            except SolverError:
+                is_same = False
+            if not is_same:
+                message = f"The constant '{name}' acts before --begin when it is {format_number(value)}."
+                time = format_number(model.begin)
+                remedy = f"Give a day min = {time}. For a level, write if(t < {time}, 0, {name}) where it is used."
+                raise refusal("unsupported-problem", message, remedy, model.file)
+
+
+def change_of_past(model: Specification, run: Run, end: float) -> float:
+    """The most by which a run's states differ, until `end`, from those without control, as a share of their size."""
+    usual = _past(model, end)
+    times = usual.solution.breaks
+    changes: Array = np.abs(run.states(times) - usual.states(times)).max(axis=0)
+    sizes = np.maximum(np.maximum(usual.extents, SAME_PAST * run.extents), 1e-300)
+    return float((changes / sizes).max())
+
+
+def past_findings(model: Specification, run: Run) -> list[Finding]:
+    findings = [
+        Finding(
+            "broken-in-past",
+            name,
+            Text(
+                "The constraint {name} is broken before the controls begin, and is held from {time} on.",
+                name=name,
+                time=moment_in(model, model.begin),
+            ),
+        )
+        for name, excess in _excesses_before(model).items()
+        if excess > 0
+    ]
+    today = model.fit.today if model.fit else None
+    if today is not None and model.begin < today * (1 - 1e-9) and _acts_before(model, run, min(today, run.end)):
+        message = Text(
+            "This optimum acts on times that the data already cover, up to {time}, so it rewrites the past. "
+            "For what to do from there, add --begin today.",
+            time=moment_in(model, today),
+        )
+        findings.append(Finding("acts-on-past", None, message))
+    return findings
+
+
+def _acts_before(model: Specification, run: Run, end: float) -> bool:
+    policy = run.policy.cut([end])
+    moves = np.abs(policy.sample(NODES) - resting_policy(model).coefficients[0, 0]).max(axis=1)
+    if (moves[policy.centres < end] > _ACTING * moves.max(axis=0)).any():
+        return True
+    try:
+        return change_of_past(model, run, end) > SAME_PAST
+    except SolverError:
+        return True

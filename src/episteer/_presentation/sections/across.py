@@ -1,0 +1,115 @@
+"""One schedule for several scenarios or samples, beside the schedule for the model's own values."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from episteer._control.across.result import Across
+from episteer._control.solution import Solution
+from episteer._model.expressions.tree import Name
+from episteer._model.model import spec_of
+from episteer._model.opaque import internals
+from episteer._model.text import Digits, Sentences, Text
+from episteer._presentation.blocks import Block, Figure, Paragraph, Table
+from episteer._presentation.figures.charts import BASELINE, COLOURS, Chart, Curve
+from episteer._presentation.sections.common import Course, panels, states_caption
+from episteer._presentation.sections.model import objective_name
+
+# Of more members than this, the table shows the best, the middle and the worst.
+_MOST_ROWS = 12
+_MOST_VALUES = 4
+# About one for each point of a panel's width.
+_POINTS = 400
+
+
+def comparison(result: Solution, across: Across) -> Paragraph:
+    count, name = len(across.members), objective_name(spec_of(result))
+    opening = (
+        Text("This is one schedule for {count} samples, and {name} is their mean.", count=count, name=name)
+        if across.kind == "samples"
+        else Text("This is one schedule for {count} scenarios, and {name} is their mean.", count=count, name=name)
+    )
+    if math.isnan(across.nominal_objective):
+        return Paragraph(Sentences([opening, Text("The model's own values give no schedule that runs in them all.")]))
+    value, change = Digits(across.nominal_objective, 8), across.nominal_objective - result.objective
+    sentences = [
+        opening,
+        Text(
+            "The schedule that is best at the model's own values would give a mean of {value}, "
+            "a difference of {change}.",
+            value=value,
+            change=Digits(change, 3),
+        ),
+    ]
+    for constraint, share in across.nominal_broken.items():
+        broken = round(share * count)
+        words = Text("It would break {name} in {broken} of the {count}.", name=constraint, broken=broken, count=count)
+        sentences.append(words if broken else Text("It would keep {name} in them all.", name=constraint))
+    if across.nominal_status != "verified":
+        sentences.append(Text("That schedule is not verified."))
+    return Paragraph(Sentences(sentences))
+
+
+def control_courses(across: Across) -> list[Course]:
+    """The nominal schedule, to draw beside the shared one."""
+    run = internals(across).nominal
+    if run is None:
+        return []
+    times = np.linspace(0, run.end, _POINTS)
+    values = dict(zip(run.model.controls, run.policy(times).T, strict=True))
+    return [(Text("For the model's own values"), BASELINE, times, values)]
+
+
+def blocks(result: Solution, across: Across) -> Iterator[Block]:
+    model = spec_of(result)
+    if across.kind == "scenarios" and len(across.members) <= len(COLOURS):
+        caption = Text("The states in each scenario, under the one schedule.")
+    else:
+        caption = Text("The states under the one schedule: the median of its members, and their whole range.")
+    yield Figure("states", states_caption(model, caption), lambda: _states(result, across))
+    yield _members(result, across)
+
+
+def _states(result: Solution, across: Across) -> Chart:
+    model, times = spec_of(result), np.linspace(0, result.horizon, _POINTS)
+    values = np.array([run.states(times) for run in internals(across).members])
+    if across.kind == "scenarios" and len(values) <= len(COLOURS):
+        courses: list[Course] = [
+            (member.name, style, times, dict(zip(model.states, states.T, strict=True)))
+            for style, (member, states) in enumerate(zip(across.members, values, strict=True))
+        ]
+        return Chart(panels(model, model.states, courses))
+    low, middle, high = np.percentile(values, [0, 50, 100], axis=0)
+    frames = panels(model, model.states, [(Text("Median"), 0, times, dict(zip(model.states, middle.T, strict=True)))])
+    bands = (Curve(times, (bottom, top), Text("Range"), kind="band") for bottom, top in zip(low.T, high.T, strict=True))
+    return Chart(
+        [replace(frame, curves=[band, *frame.curves], floor=None) for frame, band in zip(frames, bands, strict=False)]
+    )
+
+
+def _members(result: Solution, across: Across) -> Table:
+    members, name = list(across.members), objective_name(spec_of(result))
+    caption = Text("Each member under the one schedule, and under that for the model's own values.")
+    if len(members) > _MOST_ROWS:
+        members.sort(key=lambda member: member.objective)
+        members = [members[0], members[len(members) // 2], members[-1]]
+        caption = Text("{caption} The lowest, the middle and the highest are shown.", caption=caption)
+    varied = list(members[0].values)[:_MOST_VALUES]
+    rows: list[list[Any]] = [
+        [
+            member.name,
+            *(Digits(member.values[key], 4) for key in varied),
+            Digits(member.objective, 6),
+            Digits(member.nominal_objective, 6),
+            ", ".join(member.nominal_broken),
+        ]
+        for member in members
+    ]
+    first = Text("Sample") if across.kind == "samples" else Text("Scenario")
+    header = [first, *map(Name, varied), name, Text("Nominal {name}", name=name), Text("Nominal breaks")]
+    return Table(caption, header, rows).trimmed()

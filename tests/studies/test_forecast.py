@@ -157,10 +157,11 @@ def test_an_estimated_start_leaves_the_dates_and_values_right(tmp_path):
     rest = 'start = 2021-05-31\nparameters.r = 0.2\n[fit]\nestimate = ["r", "start"]\n'
     growth = model("x' = r*x", "x = 100", rest + 'observe.y = { prevalence = "x", noise = "poisson" }')
     values, days = np.round(100 * np.exp(0.1 * np.arange(21, 29))), [date(2021, 6, day) for day in range(1, 9)]
-    result = es.forecast(growth, written(tmp_path, values, days, "date,y"), ahead=1, starts=1)
+    result = es.forecast(growth, written(tmp_path, values, days, "date,y"), ahead=1, hold_out=1, starts=1)
     series = result.series["y"]
     assert result.ok
     assert series.dates == ("2021-06-09",)
+    assert result.hold_out.series["y"].forecast.time == pytest.approx(series.time - 1)
     assert [*series.time, *series.median] == pytest.approx([29, 100 * np.exp(2.9)], rel=0.01)
 
 

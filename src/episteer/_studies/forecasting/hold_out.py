@@ -17,7 +17,7 @@ from episteer._numerics.arrays import Array, read_only
 from episteer._studies.fitting.fit import fit_to
 from episteer._studies.fitting.observations import Series
 from episteer._studies.fitting.result import Fit
-from episteer._studies.forecasting.outlook import floored, outlooks_of
+from episteer._studies.forecasting.outlook import floored, outlooks_of, start_on_data_clock
 from episteer._studies.forecasting.periods import Reports, reported_totals, totals_after
 from episteer._studies.forecasting.result import HeldOutSeries, HoldOut
 from episteer._studies.forecasting.scores import naive_paths, quantiles_of, score
@@ -52,7 +52,9 @@ def held_out(model: Specification, whole: Fit, count: int, starts: int, seed: in
             naive = score(floored(quantiles_of(paths), past, reports, paths[-1]), observed)
             own = score(outlooks[past.name].quantiles, observed)
             is_better = own.interval_score < naive.interval_score
-            series[past.name] = HeldOutSeries(read_only(observed), outlooks[past.name].series, own, naive, is_better)
+            # The two fits may estimate different starts, and the result has one clock.
+            shown = replace(outlooks[past.name].series, time=read_only(reports.ends - start_on_data_clock(whole)))
+            series[past.name] = HeldOutSeries(read_only(observed), shown, own, naive, is_better)
     if not series:
         message = f"The last {count} reports are all suppressed, so there is nothing to score."
         raise refusal("too-few-data", message, "Give a larger --hold-out.", evidence.data.file)

@@ -30,8 +30,7 @@ from episteer._studies.forecasting.periods import Reports
 from episteer._studies.forecasting.plain import end_of, expected_in, plain_run
 from episteer._studies.forecasting.refits import Point, Refits
 
-# Draws of the estimates, as a power of 2 for Sobol's sake, and paths of noise for each. From seed to seed, an end of an
-# interval then moves by a few percent of its width.
+# Draws of the estimates, as a power of 2 for Sobol's sake, and paths of noise for each.
 DRAWS, _PATHS_A_DRAW = 256, 32
 # A drift has many estimates, so its refits are slow. They matter less than its future course, so each serves several.
 _COURSES_A_REFIT = 4

@@ -96,4 +96,4 @@ class Refits:
         step = np.linalg.lstsq(matrix, wanted, rcond=None)[0].astype(float)
         if ((step < low) | (step > high)).any():
             step = optimize.lsq_linear(matrix, wanted, (low, high), method="bvls").x
-        return step * self._units
+        return np.asarray(step * self._units)

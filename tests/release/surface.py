@@ -22,6 +22,7 @@ from episteer._cli.main import app, main
 
 STORED = Path(__file__).resolve().parent / "stored"
 RAISERS = {"refusal", "report", "fault", "_fault", "Mistake", "mistake", "Finding", "finding", "note", "no_threshold"}
+RAISERS |= {"_note", "_warn", "_refusal"}
 # Between them, these fill every field of every command's JSON.
 COMMANDS = (
     "new fresh.toml",

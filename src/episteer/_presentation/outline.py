@@ -51,7 +51,7 @@ def outline(study: Study) -> Page:
         for block in (_heading(study, extra), *of(k, _MAKERS[extra.command]))
     ]
     plan = "across" if study.planning.across is not None else "optimize"
-    opening = [*of(plan, decision.plan), *of("savings", decision.savings)]
+    opening = [*of("forecast", decision.outlook), *of(plan, decision.plan), *of("savings", decision.savings)]
     sections = [
         ("decision", Text("For the decision"), opening if study.is_fitted else []),
         ("summary", Text("Summary of findings"), _guarded(summary.blocks, study)),

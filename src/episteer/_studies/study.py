@@ -34,6 +34,7 @@ from episteer._studies.audit.audit import audit_with, needed_solves
 from episteer._studies.comparison.compare import compare_with, subsets
 from episteer._studies.failures import explain
 from episteer._studies.fitting.fit import fit
+from episteer._studies.forecasting.outlook import forecast_from
 from episteer._studies.solves import USUAL, Solves, Task
 from episteer._studies.uncertainty.averted import Savings, savings_of
 from episteer._studies.uncertainty.sensitivity import sensitivity_with
@@ -108,6 +109,9 @@ def run_study(
         "simulate": ("Simulating", partial(simulate, Model(model))),
         "analyze": ("Analysing", partial(analysis, Model(model))),
     }
+
+    if "fit" in study.results:
+        parts["forecast"] = ("Forecasting", partial(forecast_from, study.results["fit"]))
 
     def optimum(variant: Variant) -> Any:
         return solves.all([Task.of(model, variant)])[0]

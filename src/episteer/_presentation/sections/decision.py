@@ -10,10 +10,18 @@ from episteer._model.model import spec_of
 from episteer._model.text import Digits, Text
 from episteer._model.times import moment_in
 from episteer._presentation.blocks import Block, Bullets, Heading, Paragraph, Table
-from episteer._presentation.sections import across, solution, timetable
+from episteer._presentation.sections import across, fit, forecast, solution, timetable
 from episteer._presentation.sections.common import notices
+from episteer._studies.forecasting.result import Forecast
 from episteer._studies.uncertainty.averted import SAMPLES, Savings
 from episteer._studies.uncertainty.statistics import Index
+
+
+def outlook(result: Forecast) -> Iterator[Block]:
+    yield Heading(Text("The data and the forecast"))
+    yield Paragraph(fit.headline(result.fit), "bad" if result.fit.poor else "plain")
+    yield Paragraph(forecast.headline(result), "plain" if result.ok and not result.fit.poor else "bad")
+    yield from forecast.own_blocks(result)
 
 
 def plan(best: Solution) -> Iterator[Block]:
@@ -62,5 +70,5 @@ def savings(found: Savings | None) -> Iterator[Block]:
 
 
 def _with_interval(index: Index) -> Text:
-    value, low, high = (Digits(number, 3) for number in (index.value, index.low, index.high))
+    value, low, high = (Digits(float(f"{number:.3g}"), 3) for number in (index.value, index.low, index.high))
     return Text("{value} ({low} to {high})", value=value, low=low, high=high)

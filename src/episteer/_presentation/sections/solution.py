@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from episteer._control.problem.past import PAST_CODES
 from episteer._control.solution import Solution, optimal_run
 from episteer._model.errors import SolverError
 from episteer._model.expressions.tree import Name, apply
@@ -76,12 +77,14 @@ def blocks(result: Solution) -> Iterator[Block]:
     yield headline(result)
     if optimal_run(result) is None:
         return
+    # These change what the headline means, so they stay beside it wherever it is printed.
+    yield from (Paragraph(finding.message, "note") for finding in result.findings if finding.code in PAST_CODES)
     if isinstance(model.horizon, tuple):
         yield Paragraph(Text("The best final time is {time}.", time=with_date(model, result.horizon)))
     if result.across:
         yield across.comparison(result, result.across)
     yield Bullets(schedule(result))
-    yield from notices(result.findings)
+    yield from notices(finding for finding in result.findings if finding.code not in PAST_CODES)
     if model.calendar and not result.pieces:
         yield from timetable.blocks(result)
     if result.phases:

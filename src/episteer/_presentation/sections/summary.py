@@ -16,6 +16,7 @@ from episteer._model.times import moment_in
 from episteer._numerics.runs.simulation import Simulation
 from episteer._presentation.blocks import Block, Bullets
 from episteer._presentation.sections import (
+    across,
     audit,
     bifurcation,
     comparison,
@@ -41,6 +42,12 @@ def blocks(study: Study) -> Iterator[Block]:
     if best := results.get("optimize"):
         yield solution.headline(best)
         items += _optimum(best, results.get("simulate"))
+    if (shared := results.get("across")) and shared.across:
+        text = Text(
+            "That is for the model's own values. For all the members together: {verdict}",
+            verdict=solution.headline(shared).text,
+        )
+        items.append(Sentences([text, across.comparison(shared, shared.across).text]))
     if compared := results.get("compare"):
         items += [paragraph.text for paragraph in comparison.headline(compared)]
     if (sampled := results.get("sensitivity")) and sampled.decisions:

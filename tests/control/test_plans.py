@@ -75,7 +75,9 @@ def test_a_constraint_that_the_past_broke_holds_from_the_beginning():
     assert best.objective == pytest.approx(3 * 4 + 0, rel=1e-6)
 
 
-@pytest.mark.parametrize(("begin", "words"), [(4, "runs from 0 to 4"), (-1, "from 0 on"), ("today", "not been fitted")])
+@pytest.mark.parametrize(
+    ("begin", "words"), [(4, "outside the horizon of 4"), (-1, "from 0 on"), ("today", "not been fitted")]
+)
 def test_an_impossible_beginning_is_refused(begin, words):
     with pytest.raises(es.InputError, match=words):
         es.optimize(es.parse(LINE), begin=begin)

@@ -16,8 +16,8 @@ from episteer._model.context import OutOfTime, Stopped, checkpoint, seconds_left
 from episteer._numerics.arrays import Array, Indices, Symbolic
 
 # With more unknowns than this at a node, nearly all the time goes to MUMPS. Its pairing of rows by a matching then
-# hides how loosely they are coupled, which makes the factors fill in and costs a factor of 15. Scaling, refinement and a
-# cold barrier, which a programme in scaled unknowns can do without, cost a factor of 2 more.
+# hides how loosely they are coupled, which makes the factors fill in and costs a factor of 15. Scaling, refinement and
+# a cold barrier, which a programme in scaled unknowns can do without, cost a factor of 2 more.
 _WIDE = 24
 _WIDE_OPTIONS = {
     "mumps_permuting_scaling": 0,

@@ -6,7 +6,7 @@ RUNS := .venv/.runs
 READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test wheel bench trial trial-forecast
+.PHONY: demo test wheel bench trial trial-forecast trial-fit
 
 demo: $(RUNS)
 	$(BIN)/episteer report sir-quarantine
@@ -26,6 +26,9 @@ SEED ?= 0
 trial: $(RUNS)
 	$(BIN)/python -m trials.control --count 300 --seed $(SEED); control=$$?; \
 	$(BIN)/python -m trials.analysis --count 300 --seed $(SEED) && exit $$control
+
+trial-fit: $(RUNS)
+	$(BIN)/python -m trials.fitting --count 48 --seed $(SEED)
 
 trial-forecast: $(RUNS)
 	$(BIN)/python -m trials.forecast --count 10 --seed $(SEED)

@@ -53,7 +53,7 @@ def intervals(
             for end, limit in zip(found[index], limits, strict=True)
         )
         estimates[name] = Estimate(float(values[index]), low, high, bool(identified[index]), bool(on_bound[index]))
-    notes = list(_limited_by_ranges(coordinates, names, found))
+    notes = list(_limited_by_ranges(names, found))
     if log_r0 is None:
         return estimates, None, notes
     low, high = (_r0_end(coordinates, log_r0, *pair) for pair in zip(found[-1], (0.0, math.inf), strict=True))
@@ -75,15 +75,10 @@ def _r0_end(coordinates: Coordinates, log_r0: Function, end: End, limit: float) 
     return math.exp(value) if math.isfinite(value) else limit
 
 
-def _limited_by_ranges(coordinates: Coordinates, names: list[str], found: list[tuple[End, End]]) -> Iterator[Finding]:
-    """A bound of 0 is the meaning of a value, and no choice."""
+def _limited_by_ranges(names: list[str], found: list[tuple[End, End]]) -> Iterator[Finding]:
     limited: dict[int, list[Name]] = {}
-    for name, ends in zip([*names, "R0"], found, strict=False):
-        is_limiting = np.zeros(len(names), dtype=bool)
-        for end in (end for end in ends if not end.open):
-            is_zero = (coordinates.ends[:, 0] == 0) & (end.place < coordinates.high / 2)
-            is_limiting |= coordinates.on_bound(end.place) & coordinates.ranged & ~is_zero
-        for index in np.flatnonzero(is_limiting).tolist():
+    for name, (low, high) in zip([*names, "R0"], found, strict=False):
+        for index in sorted({*low.pressed, *high.pressed}):
             if names[index] != name:
                 limited.setdefault(index, []).append(Name(name))
     for index, others in limited.items():

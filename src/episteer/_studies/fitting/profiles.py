@@ -18,7 +18,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -65,7 +65,7 @@ _STEEP = 1.5
 # A point outside is tried again from so many times nearer.
 _NEARER = 3.0
 # A bracket this narrow, as a share of its distance, holds a jump in the likelihood.
-_NO_GAP = 1e-4
+_NO_GAP = 1e-6
 # In the coordinates, a fit that passes an end by less than this does not contradict it.
 _LEAST_MARGIN = 1e-4
 # A gain in log-likelihood, for a factor of e in a value, that would move an end.
@@ -95,11 +95,15 @@ class HigherMaximum(Exception):
 
 @dataclass(frozen=True)
 class End:
-    """Where a profile has `crossed` the threshold, met a `bound` before that, or was `lost` at its farthest."""
+    """Where a profile has `crossed` the threshold, met a `bound` before that, or was `lost` at its farthest.
+
+    It would cross later but for the ranges of the `pressed` estimates.
+    """
 
     value: float
     place: Array
     kind: Kind
+    pressed: tuple[int, ...] = ()
 
     @property
     def open(self) -> bool:
@@ -230,7 +234,7 @@ class _Profile:
                 # A bound or a steep rise is in the way, or the model cannot be run. A shorter stride pulls harder.
                 if has_stalled and advance < _SHORTFALL * stride and inner.root < before.root + _ROOT_TOLERANCE:
                     is_held = bool(steps) and self.coordinates.on_bound(inner.fit.place).any()
-                    if is_held or stride < _NO_GAP * inner.distance:
+                    if is_held or stride < _LEAST_MARGIN * inner.distance:
                         return self.end_at(inner.fit, "bound" if is_held else "lost")
                 stride, has_stalled = stride / _SHORTENING, True
                 continue
@@ -276,27 +280,29 @@ class _Profile:
 
     def _crossing(self, step: _Step, bracket: Iterable[_Step | None]) -> End:
         """The last correction is along the steepest chord, which errs towards none. With no bracket, it is a jump."""
-        if self._is_cut_short(step.fit):
+        pressed = self._pressed(step.fit)
+        # The reach of an estimate without a range is the search's own limit, and must not end an interval.
+        if not self.coordinates.ranged[list(pressed)].all():
             return self.end_at(step.fit, "lost")
         others = [other for other in bracket if other and other.distance != step.distance]
         if not others or not step.distance > 0:
             self._margin = _NO_GAP * step.distance + _LEAST_MARGIN
-            return self.end_at(step.fit, "crossed")
+            return replace(self.end_at(step.fit, "crossed"), pressed=pressed)
         chords = ((other.root - step.root) / (other.distance - step.distance) for other in others)
         slope = max([step.root / step.distance, *chords])
-        self._margin = max(3 * _ROOT_TOLERANCE / slope, _NO_GAP * min(step.distance, 1.0))
+        self._margin = max(3 * _ROOT_TOLERANCE / slope, _LEAST_MARGIN * min(step.distance, 1.0))
         distance = step.distance + (self.region.critical - step.root) / slope
-        return End(self.centre + self.side * distance, step.fit.place, "crossed")
+        return End(self.centre + self.side * distance, step.fit.place, "crossed", pressed)
 
-    def _is_cut_short(self, found: Maximum) -> bool:
-        """Whether a limit that nobody declared holds the fit back: whether its Lagrange multiplier is notable."""
+    def _pressed(self, found: Maximum) -> tuple[int, ...]:
+        """The estimates whose bound holds a fit back, by its Lagrange multiplier. A bound of 0 is no choice."""
         coordinates, on_bound = self.coordinates, self.coordinates.on_bound(found.place)
-        is_zero = ~coordinates.logarithmic & (coordinates.nearest_bounds(found.place) == 0)
-        if not (undeclared := on_bound & ~coordinates.ranged & ~is_zero).any():
-            return False
+        chosen = on_bound & (coordinates.logarithmic | (coordinates.nearest_bounds(found.place) != 0))
+        if not chosen.any():
+            return ()
         gradient, slopes = found.residuals @ found.jacobian, self.function.slopes(found.place)
         price = np.linalg.lstsq(slopes[~on_bound, None], gradient[~on_bound])[0][0]
-        return bool((np.abs(gradient - price * slopes)[undeclared] > _NOTABLE_MULTIPLIER).any())
+        return tuple(np.flatnonzero(chosen & (np.abs(gradient - price * slopes) > _NOTABLE_MULTIPLIER)).tolist())
 
     def _search(self, start: Array, distance: float, weight: float, effort: Effort) -> list[_Step]:
         """The best fit at a distance, unless the model cannot be run."""

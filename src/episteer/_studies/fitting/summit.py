@@ -10,11 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from episteer._model.context import report_progress
 from episteer._model.errors import Finding, SolverError
+from episteer._model.expressions.tree import COMPARISONS, TIME, find
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting.likelihood import Coordinates, Likelihood, Maximum
@@ -30,6 +32,10 @@ _ROUGH_ACCURACY, _FULL_ACCURACY = 1e-6, 1e-10
 _LEAST_SHARE = 1e-10
 # A range whose ends differ by more than this factor is scanned, at values that differ by the second.
 _WIDE_RANGE, _SCAN_FACTOR, _MOST_SCANNED = 1e3, 3.0, 40
+# A scan stops after so many values in a row whose log-likelihood is notably below the best.
+_PATIENCE, _NOTABLE = 4, 1.0
+# A switching time stops hopping after so many hops that gain less than this in log-likelihood.
+_HOPS, _LEAST_GAIN = 2, 1e-3
 # A search is repeated in new units if they are off by more than this factor.
 _UNIT_FACTOR, _MOST_RENEWALS = 30.0, 6
 # Where others can make up for an estimate, its unit is at most so many of the errors that it has with them held.
@@ -59,6 +65,7 @@ def highest(likelihood: Likelihood, starts: int) -> Maximum:
         report_progress("Fitting", done, len(guesses))
         if climbed := _climb(likelihood, _guess(given, values), _ROUGH_ACCURACY):
             tops.append(climbed[1])
+    tops += list(_hops(likelihood, max(tops, key=lambda top: top.log_likelihood))) if tops else []
     tops.sort(key=lambda top: -top.log_likelihood)
     if not tops or (maximum := _finish(likelihood, tops[0])) is None:
         message = Text(
@@ -85,50 +92,66 @@ def _guess(coordinates: Coordinates, values: Array) -> _Point:
 
 
 def _other_starts(likelihood: Likelihood, count: int) -> list[Array]:
-    """A third each are spread over the ranges, over their decades, and near the file's values."""
+    """The best of the scans, and of a hypercube.
+
+    In a wide range, its thirds are spread evenly, over the decades that the scan found to matter, and near the value.
+    """
     if not count:
         return []
     coordinates, size = likelihood.coordinates, _SCREENED * count
     slices = np.random.default_rng(0).permuted(np.tile(np.arange(size), (len(coordinates.low), 1)), axis=1).T
-    shares = (slices + 0.5) / size
+    shares, given = (slices + 0.5) / size, coordinates.decode(coordinates.start)
     near = np.clip(np.add.outer([-_START_REACH, _START_REACH], coordinates.start), coordinates.low, coordinates.high)
     low, high = np.where(coordinates.ranged, [coordinates.low, coordinates.high], near)
-    points = coordinates.decode(low + shares * (high - low))
-    least, most = _decades(coordinates)
-    is_wide = coordinates.ranged & (most > _WIDE_RANGE * least)
-    if is_wide.any():
-        given = np.abs(coordinates.decode(coordinates.start))
-        around = np.clip(given * np.exp(_START_REACH * (2 * shares - 1)), least, most)
-        points[1::3] = np.where(is_wide, least * (most / least) ** shares, points)[1::3]
-        points[2::3] = np.where(is_wide & (given > 0), around, points)[2::3]
-
-    def height(values: Array) -> float:
-        return likelihood.log_likelihood_at(coordinates.encode(values))
-
-    ranked = sorted(points, key=height, reverse=True)[:count]
-    scanned = [_scanned(likelihood, np.flatnonzero(is_wide))] if is_wide.any() else []
-    return [*scanned, *ranked]
-
-
-def _decades(coordinates: Coordinates) -> tuple[Array, Array]:
-    """The least and greatest positive values worth trying. They are equal for a range that holds negative ones."""
-    low, high = coordinates.ends.T
-    least = np.where(low > 0, low, _LEAST_SHARE * coordinates.given_units)
-    return least, np.where(low >= 0, high, least)
+    points, scanned = coordinates.decode(low + shares * (high - low)), []
+    for index, (bottom, top) in enumerate(coordinates.ends):
+        least = bottom or _LEAST_SHARE * coordinates.given_units[index]
+        if not (coordinates.ranged[index] and 0 < _WIDE_RANGE * least < top):
+            continue
+        values, heights = _scan(likelihood, index, least, top)
+        scanned.append((heights.max(), np.where(np.arange(len(given)) == index, values[heights.argmax()], given)))
+        first = values[max(int(np.argmax(heights > heights[0] + _NOTABLE)) - _PATIENCE, 0)]
+        share, column = shares[:, index], points[:, index]
+        column[:] = bottom + share * (values[-1] - bottom)
+        column[1::3] = (first * (values[-1] / first) ** share)[1::3]
+        if given[index]:
+            column[2::3] = np.clip(given[index] * np.exp(_START_REACH * (2 * share - 1)), bottom, top)[2::3]
+    ranked = sorted(points, key=lambda values: -likelihood.log_likelihood_at(coordinates.encode(values)))[:count]
+    return [max(scanned, key=lambda pair: pair[0])[1], *ranked] if scanned else ranked
 
 
-def _scanned(likelihood: Likelihood, indices: Array) -> Array:
-    """The file's values, after the change to one of them that gains most."""
-    coordinates, (least, most) = likelihood.coordinates, _decades(likelihood.coordinates)
-    best = coordinates.decode(coordinates.start)
+def _scan(likelihood: Likelihood, index: int, least: float, most: float) -> tuple[Array, Array]:
+    """Rising values of one estimate, and their log-likelihoods. It stops well past the peak, where runs grow stiff."""
+    coordinates, heights = likelihood.coordinates, list[float]()
+    given = coordinates.decode(coordinates.start)
+    values = np.geomspace(least, most, min(math.ceil(math.log(most / least, _SCAN_FACTOR)), _MOST_SCANNED))
+    for value in values:
+        place = coordinates.encode(np.where(np.arange(len(given)) == index, value, given))
+        heights.append(likelihood.log_likelihood_at(place))
+        if max(heights[-_PATIENCE:]) < max(heights) - _NOTABLE:
+            break
+    return values[: len(heights)], np.array(heights)
 
-    def changes() -> Iterator[Array]:
-        for index in indices:
-            count = min(math.ceil(math.log(most[index] / least[index], _SCAN_FACTOR)), _MOST_SCANNED)
-            for value in np.geomspace(least[index], most[index], count):
-                yield np.where(np.arange(len(best)) == index, value, best)
 
-    return max(changes(), key=lambda values: likelihood.log_likelihood_at(coordinates.encode(values)))
+def _hops(likelihood: Likelihood, best: _Point) -> Iterator[_Point]:
+    """A switching time can have a maximum between each two rows. So it hops from row to row while that gains."""
+    model, coordinates = likelihood.predictor.model, likelihood.coordinates
+    formulas = map(
+        model.equations.expand, [*model.equations.rates.values(), *(e.expression for e in likelihood.series)]
+    )
+    timed = {name for condition in find(formulas, COMPARISONS) if TIME in condition.names for name in condition.names}
+    gap = min(float(np.median(np.diff([0, *each.ends]))) for each in likelihood.series)
+    for (index, name), side in product(enumerate(likelihood.predictor.names), (-1, 1)):
+        time, misses = best.values[index], 0
+        while name in timed and misses < _HOPS:
+            time, misses = time + side * gap, misses + 1
+            if not coordinates.ends[index, 0] <= time <= coordinates.ends[index, 1]:
+                break
+            values = np.where(np.arange(len(best.values)) == index, time, best.values)
+            if climbed := _climb(likelihood, _Point(values, best.units), _ROUGH_ACCURACY):
+                yield (top := climbed[1])
+                if top.log_likelihood > best.log_likelihood + _LEAST_GAIN:
+                    best, time, misses = top, top.values[index], 0
 
 
 def _climb(likelihood: Likelihood, point: _Point, accuracy: float) -> tuple[Maximum, _Point] | None:

@@ -1,0 +1,1 @@
+"""Random fits, held against profiles by brute force."""

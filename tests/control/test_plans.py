@@ -146,3 +146,13 @@ def test_the_table_of_a_dated_schedule_holds_each_period_s_mean():
     week = np.interp(np.linspace(37, 44, 701), best.time, best.controls["u"])
     assert row[1] == "2021-07-14"
     assert math.isclose(float(row[2]), week.mean(), rel_tol=5e-3)
+
+
+def test_a_small_control_without_a_bound_is_told_by_its_own_size():
+    small = LINE.replace('min = -9, max = "top", off = 0', "min = 0").replace("- 6)", "- 6e-5)")
+    assert es.optimize(es.parse(small)).descriptions["u"] == "steady at 1.2e-5 throughout"
+
+
+def test_bounds_that_start_together_make_no_phase_of_their_own():
+    ramp = LINE.replace('min = -9, max = "top"', 'min = 0, max = "t/300"')
+    assert es.optimize(es.parse(ramp)).descriptions["u"] == "at its maximum throughout"

@@ -23,7 +23,7 @@ _CUTS, _POINTS = 201, np.linspace(-1, 1, 41)
 _SPACING = 1 / ((_CUTS - 1) * (len(_POINTS) - 1))
 # The resolution, too fine to see in a figure: a share of the range, or of the control's size if that is less. The size
 # has a floor, so that a control which stays at zero is not magnified.
-_NEAR, _SMALLEST_SIZE = 1e-3, 0.1
+_NEAR, _SMALLEST_SIZE, _SMALLEST_UNBOUNDED = 1e-3, 0.1, 1e-6
 # In resolutions. A jump or a turn must be plain to see; a drift beside a bound is not worth a phase; a change within
 # the resolution of both ends is none; and "at" a bound is much closer than "near" it.
 _JUMP, _TURN, _BESIDE_BOUND, _UNCHANGED, _ON_BOUND = 30, 20, 5, 2, 0.02
@@ -60,11 +60,15 @@ def find_phases(policy: Piecewise, control: int, bounds: Callable[[Array], tuple
     # Just inside each piece, where a bound that jumps is on the same side as the control.
     low, high = bounds(fine.times((1 - 1e-9) * _POINTS).ravel())
     widest = float((high - low).max())
-    near = _NEAR * min(widest, max(np.abs(values).max(), _SMALLEST_SIZE * min(widest, 1.0)))
+    # Without a range there is nothing to call a control small against, but rounding.
+    floor = _SMALLEST_SIZE * min(widest, 1.0) if np.isfinite(widest) else _SMALLEST_UNBOUNDED
+    near = _NEAR * min(widest, max(np.abs(values).max(), floor))
     is_lower = values - low <= high - values
     kinds = np.where(is_lower & (values <= low + near), "min", np.where(values >= high - near, "max", "inner"))
     # Bounds that start together say nothing of which one the control is at.
-    kinds[0] = kinds[1] if high[0] - low[0] < _ON_BOUND * near else kinds[0]
+    together = int(np.argmax(high - low > _UNCHANGED * near))
+    if times[together] < _BRIEF * policy.end:
+        kinds[:together] = kinds[together]
     shown = np.where(values < low + _UNCHANGED * near, low, np.where(values > high - _UNCHANGED * near, high, values))
     edges = {0, len(times), *(np.nonzero(kinds[1:] != kinds[:-1])[0] + 1)}
     edges |= set(np.nonzero((np.abs(np.diff(values)) > _JUMP * near) & (np.diff(times) < _INSTANT * policy.end))[0] + 1)

@@ -19,7 +19,11 @@ _TONES: dict[str, Literal["plain", "note", "bad"]] = {"note": "plain", "warning"
 
 def blocks(result: Checked) -> Iterator[Block]:
     model = spec_of(result)
-    counts = {"states": len(model.states), "parameters": len(model.parameters), "controls": len(model.controls)}
+    counts = {
+        "states": len(model.states),
+        "parameters": len(model.given_parameters),
+        "controls": len(model.all_controls),
+    }
     yield Paragraph(
         Text("The model is well formed. States: {states}; parameters: {parameters}; controls: {controls}.", **counts)
     )

@@ -2,6 +2,7 @@
 
 import json
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,8 +10,12 @@ from scipy.integrate import solve_ivp
 
 import episteer as es
 from episteer._model.model import spec_of
+from episteer._model.opaque import internals
+from episteer._studies.fitting.drift.bands import Law
 from episteer._studies.fitting.drift.curves import Curves
 from episteer._studies.fitting.drift.future import FutureDrift
+from episteer._studies.fitting.drift.sampling import samples_stray
+from episteer._studies.fitting.likelihood import Likelihood
 
 MODEL = """
 horizon = 80
@@ -109,6 +114,17 @@ def test_the_drift_to_come_is_a_random_walk_from_the_last_level(smooth):
     ends = [future.drawn({last: 0.1}, generator).declared_parameters["beta 11"].value.value for _ in range(1000)]
     assert np.std(np.log(ends)) == pytest.approx(wander * math.sqrt(20), rel=0.07)
     assert np.median(ends) == pytest.approx(0.1, rel=0.05)
+
+
+def test_samples_that_stray_from_the_data_are_noticed(smooth):
+    fitted, evidence = spec_of(smooth[0]), internals(smooth[0])
+    assert not fitted.fit.drift.astray
+    likelihood = Likelihood(evidence.model, evidence.model.fit.estimate, evidence.series)
+    unlinked = replace(fitted.fit.joint, covariance=np.diag(np.diag(fitted.fit.joint.covariance)))
+    loose = replace(fitted, fit=replace(fitted.fit, joint=unlinked))
+    assert samples_stray(loose, likelihood, evidence.maximum, Law(likelihood, evidence.maximum).covariance)
+    marked = es.parse(fitted.text.replace("wander =", "astray = true, wander ="))
+    assert "samples-stray" in [finding.code for finding in es.sensitivity(marked, samples=50).findings]
 
 
 def test_steps_are_counted_and_dated(tmp_path):

@@ -101,7 +101,8 @@ class Drift:
     """A parameter that changes over time. `count` is the number of knots or steps, where the user has chosen it.
 
     In a fitted model `name` is a definition, made of the parameters `levels` and, for steps, `times`. It equals the
-    last level from the end of the data on. Over a time h, its logarithm changed by about `wander` √h.
+    last level from the end of the data on. Over a time h, its logarithm changed by about `wander` √h. It is
+    `astray` if samples from the joint law do not follow the data.
     """
 
     name: str
@@ -110,6 +111,7 @@ class Drift:
     levels: tuple[str, ...] = ()
     times: tuple[str, ...] = ()
     wander: float | None = None
+    astray: bool = False
 
     @property
     def generated(self) -> tuple[str, ...]:

@@ -31,7 +31,7 @@ def read_drift(section: Entry) -> Drift | None:
         return None
     key, least, most = COUNTS[shape]
     if is_table:
-        entry.table(("shape", key, "levels", "times", "wander"))
+        entry.table(("shape", key, "levels", "times", "wander", "astray"))
     count, wander = entry[key].count(), entry["wander"].number()
     if count is not None and not least <= count <= most:
         entry[key].report("bad-value", f"The {key} must number {least} to {most}.", "Leave it out to have it chosen.")
@@ -44,13 +44,13 @@ def read_drift(section: Entry) -> Drift | None:
     # Once fitted, the name is that of a definition.
     kind = "definition" if entry["levels"].value else "parameter"
     name = entry.as_key().choice(scope.named(kind), f"{kind}s", "unknown-name")
-    return Drift(name, shape, count, levels, times, wander) if name else None
+    return Drift(name, shape, count, levels, times, wander, entry["astray"].flag()) if name else None
 
 
 def drift_table(drift: Drift) -> dict[str, Any]:
     """The value of `drift` under [fit]."""
-    keys = {"shape": drift.shape, COUNTS[drift.shape][0]: drift.count, "levels": drift.levels or None}
-    keys |= {"times": drift.times or None, "wander": drift.wander}
+    keys: dict[str, Any] = {"shape": drift.shape, COUNTS[drift.shape][0]: drift.count, "levels": drift.levels or None}
+    keys |= {"times": drift.times or None, "wander": drift.wander, "astray": drift.astray or None}
     return {drift.name: {key: value for key, value in keys.items() if value is not None}}
 
 

@@ -35,13 +35,6 @@ def headline(result: Fit) -> list[Text]:
     return sentences
 
 
-def outlook(result: Fit) -> Iterator[Paragraph]:
-    """What a forecast does with the drift."""
-    for name, drifting in result.drift.items():
-        if drifting.wander:
-            yield Paragraph(Text("They also let {name} go on changing as much as it did in the data.", name=Name(name)))
-
-
 def blocks(result: Fit) -> Iterator[Block]:
     model = spec_of(result)
     for name, drifting in result.drift.items():

@@ -12,7 +12,7 @@ from episteer._model.opaque import internals
 from episteer._model.text import Digits, Printed, Sentences, Text
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
-from episteer._presentation.sections import drift, fit
+from episteer._presentation.sections import fit
 from episteer._presentation.sections.common import time_label
 from episteer._studies.forecasting.outlook import start_on_data_clock
 from episteer._studies.forecasting.periods import reported_totals
@@ -46,7 +46,6 @@ def blocks(result: Forecast) -> Iterator[Block]:
     yield from (Paragraph(f.message, "note") for f in result.findings if f.level != "note")
     yield from tables(result)
     yield _scope()
-    yield from drift.outlook(result.fit)
     yield Paragraph(fit.headline(result.fit))
     if result.hold_out:
         yield from _scores(result.hold_out)
@@ -64,7 +63,6 @@ def own_blocks(result: Forecast) -> Iterator[Block]:
     own = result.findings[len(result.fit.findings) :]
     yield from (Paragraph(finding.message, "plain" if finding.level == "note" else "note") for finding in own)
     yield _scope()
-    yield from drift.outlook(result.fit)
     yield figure(result)
     yield from tables(result)
 

@@ -189,6 +189,11 @@ def sensitivity_with(
     )
     findings = [Finding("failed-runs", None, message)] if failed else []
     findings += nominal.r0_cautions() if targets is None or job.needs_r0 or find(job.quantities, ANALYSES) else []
+    if space.fitted and model.fit and model.fit.drift and model.fit.drift.astray:
+        message = Text(
+            "The fit found that these samples stray from its data, so the spreads here are not to be trusted."
+        )
+        findings.append(Finding("samples-stray", model.fit.drift.name, message))
     if space.fitted > 1:
         message = Text(
             "The fitted values depend on each other. Their PRCCs can then drift with the number of samples, "

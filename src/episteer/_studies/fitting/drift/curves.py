@@ -88,7 +88,7 @@ class Curves:
     def _model(self, formula: str, levels: Sequence[str], times: Sequence[str]) -> Specification:
         model, name = self.model, self.drift.name
         assert model.fit
-        drift = replace(self.drift, levels=tuple(levels), times=tuple(times), wander=None)
+        drift = replace(self.drift, levels=tuple(levels), times=tuple(times), wander=None, astray=False)
         added: dict[str, dict[str, Any]] = {level: {"value": self._value, "range": self._range} for level in levels}
         added[levels[0]]["about"] = self._given.about or None
         added |= {time: {"value": self.end / 2, "range": [0.0, self.end]} for time in times}
@@ -102,7 +102,8 @@ class Curves:
         try:
             read = read_model(with_definition(text, drift, formula, added, self._removed), model.file)
         except InputError as error:
-            message = f"'{name}' drifts, but the model uses it where one number is needed: {error.mistakes[0].message}"
+            line = error.mistakes[0].excerpt.strip()
+            message = f"'{name}' drifts, but this line needs it to be one number: {line}"
             remedy = f"Move any parameter that is made of {name} into the equations, and take {name} out of the rest."
             raise refusal("bad-drift", message, remedy, model.file) from None
         assert read.fit

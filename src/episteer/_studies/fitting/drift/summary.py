@@ -18,10 +18,11 @@ from episteer._model.opaque import internals
 from episteer._model.sections import Drift, Joint
 from episteer._model.specification import Specification
 from episteer._model.text import Text
-from episteer._numerics.arrays import Array, read_only
+from episteer._numerics.arrays import Array, Mask, read_only
 from episteer._studies.fitting.drift.bands import Law
 from episteer._studies.fitting.drift.curves import drift_of
 from episteer._studies.fitting.drift.result import Band, Drifting, Step
+from episteer._studies.fitting.drift.sampling import samples_stray
 from episteer._studies.fitting.drift.smooth import Smoothed
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
 from episteer._studies.fitting.profiles import covariance
@@ -54,12 +55,14 @@ def wander(likelihood: Likelihood, maximum: Maximum) -> float:
 def with_drift(result: Fit, likelihood: Likelihood, maximum: Maximum) -> Fit:
     law, end, fitted = Law(likelihood, maximum), likelihood.predictor.end, spec_of(result)
     drift = replace(law.drift, wander=float(f"{wander(likelihood, maximum):.4g}"))
+    fitted = _with_linear_levels(fitted, drift)
+    drift = replace(drift, astray=samples_stray(fitted, likelihood, maximum, law.covariance))
     reported = np.unique(np.concatenate([[0.0], *(each.ends for each in likelihood.series)]))
     reported = reported[::-1][:: math.ceil(len(reported) / (2 * _DRAWN))][::-1]
     times = np.union1d(reported, np.linspace(0, end, _DRAWN) if len(reported) < _DRAWN else [])
     curve, effective = law.bands(times)
 
-    def both(kept: Array) -> tuple[Band, Band | None]:
+    def both(kept: Mask) -> tuple[Band, Band | None]:
         dates = tuple(fitted.calendar.dates_of(times[kept])) if fitted.calendar else None
 
         def band(rows: Array) -> Band:
@@ -102,13 +105,21 @@ def _cautions(drift: Drift, estimates: Mapping[str, Estimate]) -> Iterator[Findi
     if any(estimates[level].on_bound for level in drift.levels):
         text = Text("At some times {name} reaches the bound of its range, and its band is unreliable there.", name=name)
         yield Finding("on-bound", drift.name, text)
+    if drift.astray:
+        text = Text(
+            "Samples from the fitted file stray from the data, since {name} or the start is barely known at some "
+            "times. The bands here stand, but do not rely on `sensitivity`, `--across` or the intervals of what is "
+            "averted. Begin the data and the model where cases are steady, or ask for fewer knots or steps.",
+            name=name,
+        )
+        yield Finding("samples-stray", drift.name, text)
     if not all(estimates[time].identified for time in drift.times):
         text = Text("The data cannot tell when one of the steps of {name} comes. Ask for fewer steps.", name=name)
         yield Finding("not-identified", drift.name, text)
 
 
-def _recorded(fitted: Specification, drift: Drift) -> Specification:
-    """With the drift's `wander`, and the joint law in the levels themselves, in which the curve is linear."""
+def _with_linear_levels(fitted: Specification, drift: Drift) -> Specification:
+    """With the joint law in the levels themselves, in which the curve is linear."""
     assert fitted.fit
     assert fitted.fit.joint
     old = fitted.fit.joint
@@ -119,5 +130,10 @@ def _recorded(fitted: Specification, drift: Drift) -> Specification:
         tuple(name for name in old.logarithmic if name not in drift.generated),
         tuple(tuple(float(f"{entry:.12g}") for entry in row) for row in rows),
     )
-    text = rewritten(fitted, {}, {"drift": drift_table(drift), "joint": vars(joint)})
-    return replace(fitted, fit=replace(fitted.fit, drift=drift, joint=joint), text=text)
+    return replace(fitted, fit=replace(fitted.fit, joint=joint))
+
+
+def _recorded(fitted: Specification, drift: Drift) -> Specification:
+    assert fitted.fit
+    text = rewritten(fitted, {}, {"drift": drift_table(drift), "joint": vars(fitted.fit.joint)})
+    return replace(fitted, fit=replace(fitted.fit, drift=drift), text=text)

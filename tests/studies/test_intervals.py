@@ -58,6 +58,13 @@ def test_r0s_interval_follows_an_estimated_start(fit):
     assert [found.r0.low, found.r0.high] == pytest.approx([1.9945, 2.0104], abs=1e-4)
 
 
+def test_a_start_that_only_moves_people_leaves_r0_exact(fit):
+    observe = 'incidence = "beta*S*I", noise = "poisson"'
+    found = fit("beta*S*I", 'S = "10005.3 - I", I = 3', "beta = 1e-4, gamma = 0.5", ["I"], observe, OUTBREAK)
+    assert [found.r0.low, found.r0.high] == pytest.approx([2.00106, 2.00106], rel=1e-12)
+    assert found.r0.identified
+
+
 @pytest.mark.parametrize(
     ("force", "beta", "unit"),
     [("beta*S*I", "value = 1e-5, range = [0, 0.1]", SIZE), ("beta*S*I/N", "value = 0.5, range = [0.1, 2]", 1)],

@@ -29,6 +29,8 @@ from episteer._studies.quantities import Quantities, pattern_for
 _DIFFERENCE_STEP = 1e-6
 # Near a pole or a zero of R0, the step is shortened until log R0 changes by no more than this.
 _LARGEST_CHANGE, _SHORTENINGS = 1e-3, 4
+# A smaller change in log R0 is rounding, as when people only move from one start to another.
+_ROUNDING = 1e-13
 
 
 def intervals(
@@ -109,7 +111,7 @@ def _log_r0(model: Specification, likelihood: Likelihood, maximum: Maximum) -> F
         for step in _DIFFERENCE_STEP * _LARGEST_CHANGE ** np.arange(_SHORTENINGS):
             if not abs(change := value((place + step * row).tobytes()) - value(place.tobytes())) > _LARGEST_CHANGE:
                 break
-        return float(change / step)
+        return 0.0 if abs(change) < _ROUNDING else float(change / step)
 
     return Function(
         lambda place: value(place.tobytes()),

@@ -175,6 +175,8 @@ class Likelihood:
         pull = penalty(place) if penalty else None
         return (np.append(values, pull[0]), np.vstack([jacobian, pull[1]])) if pull else (values, jacobian)
 
+    # Far from the data, the optimiser's own arithmetic may overflow. It then rejects the step.
+    @np.errstate(over="ignore", divide="ignore", invalid="ignore")
     def maximise(
         self, place: Array, penalty: Penalty | None = None, accuracy: float = 1e-10, effort: Effort = _FULL_EFFORT
     ) -> Maximum | None:

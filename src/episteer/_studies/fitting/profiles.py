@@ -211,8 +211,10 @@ class _Profile:
         for _ in range(_MOST_STEPS):
             tangent, error = self._tangent(inner.fit)
             if not error > 0 or self._is_at_pole(inner.fit.place):
-                is_held = self.coordinates.on_bound(inner.fit.place).any()
-                return self.end_at(inner.fit, "bound" if is_held else "lost" if inner.distance else "crossed")
+                # A function that no estimate moves is known exactly.
+                is_constant = not (inner.distance or self.function.slopes(inner.fit.place).any())
+                is_held = bool(self.coordinates.on_bound(inner.fit.place).any())
+                return self.end_at(inner.fit, "crossed" if is_constant else "bound" if is_held else "lost")
             stride = stride or min(max(critical - inner.root, _SHORTFALL) * error, _LONGEST_FIRST_STEP)
             target, weight = inner.distance + stride, _PENALTY_WEIGHT / min(error, stride)
             steps, before = self._steps(inner.fit, tangent * stride, target, weight), inner
@@ -233,7 +235,7 @@ class _Profile:
             if not (has_arrived or outside):
                 # A bound or a steep rise is in the way, or the model cannot be run. A shorter stride pulls harder.
                 if has_stalled and advance < _SHORTFALL * stride and inner.root < before.root + _ROOT_TOLERANCE:
-                    is_held = bool(steps) and self.coordinates.on_bound(inner.fit.place).any()
+                    is_held = bool(steps and self.coordinates.on_bound(inner.fit.place).any())
                     if is_held or stride < _LEAST_MARGIN * inner.distance:
                         return self.end_at(inner.fit, "bound" if is_held else "lost")
                 stride, has_stalled = stride / _SHORTENING, True
@@ -340,7 +342,8 @@ class _Profile:
             with np.errstate(all="ignore"):
                 logarithms = place + np.log(np.maximum(1 + step, 0))
                 values = np.where(place != 0, place * np.exp(step / place), step)
-            return np.clip(np.where(coordinates.logarithmic, logarithms, values), coordinates.low, coordinates.high)
+            moved: Array = np.where(coordinates.logarithmic, logarithms, values)
+            return moved.clip(coordinates.low, coordinates.high)
 
         short, long = -_BENT_POWERS, _BENT_POWERS
         for _ in range(_BENT_BISECTIONS):

@@ -4,9 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 
+import numpy as np
+
 from episteer._model.errors import Finding, SolverError, refusal
 from episteer._model.specification import Specification
 from episteer._model.text import Text
+from episteer._numerics.arrays import Array
 from episteer._studies.fitting.drift.curves import Curves, drift_of
 from episteer._studies.fitting.drift.smooth import Smoothed, fit_smooth
 from episteer._studies.fitting.drift.steps import fit_steps
@@ -16,6 +19,8 @@ from episteer._studies.fitting.observations import Series
 # The penalty and not the knots sets the smoothness. At five rows apart they are too few to follow the days of a week.
 _ROWS_PER_KNOT = 5
 _FEWEST_KNOTS, _MOST_KNOTS = 8, 40
+# Multiples of the file's value, about 15% apart.
+_SCANNED = np.geomspace(0.1, 3, 25)
 
 
 def search_drift(
@@ -37,6 +42,7 @@ def search_drift(
         message = f"The drift of '{drift.name}' needs at least {2 * (needed + len(names))} values."
         raise refusal("too-few-data", message, "Ask for fewer knots or steps, or let it be constant.", model.file)
     plain = Likelihood(constant, names, series)
+    plain.coordinates.start = _scanned(plain, names.index(drift_of(constant).levels[0]))
     best = highest(plain)
     likelihood: Likelihood
     if drift.shape == "steps":
@@ -55,3 +61,15 @@ def search_drift(
         )
         raise SolverError(Finding("no-fit", None, text, "error"))
     return likelihood, maximum
+
+
+def _scanned(constant: Likelihood, level: int) -> Array:
+    """The file's values, with the likeliest level.
+
+    A file often gives the rate of the first growth. Held throughout, that infects everybody, and a search from there
+    explains the later data by the lack of susceptibles.
+    """
+    coordinates = constant.coordinates
+    values = np.tile(coordinates.decode(coordinates.start), (len(_SCANNED), 1))
+    values[:, level] = np.clip(values[:, level] * _SCANNED, *coordinates.ends[level])
+    return max((coordinates.encode(row) for row in values), key=constant.log_likelihood_at)

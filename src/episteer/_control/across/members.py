@@ -8,7 +8,7 @@ from numbers import Integral
 
 import numpy as np
 
-from episteer._model.errors import InputError, refusal
+from episteer._model.errors import Finding, InputError, refusal
 from episteer._model.names import canonical
 from episteer._model.sections import Variant
 from episteer._model.specification import Specification
@@ -24,6 +24,7 @@ class Members:
     kind: str
     models: dict[str, Specification]
     varied: tuple[str, ...]
+    findings: tuple[Finding, ...] = ()
 
 
 def members_of(model: Specification, across: int | str | Iterable[str], seed: int) -> Members:
@@ -61,7 +62,7 @@ def _scenarios(model: Specification, names: list[str]) -> Members:
 
 def _samples(model: Specification, count: int, seed: int) -> Members:
     # SciPy's special functions are slow to import, and only samples need them.
-    from episteer._numerics.space import latin_hypercube, space_of
+    from episteer._numerics.space import latin_hypercube, space_of, straying
 
     if count < 2 or seed < 0:
         raise refusal("bad-option", "--across needs 2 samples or more, and a seed from 0 up.", "Try --across 50.")
@@ -75,4 +76,4 @@ def _samples(model: Specification, count: int, seed: int) -> Members:
         raise refusal("nothing-uncertain", "No value of the model is uncertain.", remedy, model.file) from None
     rows = space.values(latin_hypercube(count, len(space.names), np.random.default_rng(seed)))
     models = {str(k): model.at(zip(space.names, row, strict=True)).checked() for k, row in enumerate(rows, 1)}
-    return Members("samples", models, space.names)
+    return Members("samples", models, space.names, tuple(straying(model)))

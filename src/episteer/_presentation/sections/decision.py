@@ -46,6 +46,7 @@ def savings(found: Savings | None) -> Iterator[Block]:
     if found is None:
         return
     yield Heading(Text("What it averts"))
+    yield from notices(found.findings)
     rows: list[list[Any]] = [
         [row.name, row.measure, *map(_with_interval, (row.uncontrolled, row.controlled, row.averted))]
         for row in found.rows

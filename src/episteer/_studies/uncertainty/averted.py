@@ -19,7 +19,7 @@ from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.runs.run import resting_policy, run_model
-from episteer._numerics.space import latin_hypercube, space_of
+from episteer._numerics.space import latin_hypercube, space_of, straying
 from episteer._numerics.workers import Workers
 from episteer._studies.fitting.observations import is_flow
 from episteer._studies.uncertainty.runs import Job, run_job
@@ -46,6 +46,7 @@ class Saving:
 class Savings:
     rows: tuple[Saving, ...]
     failed: int
+    findings: tuple[Finding, ...]
 
 
 def savings_of(solution: Solution, pool: Workers) -> Savings:
@@ -68,7 +69,7 @@ def savings_of(solution: Solution, pool: Workers) -> Savings:
         Saving(name, measure, _index(without[:, k]), _index(left[:, k]), _index(without[:, k] - left[:, k]))
         for k, (name, measure) in enumerate(measures.items())
     )
-    return Savings(tuple(savings), int(np.isnan(without - left).any(axis=1).sum()))
+    return Savings(tuple(savings), int(np.isnan(without - left).any(axis=1).sum()), tuple(straying(model)))
 
 
 def _index(values: Array) -> Index:

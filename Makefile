@@ -25,6 +25,8 @@ wheel: $(READY)
 SEED ?= 0
 trial: $(RUNS)
 	$(BIN)/python -m trials.control --count 300 --seed $(SEED); control=$$?; \
+	$(BIN)/python -m trials.control --begin --count 34 --seed $(SEED) || control=1; \
+	$(BIN)/python -m trials.control --across --count 34 --seed $(SEED) || control=1; \
 	$(BIN)/python -m trials.analysis --count 300 --seed $(SEED) && exit $$control
 
 trial-fit: $(RUNS)

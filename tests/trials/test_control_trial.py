@@ -32,3 +32,25 @@ def test_the_oracle_finds_a_closed_form_and_the_judge_flags_planted_answers(monk
     assert [(v.beaten, bool(v.faults)) for v in (right, worse, false)] == [(False, False), (True, False), (False, True)]
     assert "bounds" in verdict(best, math.tanh(1), REGULATOR.replace("max = 0", "max = -0.1")).faults[0]
     assert "constraint" in verdict(best, math.tanh(1), REGULATOR + 'constraints.floor = "x >= 0.8"').faults[0]
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="the oracle compiles its problems")
+def test_the_oracle_finds_a_late_plan_for_two_scenarios_and_the_judge_flags_an_early_one(monkeypatch):
+    monkeypatch.syspath_prepend(ROOT)
+    from trials.control.judge import judge
+    from trials.control.oracle import bound
+
+    text = """
+    begin = 1
+    horizon = 2
+    equations = "x' = b*(1 - u)"
+    initial = { x = 0 }
+    parameters = { b = 1 }
+    controls.u = { min = 0, max = 2 }
+    objective.minimize = "integral(u^2) + final(x)"
+    scenarios = { weak = { b = 1 }, strong = { b = 3, x = 2 } }
+    """
+    # The mean is 5 + ∫ (u² - 2u) dt, so u = 1 gains 1 for each unit of time in which it acts.
+    assert bound(text).objective == pytest.approx(4, rel=1e-8)
+    early = judge(text, {"objective": 3.0, "time": [0, 2], "controls": {"u": [1, 1]}}, 4)
+    assert early.faults == ("u acts before the beginning",)

@@ -15,11 +15,13 @@ from functools import partial
 # The oracle's matrices are tiny, and threads that spin would be counted as CPU time.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
-from trials.control.families import FAMILIES, family_of, model_file
+from trials.control.families import FAMILIES, family_of
 from trials.control.judge import Verdict, judge
 from trials.control.oracle import cached_bound
+from trials.control.plans import plan_of
 
 VERIFIED_SHARE = 0.98
+BOTH_INFEASIBLE = "no answer"
 
 
 @dataclass(frozen=True)
@@ -41,34 +43,44 @@ class Outcome:
         )
 
 
-def attempt(seed: int, oracle_only: bool, time_limit: float) -> Outcome:
-    text = model_file(seed)
+def attempt(seed: int, oracle_only: bool, time_limit: float, begin: bool = False, across: bool = False) -> Outcome:
+    plan = plan_of(seed, begin, across)
     try:
-        bound = cached_bound(text)
+        bound = cached_bound(plan.oracle_text)
     except ArithmeticError as error:
-        return Outcome(seed, "no oracle", remark=str(error))
-    if oracle_only:
-        remark = f"starts={bound.starts} optima={bound.optima} lowest={bound.lowest:.0e}"
-        return Outcome(seed, "oracle", bound.objective, bound.seconds, remark)
+        # The families can all be solved, but a plan may begin too late to keep a cap.
+        if oracle_only or not plan.options:
+            return Outcome(seed, "no oracle", remark=str(error))
+        best = math.nan
+    else:
+        best = bound.objective
+        if oracle_only:
+            remark = f"starts={bound.starts} optima={bound.optima} lowest={bound.lowest:.0e}"
+            return Outcome(seed, "oracle", best, bound.seconds, remark)
     import episteer as es
 
     began = time.process_time()
     try:
-        answer = es.optimize(es.parse(text), time_limit=time_limit).to_dict()
+        answer = es.optimize(es.parse(plan.text), time_limit=time_limit, **plan.options).to_dict()
     except Exception as error:
         status = "refused" if isinstance(error, es.InputError) else "crashed"
         remark = f"{type(error).__name__}: {' '.join(str(error).split())[:160]}"
-        return Outcome(seed, status, bound.objective, time.process_time() - began, remark)
+        return Outcome(seed, status, best, time.process_time() - began, remark)
     seconds = time.process_time() - began
     remarks = [f"{key}={value}" for key, value in (answer.get("search") or {}).items()]
     remarks += [f"failed:{check['name']}" for check in answer.get("checks", ()) if check["passed"] is False]
     objective = math.nan if answer["objective"] is None else answer["objective"]
-    verdict = judge(text, answer, bound.objective)
-    return Outcome(seed, answer["status"], bound.objective, seconds, " ".join(remarks), objective, verdict)
+    if answer["status"] == "infeasible" and math.isnan(best):
+        return Outcome(seed, BOTH_INFEASIBLE, seconds=seconds)
+    verdict = judge(plan.oracle_text, answer, best)
+    return Outcome(seed, answer["status"], best, seconds, " ".join(remarks), objective, verdict)
 
 
 def summarize(outcomes: list[Outcome]) -> bool:
     """Print the table by family, and say whether the aim is met. Only a verified answer can be beaten or false."""
+    if infeasible := [o.seed for o in outcomes if o.status == BOTH_INFEASIBLE]:
+        print(f"\nInfeasible for the oracle too, and left out below: --only {','.join(map(str, infeasible))}")
+    outcomes = [o for o in outcomes if o.status != BOTH_INFEASIBLE]
     groups = {name: [o for o in outcomes if family_of(o.seed) == name] for name in FAMILIES} | {"all": outcomes}
     print(f"\n{'family':20} problems verified beaten false  median s  worst s")
     for name, group in groups.items():
@@ -96,19 +108,23 @@ def main() -> int:
     parser.add_argument("--seed", type=int, default=0, help="the first problem's seed")
     parser.add_argument("--family", choices=FAMILIES, help="keep only those of the problems that are of this family")
     parser.add_argument("--only", type=seed_list, metavar="SEED,SEED", help="just these problems")
+    parser.add_argument("--begin", action="store_true", help="keep the controls off until a random time")
+    parser.add_argument("--across", action="store_true", help="find one schedule for 2 to 4 random scenarios")
     parser.add_argument("--oracle-only", action="store_true", help="fill the oracle's cache, without episteer")
     parser.add_argument("--show", type=int, metavar="SEED", help="print this problem's model file")
     parser.add_argument("--jobs", type=int, default=1, help="how many processes")
     parser.add_argument("--time-limit", type=float, default=120.0, help="episteer's seconds for one problem")
     options = parser.parse_args()
     if options.show is not None:
-        print(model_file(options.show), end="")
+        plan = plan_of(options.show, options.begin, options.across)
+        print(f"# optimize with {plan.options}\n" * bool(plan.options) + plan.text, end="")
         return 0
     seeds = options.only or range(options.seed, options.seed + options.count)
     seeds = [seed for seed in seeds if options.family in (None, family_of(seed))]
     if not seeds or options.jobs < 1:
         parser.error("there must be at least one problem and one job")
-    run, outcomes = partial(attempt, oracle_only=options.oracle_only, time_limit=options.time_limit), []
+    run = partial(attempt, oracle_only=options.oracle_only, time_limit=options.time_limit)
+    run, outcomes = partial(run, begin=options.begin, across=options.across), []
     with ProcessPoolExecutor(options.jobs) as pool:
         for outcome in (pool.map if options.jobs > 1 else map)(run, seeds):
             print(outcome, flush=True)

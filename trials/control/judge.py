@@ -52,8 +52,11 @@ def judge(text: str, answer: dict[str, Any], bound: float) -> Verdict:
     for control, column in zip(problem.controls, columns, strict=True):
         bounds = of_time(problem, [control.lower or "-1e300", control.upper or "1e300"])
         slack = BOUND_TOLERANCE * max(map(abs, column))
-        if not all(bounds(t)[0] - slack <= u <= bounds(t)[1] + slack for t, u in zip(times, column, strict=True)):
+        course = list(zip(times, column, strict=True))
+        if not all(bounds(t)[0] - slack <= u <= bounds(t)[1] + slack for t, u in course if t >= problem.begin):
             faults.append(f"{control.name} leaves its bounds")
+        if not control.constant and any(u for t, u in course if t < problem.begin):
+            faults.append(f"{control.name} acts before the beginning")
     try:
         replayed = replay(problem, times, schedule)
     except (ArithmeticError, ValueError) as error:

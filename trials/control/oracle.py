@@ -7,6 +7,7 @@ SciPy. The value is that of a feasible control, so a higher cost is not the opti
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import json
 import math
@@ -60,13 +61,26 @@ def cached_bound(text: str) -> Bound:
 
 def bound(text: str) -> Bound:
     """Raises ArithmeticError if no feasible control is found."""
-    began, search = time.process_time(), _Search(Problem(text))
+    began, search = time.process_time(), _Search(_from_beginning(Problem(text)))
     optima, starts = search.explore()
     feasible = [found for _, levels in optima[:POLISHED] if (found := search.polish(levels))]
     if not feasible:
         raise ArithmeticError("the oracle found no feasible control")
     best, levels = min(feasible, key=lambda found: search.problem.sign * found[0].objective)
     return Bound(best.objective, best.lowest, starts, len(optima), time.process_time() - began, levels.tolist())
+
+
+def _from_beginning(problem: Problem) -> Problem:
+    """Starts the states, and the integrals, where a run without control has brought them. A day is at its latest."""
+    if problem.begin:
+        off = [float(control.span[1]) if control.constant else 0.0 for control in problem.controls]
+        past = copy.copy(problem)
+        past.end_constraints = []
+        run = replay(past, [0.0, problem.begin], lambda piece, t: off)
+        if run.violation > FEASIBLE:
+            raise ArithmeticError("a peak has passed its cap before the controls begin")
+        problem.initial = dict(zip(problem.initial, run.last, strict=True))
+    return problem
 
 
 @dataclass
@@ -199,4 +213,5 @@ class _Search:
         def schedule(piece: int, t: float) -> list[float]:
             return [a + level * (b - a) for level, a, b in zip(rows[piece], lower(t), upper(t), strict=True)]
 
-        return replay(self.problem, np.linspace(0, self.problem.horizon, len(rows) + 1).tolist(), schedule)
+        knots = np.linspace(self.problem.begin, self.problem.horizon, len(rows) + 1)
+        return replay(self.problem, knots.tolist(), schedule)

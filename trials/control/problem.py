@@ -36,11 +36,14 @@ class Problem:
 
     `end_constraints` and `path_constraints` are formulas that must not be positive, as shares of their limits.
     `cost` is `sign` times the objective. `switches` are the times at which an `if` changes branch.
+
+    The controls are 0 until `begin`, a key of the oracle's own. Until then only `past_constraints` count: those on a
+    peak, which is that of the whole run. With scenarios, the cost is their mean.
     """
 
     def __init__(self, text: str) -> None:
         file = tomllib.loads(text)
-        self.horizon = float(file["horizon"])
+        self.horizon, self.begin = float(file["horizon"]), float(file.get("begin", 0))
         self.parameters = {name: float(eval(str(value), {})) for name, value in file.get("parameters", {}).items()}
         self.initial = {name: float(value) for name, value in file["initial"].items()}
         self.controls = [
@@ -56,11 +59,15 @@ class Problem:
         self.cost = f"{self.sign}*({self._at_end(objective)})"
         self.end_constraints: list[str] = []
         self.path_constraints: list[str] = []
+        self.past_constraints: list[str] = []
         for constraint in file.get("constraints", {}).values():
             left, relation, right = re.split("(<=|>=)", constraint)
             excess = f"{1 if relation == '<=' else -1}*(({left.replace('peak(', '(')})/({right}) - 1)"
             at_end = "integral(" in left or "final(" in left
             (self.end_constraints if at_end else self.path_constraints).append(self._at_end(excess))
+            self.past_constraints += [self._at_end(excess)] if "peak(" in left else []
+        if "scenarios" in file:
+            self._copy_for(list(file["scenarios"].values()))
         self.switches = [
             ast.unparse(side)
             for formula in (*self.definitions.values(), *self.rates.values())
@@ -68,6 +75,26 @@ class Problem:
             if isinstance(node, ast.Compare)
             for side in (node.left, node.comparators[-1])
         ]
+
+    def _copy_for(self, scenarios: list[dict[str, float]]) -> None:
+        """Each scenario gets its own states, parameters and definitions. The controls and their bounds are shared."""
+        names = re.compile(rf"\b({'|'.join([*self.rates, *self.parameters, *self.definitions])})\b")
+        numbers = range(len(scenarios))
+
+        def copies(formulas: list[str]) -> list[str]:
+            return [names.sub(rf"\1_{k}", formula) for k in numbers for formula in formulas]
+
+        def values(usual: dict[str, float]) -> dict[str, float]:
+            return {f"{name}_{k}": float(scenarios[k].get(name, usual[name])) for k in numbers for name in usual}
+
+        self.initial, self.parameters = values(self.initial), self.parameters | values(self.parameters)
+        self.rates, self.definitions = (
+            dict(zip(copies([*table]), copies([*table.values()]), strict=True))
+            for table in (self.rates, self.definitions)
+        )
+        self.cost = f"({' + '.join(copies([self.cost]))})/{len(scenarios)}"
+        self.end_constraints, self.path_constraints = copies(self.end_constraints), copies(self.path_constraints)
+        self.past_constraints = copies(self.past_constraints)
 
     def _read_statement(self, line: str) -> None:
         if flow := re.fullmatch(r"\s*(\w*)\s*->\s*(\w*)\s*:(.*)", line):

@@ -29,6 +29,7 @@ class Replay:
     objective: float
     violation: float
     lowest: float
+    last: list[float]
 
 
 def of_time(problem: Problem, formulas: Sequence[str]) -> Callable[[float], list[float]]:
@@ -38,11 +39,11 @@ def of_time(problem: Problem, formulas: Sequence[str]) -> Callable[[float], list
 def replay(problem: Problem, knots: Sequence[float], schedule: Schedule) -> Replay:
     """Raises ArithmeticError if the control cannot be run."""
     rates = _function(problem, list(problem.rates.values()))
-    path = _function(problem, problem.path_constraints)
+    path, past = _function(problem, problem.path_constraints), _function(problem, problem.past_constraints)
     state = np.array(list(problem.initial.values()))
     positive = state > 0
     tolerances = {"rtol": RELATIVE_TOLERANCE, "atol": np.where(positive, TROUGH, 1e-15)}
-    switches = sorted(_function(problem, problem.switches)(0.0, state, schedule(0, 0.0), 0.0))
+    switches = sorted([problem.begin, *_function(problem, problem.switches)(0.0, state, schedule(0, knots[0]), 0.0)])
     violation, lowest = 0.0, math.inf
 
     def slope(x: np.ndarray, t: float, interval: int, middle: float) -> list[float]:
@@ -62,11 +63,13 @@ def replay(problem: Problem, knots: Sequence[float], schedule: Schedule) -> Repl
                 except ODEintWarning as warning:
                     raise ArithmeticError(f"LSODA stopped after t = {begin:g}") from warning
                 for t, x in zip(times.tolist(), run.tolist(), strict=True):
-                    violation = max([violation, *path(t, x, schedule(interval, t), middle)])
+                    violation = max(
+                        [violation, *(path if middle > problem.begin else past)(t, x, schedule(interval, t), middle)]
+                    )
                 state, begin, lowest = run[-1], end, min(lowest, run[:, positive].min(initial=math.inf))
     ends = _function(problem, [problem.cost, *problem.end_constraints])
     cost, *excesses = ends(problem.horizon, state.tolist(), schedule(len(knots) - 2, problem.horizon), problem.horizon)
-    return Replay(problem.sign * cost, max([violation, *excesses]), float(lowest))
+    return Replay(problem.sign * cost, max([violation, *excesses]), float(lowest), state.tolist())
 
 
 def _function(problem: Problem, formulas: list[str]) -> Callable[..., list[float]]:

@@ -19,7 +19,8 @@ from trials.control.problem import MATHEMATICS, Problem
 
 
 def build(problem: Problem) -> ctypes.CDLL:
-    t, blur = casadi.SX.sym("t"), casadi.SX.sym("blur", 2)
+    elapsed, blur = casadi.SX.sym("t"), casadi.SX.sym("blur", 2)
+    t = problem.begin + elapsed
     states, levels = casadi.SX.sym("x", len(problem.rates)), casadi.SX.sym("v", len(problem.controls))
     scope = {name: getattr(casadi, name) for name in MATHEMATICS} | problem.parameters
     exact = scope | {"t": t, "min": casadi.fmin, "max": casadi.fmax}
@@ -39,7 +40,7 @@ def build(problem: Problem) -> ctypes.CDLL:
         "min": lambda a, b, *terms: (a + b - magnitude(a - b, *terms)) / 2,
         "if_": window,
     }
-    generator, inputs = casadi.CodeGenerator("problem"), [t, states, levels, blur]
+    generator, inputs = casadi.CodeGenerator("problem"), [elapsed, states, levels, blur]
     ends = [problem.cost, *problem.end_constraints]
     for name, formulas in ("rates", [*problem.rates.values()]), ("path", problem.path_constraints), ("ends", ends):
         exec(ast.unparse(_Blurring().visit(ast.parse(problem.source(formulas or ["0"])))), scope)
@@ -82,8 +83,9 @@ class Grid:
 
     def __init__(self, problem: Problem, library: ctypes.CDLL, pieces: int, substeps: int, blur: float) -> None:
         steps = pieces * substeps
+        step = (problem.horizon - problem.begin) / steps
         self.pieces, self._library = pieces, library
-        self._blur = np.array([blur, problem.horizon / steps])
+        self._blur = np.array([blur, step])
         self._levels, self._gradient = np.zeros((2, pieces, len(problem.controls)))
         self._stages = np.zeros((4 * steps + 1, len(problem.rates)))
         self._stages[0] = list(problem.initial.values())
@@ -96,7 +98,7 @@ class Grid:
         shared = (
             pieces,
             substeps,
-            ctypes.c_double(problem.horizon / steps),
+            ctypes.c_double(step),
             *_pointers(self._blur, self._levels, self._stages),
         )
         self._forward = (*shared, *_pointers(self._values))

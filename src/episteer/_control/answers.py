@@ -33,6 +33,8 @@ def solution_of(model: Specification, chosen: tuple[str, ...], method: str, foun
     blank = replace(blank_solution(model, chosen, method, ""), search=found.search)
     if found.unmet:
         message = Text("{cause} Loosen it, or widen the controls' bounds.", cause=found.unmet.message)
+        if model.begin:
+            message = Text("{cause} Loosen the constraint, or give an earlier --begin.", cause=found.unmet.message)
         return replace(blank, status="infeasible", message=message, findings=(found.unmet,))
     if not problem.starts:
         cause = problem.fault.message if problem.fault else Text("The objective has no value.")

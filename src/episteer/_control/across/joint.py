@@ -7,7 +7,7 @@ Its Hamiltonian is the mean of the members', so the search and the verification 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -15,6 +15,7 @@ from episteer._model.equations import Equations
 from episteer._model.errors import refusal
 from episteer._model.expressions.tree import Expression, Name, add, apply, multiply, number, substitute
 from episteer._model.frozen import Named
+from episteer._model.printing import format_number
 from episteer._model.sections import Constraint, Control, Quantity, R0Settings
 from episteer._model.specification import Specification
 
@@ -27,6 +28,7 @@ def own_name(name: str, member: str) -> str:
 
 def joint_model(model: Specification, members: Mapping[str, Specification], chosen: tuple[str, ...]) -> Specification:
     assert model.objective
+    _refuse_disjoint_bounds(model, members, chosen)
     rates: dict[str, Expression] = {}
     starts: dict[str, Quantity] = {}
     constraints: dict[str, Constraint] = {}
@@ -74,6 +76,18 @@ def joint_model(model: Specification, members: Mapping[str, Specification], chos
         r0=R0Settings(),
         claims=(),
     ).checked()
+
+
+def _refuse_disjoint_bounds(model: Specification, members: Mapping[str, Specification], chosen: Sequence[str]) -> None:
+    for name in chosen:
+        low, first = max((member.bounds[name][0], label) for label, member in members.items())
+        high, second = min((member.bounds[name][1], label) for label, member in members.items())
+        if low > high:
+            message = (
+                f"No value of '{name}' suits both '{first}', where its min is {format_number(low)}, "
+                f"and '{second}', where its max is {format_number(high)}."
+            )
+            raise refusal("min-above-max", message, "Widen the bounds, or leave one of the two out.", model.file)
 
 
 def _changed(model: Specification, members: Mapping[str, Specification], chosen: tuple[str, ...]) -> set[str]:

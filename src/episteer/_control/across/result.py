@@ -14,7 +14,7 @@ class Member:
     """One scenario or sample. `slack` is the room left in each constraint.
 
     The nominal schedule is the optimum at the model's own values. `nominal_broken` names the constraints that it
-    breaks here.
+    breaks here, and the controls whose bounds it leaves.
     """
 
     name: str

@@ -11,7 +11,7 @@ import numpy as np
 from episteer._control.across.joint import joint_model, own_name
 from episteer._control.across.members import Members
 from episteer._control.across.result import Across, AcrossRuns, Member
-from episteer._control.problem.standard_form import StandardForm
+from episteer._control.problem.standard_form import StandardForm, bound_course
 from episteer._control.settings import Settings
 from episteer._control.solution import ConstraintOutcome, Solution, optimal_run
 from episteer._control.verification.checks import measured
@@ -29,6 +29,8 @@ Solver = Callable[[Specification, tuple[str, ...], Settings], Solution]
 _BREACH = 10
 # With so many other samples, a share of 5% is known to about one part in five.
 _FRESH_SAMPLES = 400
+# Where in each piece a control is held against its bounds, and the share of its size that is only rounding.
+_INSIDE, _BOUND_ROUNDING = np.linspace(-0.99, 0.99, 9), 1e-6
 
 
 def solve_across(
@@ -45,7 +47,7 @@ def solve_across(
     scales = StandardForm(model, chosen).problem(settings.tolerance).constraint_scales if model.constraints else {}
     allowed = {name: _BREACH * settings.tolerance * scale for name, scale in scales.items()}
     rows = [
-        _member(label, members.varied, run, _try_replay(member, usual, chosen), allowed)
+        _member(label, members.varied, run, _try_replay(member, usual, chosen), allowed, chosen)
         for (label, member), run in zip(members.models.items(), runs, strict=True)
     ]
     mean = float(np.mean([row.objective for row in rows]))
@@ -59,12 +61,13 @@ def solve_across(
     )
     checks = (*joint.checks, check if check.passed else replace(check, message=_differs(mean)))
     fresh = _fresh_breaches(model, shared, chosen, allowed, seed) if members.kind == "samples" else {}
+    limits = dict.fromkeys([*model.constraints, *(name for row in rows for name in row.nominal_broken)])
     across = Across(
         members.kind,
         tuple(rows),
         nominal.status,
         float(np.mean([row.nominal_objective for row in rows])),
-        Named((n, sum(n in row.nominal_broken for row in rows) / len(rows)) for n in model.constraints if usual),
+        Named((n, sum(n in row.nominal_broken for row in rows) / len(rows)) for n in limits if usual),
         Named(fresh),
         AcrossRuns(tuple(runs), _uncontrolled(members, shared.end), usual),
     )
@@ -79,7 +82,7 @@ def solve_across(
         checks=checks,
         outcomes=_means([row.outcomes for row in rows]),
         constraints=Named((name, _tightest(joint, name, members)) for name in model.constraints),
-        findings=(*findings, *_fresh_findings(fresh)),
+        findings=(*findings, *members.findings, *_fresh_findings(fresh)),
         constants=constants,
         across=across,
         _internals=replace(found, run=own, optimality=None, checks=checks),
@@ -128,10 +131,33 @@ def _broken(run: Run, allowed: Mapping[str, float]) -> tuple[str, ...]:
     return tuple(name for name, excess in _excesses(run).items() if not excess <= allowed[name])
 
 
-def _member(label: str, varied: Sequence[str], run: Run, nominal: Run | None, allowed: Mapping[str, float]) -> Member:
+def _out_of_bounds(run: Run, chosen: tuple[str, ...]) -> list[str]:
+    """The controls that leave a member's own bounds, as those of the nominal schedule may."""
+    model, policy = run.model, run.policy
+    times = policy.times(_INSIDE)[policy.centres > model.begin].ravel()
+    courses = {**model.parameters, **dict(zip(model.controls, policy(times).T, strict=True))}
+
+    def leaves(name: str) -> bool:
+        control, values = model.every_control[name], courses[name]
+        ends = [(sign, end) for sign, end in ((-1, control.min), (1, control.max)) if end is not None]
+        excesses = (sign * (values - bound_course(model, end, times)) for sign, end in ends)
+        return any((excess > _BOUND_ROUNDING * np.abs(values).max()).any() for excess in excesses)
+
+    return list(filter(leaves, chosen))
+
+
+def _member(
+    label: str,
+    varied: Sequence[str],
+    run: Run,
+    nominal: Run | None,
+    allowed: Mapping[str, float],
+    chosen: tuple[str, ...],
+) -> Member:
     model = run.model
     assert model.objective
     values = {**model.values, **model.resting}
+    broken = (*_broken(nominal, allowed), *_out_of_bounds(nominal, chosen)) if nominal else ()
     return Member(
         label,
         Named((name, values[name]) for name in varied),
@@ -139,7 +165,7 @@ def _member(label: str, varied: Sequence[str], run: Run, nominal: Run | None, al
         _outcomes(run),
         Named((name, -excess + 0.0) for name, excess in _excesses(run).items()),
         nominal.measure(model.objective.measure) if nominal else math.nan,
-        _broken(nominal, allowed) if nominal else (),
+        broken,
     )
 
 

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expressions.tree import TIME, Expression, Name, add, apply, number
+from episteer._model.expressions.tree import TIME, Expression, Name, Operation, add, apply, find, number
 from episteer._model.frozen import Named
 from episteer._model.printing import format_number
 from episteer._model.sections import Constraint
@@ -43,9 +44,23 @@ def before_and_after(model: Specification, before: Expression, after: Expression
     return apply("if", apply("<", Name(TIME), number(model.begin)), before, after)
 
 
-def _past(model: Specification, end: float) -> Run:
-    measures = [model.objective.measure] if model.objective else []
-    return run_model(model, resting_policy(model, end), measures)
+def after_beginning(model: Specification, expression: Expression) -> Expression:
+    """Each choice that `before_and_after` makes, as it stands from the beginning on."""
+    if not model.begin or not isinstance(expression, Operation):
+        return expression
+    if expression.operator == "if" and expression == before_and_after(model, *expression.operands[1:]):
+        return after_beginning(model, expression.operands[2])
+    return apply(expression.operator, *(after_beginning(model, operand) for operand in expression.operands))
+
+
+def _past(model: Specification, end: float, measures: Iterable[Expression] = ()) -> Run:
+    objective = [model.objective.measure] if model.objective else []
+    return run_model(model, resting_policy(model, end), [*objective, *measures])
+
+
+def run_before(model: Specification) -> Run:
+    """The run until the controls begin, on which the constraints' peaks so far can be measured."""
+    return _past(model, model.begin, find([c.excess for c in model.constraints.values()], ["peak"]))
 
 
 def _excesses_before(model: Specification) -> dict[str, float]:
@@ -88,9 +103,15 @@ def refuse_constants_in_past(model: Specification, chosen: tuple[str, ...]) -> N
             except SolverError:
                 is_same = False
             if not is_same:
-                message = f"The constant '{name}' acts before --begin when it is {format_number(value)}."
+                message = (
+                    f"The constant '{name}' acts before --begin: the past at {format_number(value)} "
+                    f"differs from that at its off value, {format_number(off)}."
+                )
                 time = format_number(model.begin)
-                remedy = f"Give a day min = {time}. For a level, write if(t < {time}, 0, {name}) where it is used."
+                remedy = (
+                    f"Keep a day's min and off from {time} on. "
+                    f"For a level, write if(t < {time}, 0, {name}) where it is used."
+                )
                 raise refusal("unsupported-problem", message, remedy, model.file)
 
 

@@ -1,7 +1,7 @@
 """Which constraint cannot be met.
 
-What the start itself breaks is proved by interval arithmetic. Otherwise each constraint's excess in turn is made the
-objective, subject to those before it.
+What is broken by the time the controls begin is proved by interval arithmetic. Otherwise each constraint's excess in
+turn is made the objective, subject to those before it.
 """
 
 from __future__ import annotations
@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from episteer._control.methods.collocation.solving import collocate
+from episteer._control.problem.past import after_beginning, run_before
 from episteer._control.problem.problem import Problem
 from episteer._control.search.polishing import Polishing
 from episteer._model.errors import Finding, InputError
@@ -18,29 +19,36 @@ from episteer._model.expressions.intervals import ANYTHING, Interval, bounds
 from episteer._model.expressions.tree import MEASURES, TIME, Expression, Name, Operation, apply, find
 from episteer._model.frozen import Named
 from episteer._model.sections import Constraint, Objective
-from episteer._model.text import Digits, Text
+from episteer._model.text import Digits, Sentences, Text
+from episteer._model.times import moment_in
 
 # A miss is told to three digits, so these solves need no more accuracy than this, nor more starts.
 _ROUGHLY, _STARTS = 1e-4, 6
 
 
 def broken_at_start(problem: Problem) -> Finding | None:
-    """A constraint that the starting state breaks whatever the controls, such as a cap on a peak that is under it."""
+    """A constraint that is broken when the controls begin, whatever they are, such as a cap under the state then."""
     model = problem.model
-    ranges: dict[str, Interval] = {name: (value, value) for name, value in {**model.values, TIME: 0.0}.items()}
+    if not model.constraints:
+        return None
+    values = {**model.values, TIME: model.begin}
+    past = run_before(model) if model.begin else None
+    if past:
+        values |= dict(zip(model.states, past.last.tolist(), strict=False))
+    ranges: dict[str, Interval] = {name: (value, value) for name, value in values.items()}
     ranges |= dict(zip(model.controls, zip(problem.low.tolist(), problem.high.tolist(), strict=True), strict=True))
 
     def at_start(expression: Expression) -> Interval:
-        expanded = model.equations.expand(expression)
-        # A condition on time may hold at 0 alone, which does not count for a control.
+        expanded = after_beginning(model, model.equations.expand(expression))
+        # A condition on time may hold at one instant alone, which does not count for a control.
         return ANYTHING if TIME in expanded.names and expanded.names & set(model.controls) else bounds(expanded, ranges)
 
     def reach(atom: Operation) -> Interval:
         if atom.operator == "peak":
-            return at_start(atom.operands[0])[0], np.inf
-        return (
-            at_start(atom.operands[0]) if atom.operator == "at" and model.constant(atom.operands[1]) == 0 else ANYTHING
-        )
+            return max(at_start(atom.operands[0])[0], past.measure(atom) if past else -np.inf), np.inf
+        if atom.operator != "at" or model.constant(atom.operands[1]) > model.begin:
+            return ANYTHING
+        return (past.measure(atom),) * 2 if past else at_start(atom.operands[0])
 
     def named(measure: Expression) -> Expression:
         if not isinstance(measure, Operation):
@@ -56,6 +64,14 @@ def broken_at_start(problem: Problem) -> Finding | None:
         least = max(at_start(named(excess))[0] for excess in constraint.excesses)
         if least > problem.tolerance * problem.constraint_scales[name]:
             message = Text("The constraint {name} is already broken at the start.", name=name)
+            if past:
+                time = moment_in(model, model.begin)
+                message = Text(
+                    "The constraint {name} is already broken at {time}, where the plan begins.", name=name, time=time
+                )
+            if past and find(constraint.excesses, ["peak"]):
+                note = Text("A peak counts the past too, but a cap without peak() holds from the beginning on.")
+                message = Text("{sentences}", sentences=Sentences([message, note]))
             return Finding("infeasible", name, message, "error")
     return None
 

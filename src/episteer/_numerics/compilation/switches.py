@@ -63,7 +63,10 @@ def switch_times(model: Specification, expressions: Iterable[Expression], end: f
 
         if is_straight(code, function):
             first, last = values(np.array([0.0, end]))
-            found += [end * first / (first - last)] if first * last < 0 else []
+            if first * last < 0:
+                root = end * first / (first - last)
+                # Newton's step takes off the rounding, so that t < 127.4 switches at 127.4 itself.
+                found.append(root + values(np.array([root]))[0] * end / (first - last))
             continue
         grid = np.union1d(np.linspace(0, end, _PROBES), breaks)
         sides = np.sign(values(grid))

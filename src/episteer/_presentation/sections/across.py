@@ -49,6 +49,13 @@ def comparison(result: Solution, across: Across) -> Paragraph:
     for constraint, share in across.nominal_broken.items():
         broken = round(share * count)
         words = Text("It would break {name} in {broken} of the {count}.", name=constraint, broken=broken, count=count)
+        if constraint not in result.constraints:
+            words = Text(
+                "It would leave the bounds of {name} in {broken} of the {count}.",
+                name=Name(constraint),
+                broken=broken,
+                count=count,
+            )
         sentences.append(words if broken else Text("It would keep {name} in them all.", name=constraint))
     if across.nominal_status != "verified":
         sentences.append(Text("That schedule is not verified."))

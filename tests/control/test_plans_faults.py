@@ -61,3 +61,19 @@ def test_a_day_whose_off_value_lies_in_the_past_is_refused_for_that_value():
     text = ARCH.replace("- u", "- u - if(t > day, 1, 0)")
     with pytest.raises(es.InputError, match=r"its off value, 0\.25"):
         es.optimize(es.parse(text + "controls.day = { min = 1, max = 2, off = 0.25, constant = true }"), begin=1)
+
+
+def test_a_late_plan_is_searched_where_a_fast_rate_needs_many_more_steps_than_pieces():
+    text = """
+    horizon = 87
+    equations = '''
+    dx/dt = -0.05*x - 0.1*u
+    dy/dt = 52*(x - y)
+    '''
+    initial = { x = 1, y = 0.1 }
+    controls.u = { min = 0, max = 0.01 }
+    objective.minimize = "integral(y + 300*u^2)"
+    """
+    plan = es.optimize(es.parse(text), begin=13.19)
+    assert plan.ok
+    assert (plan.search.optima, plan.search.settled) == (1, True)

@@ -127,7 +127,7 @@ class Grid:
         """Cut steps until the last run's controls are followed. Gives each new step's old one, or None on failure."""
         parents, window, window_end = np.arange(len(self.controls)), 1, -np.inf
         before = self.nodes, self.controls
-        for _ in range(_MOST_ROUNDS):
+        for number in range(_MOST_ROUNDS):
             if self.is_accurate:
                 return parents
             errors = np.nan_to_num(self._errors[:, 0], nan=np.inf)
@@ -136,7 +136,9 @@ class Grid:
             if (errors > _UNSTABLE).any():
                 # An instability that keeps returning further on is a lasting one, so ever more steps are cut with it.
                 first = int((errors > _UNSTABLE).argmax())
-                window = 2 * window if self.nodes[first] >= window_end else max(1, window // 2)
+                # Where each step needs several cuts, a window that shrinks as often as it grows would only creep on.
+                narrower = max(1, window // 2) if number < _MOST_ROUNDS // 2 else window
+                window = 2 * window if self.nodes[first] >= window_end else narrower
                 parts[first : first + window], parts[first + window :] = _UNSTABLE_PARTS, 1
                 window_end = self.nodes[min(first + window, len(parts))]
             if parts.sum() > _MOST_STEPS:

@@ -156,3 +156,14 @@ def test_a_small_control_without_a_bound_is_told_by_its_own_size():
 def test_bounds_that_start_together_make_no_phase_of_their_own():
     ramp = LINE.replace('min = -9, max = "top"', 'min = 0, max = "t/300"')
     assert es.optimize(es.parse(ramp)).descriptions["u"] == "at its maximum throughout"
+
+
+@pytest.mark.parametrize(
+    ("condition", "is_doubtful"), [("t > day", True), ("day < t < day + 21", True), ("t < day", False)]
+)
+def test_a_start_day_without_an_off_is_called_an_intervention(condition, is_doubtful):
+    text = OUTBREAK.replace("(1 - u)", f"if({condition}, 0.4, 1)").replace(" + 4e6*u^2", "")
+    model = es.parse(
+        text.replace("controls.u = { min = 0, max = 0.5 }", "controls.day = { min = 0, max = 90, constant = true }")
+    )
+    assert ("doubtful-off" in codes(es.simulate(model))) == is_doubtful

@@ -37,3 +37,15 @@ def test_a_fitted_model_s_report_opens_with_the_decision(tmp_path):
         assert words in opening
     assert "could not be" not in page and "rewrites the past" not in page
     assert "--begin today" in page
+
+
+def test_plans_leave_a_value_as_the_fit_had_it_and_sensitivity_warns_of_it():
+    fit = '[fit]\nestimate = ["k"]\nobserve.ill = { prevalence = "I" }\ntoday = 8\n'
+    fit += 'joint = { names = ["k"], logarithmic = ["k"], covariance = [[1e-4]] }\n'
+    text = DECAY.replace("I = 1000", "I = { value = 1000, range = [1, 1e5] }").replace("+ u)", "+ e*u)")
+    model = es.parse(text.replace("parameters = {", "parameters = { e = { value = 1, range = [0.5, 1] },") + fit)
+    best = es.optimize(model, begin="today", across=3)
+    assert list(best.across.members[0].values) == ["k", "e"]
+    assert [(finding.code, finding.name) for finding in best.findings] == [("held-in-fit", "I")]
+    assert savings_of(best, Workers(1)).rows[0].uncontrolled.high == pytest.approx(1000 * np.exp(-2 / 1.0198), rel=1e-3)
+    assert ("samples-stray", "I") in [(f.code, f.name) for f in es.sensitivity(model, ["left"], samples=50).findings]

@@ -14,7 +14,8 @@ from episteer._control.verification.checks import Assessment, check_objective, m
 from episteer._model.frozen import Named
 from episteer._model.model import Model
 from episteer._model.specification import Specification
-from episteer._model.text import Digits, Sentences, Term, Text
+from episteer._model.text import Sentences, Term, Text
+from episteer._model.times import value_shown
 from episteer._numerics.runs.run import run_model
 from episteer._numerics.runs.simulation import measure_outcomes
 
@@ -50,7 +51,9 @@ def solution_of(model: Specification, chosen: tuple[str, ...], method: str, foun
     def other_optimum(other: Alternative) -> OtherOptimum:
         phases = phases_of(model, found.form.in_users_terms(problem, other.policy), chosen)
         words: dict[str, str] = {name: describe(course, model) for name, course in phases.items()}
-        words |= {name: Text("{value}", value=Digits(value, 4)) for name, value in other.constants.items()}
+        words |= {
+            name: Text("{value}", value=value_shown(model, name, value, 4)) for name, value in other.constants.items()
+        }
         return OtherOptimum(model.sign * other.cost, False, Named(words))
 
     return Solution(

@@ -1,7 +1,7 @@
 """Whether a control's default `off`, its min, is plainly an intervention.
 
 It is if raising the control raises transmission, as with a factor on contacts; or if the objective charges for it, and
-nothing for another value.
+nothing for another value; or if it is the day on which something starts that lowers transmission.
 """
 
 from __future__ import annotations
@@ -13,13 +13,16 @@ from collections.abc import Iterable
 from episteer._model.errors import Finding
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.terms import monomial
-from episteer._model.expressions.tree import TIME, Name, find, operands_of
+from episteer._model.expressions.tree import COMPARISONS, TIME, Name, find, operands_of
 from episteer._model.specification import Specification
 from episteer._model.structure import Movement, structure_of
 from episteer._model.text import Text
+from episteer._model.times import value_shown
 
 # A cost this small beside that of `off` is nothing, and a rate that rises by less than this share does not rise.
 _ROUNDING = 1e-12
+# An intervention that lasts a hundredth of the horizon is seen at one of so many times.
+_TIMES = 100
 
 
 def doubtful_offs(model: Specification) -> list[Finding]:
@@ -33,7 +36,9 @@ def doubtful_offs(model: Specification) -> list[Finding]:
         others = [value for value in (0.0, 1.0, top) if low <= value <= high and value != off]
         cost, *costs = (_cost(model, name, value) for value in (off, *others))
         free = [value for value, each in zip(others, costs, strict=True) if abs(each) <= _ROUNDING * cost]
-        if cost > 0 and free:
+        if name in model.constant_controls and _starts_intervention(model, name):
+            reason, better = Text("it lowers transmission from some time on"), model.span[1]
+        elif cost > 0 and free:
             reason, better = Text("the objective charges for that, and nothing for {value}", value=free[0]), free[0]
         elif not costs[-1] > cost == 0 and _raises_transmission(model, name, top):
             reason, better = Text("transmission is lowest there"), 1.0 if off < 1 <= high else top
@@ -43,7 +48,7 @@ def doubtful_offs(model: Specification) -> list[Finding]:
             "With no `off`, {name} rests at {off}, which looks like an intervention: {reason}. R0 and every run "
             "without control use that value. If no intervention is {better}, write off = {better}.",
             name=Name(name),
-            off=off,
+            off=value_shown(model, name, off),
             reason=reason,
             better=better,
         )
@@ -82,6 +87,18 @@ def _raises_transmission(model: Specification, name: str, top: float) -> bool:
     before, after = (_size(routes, _values(model, **{name: value})) for value in (model.control_values[name], top))
     # A campaign that spreads a habit also starts from 0, but leaves the disease spreading there.
     return after > before * (1 + _ROUNDING) and (model.control_values[name] != 0 or before == 0)
+
+
+def _starts_intervention(model: Specification, name: str) -> bool:
+    """Whether a constant is a time, and transmission is at times lower for its coming before the horizon."""
+    conditions = find(map(model.equations.expand, model.equations.rates.values()), COMPARISONS)
+    if not any({name, TIME} <= condition.names for condition in conditions):
+        return False
+    routes, end = _transmissions(structure_of(model.equations).movements), model.span[1]
+    times = ((k + 0.5) * end / _TIMES for k in range(_TIMES))
+    sizes = [[_size(routes, _values(model, **{TIME: t}) | late) for late in ({}, {name: end})] for t in times]
+    lower = [now < never * (1 - _ROUNDING) for now, never in sizes]
+    return any(lower) and all(now <= never * (1 + _ROUNDING) for now, never in sizes)
 
 
 def _size(movements: Iterable[Movement], values: dict[str, float]) -> float:

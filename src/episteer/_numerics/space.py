@@ -14,10 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from episteer._model.errors import Finding, refusal
+from episteer._model.errors import refusal
 from episteer._model.names import chosen_names
 from episteer._model.specification import Specification
-from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 
 # Keeps Φ⁻¹ finite, at about 7 standard deviations.
@@ -106,14 +105,6 @@ def space_of(model: Specification, spread: float | None, names: Iterable[str] | 
         factor = eigenvectors * np.sqrt(np.maximum(eigenvalues, 0)) @ eigenvectors.T
         centre[logarithmic] = np.log(centre[logarithmic])
     return Space(ordered, np.array([ends(name) for name in ordered]), len(fitted), centre, factor, logarithmic)
-
-
-def straying(model: Specification) -> list[Finding]:
-    """The warning that goes with every result from samples of a fit whose normal law has been found wanting."""
-    if not (model.fit and model.fit.drift and model.fit.drift.astray):
-        return []
-    message = Text("The fit found that these samples stray from its data, so the spreads here are not to be trusted.")
-    return [Finding("samples-stray", model.fit.drift.name, message)]
 
 
 def latin_hypercube(count: int, size: int, generator: np.random.Generator) -> Array:

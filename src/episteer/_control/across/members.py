@@ -62,13 +62,14 @@ def _scenarios(model: Specification, names: list[str]) -> Members:
 
 def _samples(model: Specification, count: int, seed: int) -> Members:
     # SciPy's special functions are slow to import, and only samples need them.
-    from episteer._numerics.space import latin_hypercube, space_of, straying
+    from episteer._numerics.fitted_samples import space_for_plans
+    from episteer._numerics.space import latin_hypercube
 
     if count < 2 or seed < 0:
         raise refusal("bad-option", "--across needs 2 samples or more, and a seed from 0 up.", "Try --across 50.")
     _check_size(model, count)
     try:
-        space = space_of(model, None, None)
+        space, findings = space_for_plans(model)
     except InputError as error:
         if error.mistakes[0].code != "nothing-uncertain":
             raise
@@ -76,4 +77,4 @@ def _samples(model: Specification, count: int, seed: int) -> Members:
         raise refusal("nothing-uncertain", "No value of the model is uncertain.", remedy, model.file) from None
     rows = space.values(latin_hypercube(count, len(space.names), np.random.default_rng(seed)))
     models = {str(k): model.at(zip(space.names, row, strict=True)).checked() for k, row in enumerate(rows, 1)}
-    return Members("samples", models, space.names, tuple(straying(model)))
+    return Members("samples", models, space.names, tuple(findings))

@@ -199,9 +199,10 @@ def _fresh_breaches(
     """A schedule that just meets a constraint in n samples breaks it in about one in n + 1 of the rest, or more."""
     if not model.constraints:
         return {}
-    from episteer._numerics.space import latin_hypercube, space_of
+    from episteer._numerics.fitted_samples import space_for_plans
+    from episteer._numerics.space import latin_hypercube
 
-    space = space_of(model, None, None)
+    space, _ = space_for_plans(model)
     rows = space.values(latin_hypercube(_FRESH_SAMPLES, len(space.names), np.random.default_rng([seed, 1])))
     runs = (_try_replay(model.at(zip(space.names, row, strict=True)), schedule, chosen) for row in rows)
     broken = [_broken(run, allowed) for run in runs if run]

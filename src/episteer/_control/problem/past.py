@@ -16,7 +16,7 @@ from episteer._model.printing import format_number
 from episteer._model.sections import Constraint
 from episteer._model.specification import Specification
 from episteer._model.text import Text
-from episteer._model.times import moment_in, time_in
+from episteer._model.times import moment_in, time_in, value_shown
 from episteer._numerics.arrays import Array
 from episteer._numerics.piecewise import NODES
 from episteer._numerics.runs.run import Run, resting_policy, run_model
@@ -104,10 +104,10 @@ def refuse_constants_in_past(model: Specification, chosen: tuple[str, ...]) -> N
                 is_same = False
             if not is_same:
                 message = (
-                    f"The constant '{name}' acts before --begin: the past at {format_number(value)} "
-                    f"differs from that at its off value, {format_number(off)}."
+                    f"The constant '{name}' acts before --begin: the past at {value_shown(model, name, value)} "
+                    f"differs from that at its off value, {value_shown(model, name, off)}."
                 )
-                time = format_number(model.begin)
+                time = model.calendar.written(model.begin).isoformat() if model.calendar else format_number(model.begin)
                 remedy = (
                     f"Keep a day's min and off from {time} on. "
                     f"For a level, write if(t < {time}, 0, {name}) where it is used."

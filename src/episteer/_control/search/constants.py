@@ -182,7 +182,8 @@ def _with_baselines(programme: Programme, found: Found) -> Found:
     at_rest, at_full = (
         StandardForm(m, programme.chosen, found.form.reaches).problem(found.problem.tolerance) for m in models
     )
-    baselines = {check.name: check for check in check_baselines(at_rest, at_full, found.best.cost, found.best.scale)}
+    checks = check_baselines(at_rest, at_full, found.best.cost, found.best.scale, bool((off != given).any()))
+    baselines = {check.name: check for check in checks}
     return replace(found, best=replace(found.best, checks=tuple(baselines.get(c.name, c) for c in found.best.checks)))
 
 

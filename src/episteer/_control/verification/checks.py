@@ -245,12 +245,19 @@ def _check_optimality(problem: Problem, candidate: Candidate, optimality: Optima
     return checks
 
 
-def check_baselines(at_rest: Problem, at_full: Problem, cost: float, scale: float) -> list[Check]:
-    """The two problems differ only if there are constants, which are then off in one and full in the other."""
+def check_baselines(
+    at_rest: Problem, at_full: Problem, cost: float, scale: float, is_clipped: bool = False
+) -> list[Check]:
+    """The two problems differ only if there are constants, which are then off in one and full in the other.
+
+    `is_clipped` says that a constant's `off` lies outside its bounds.
+    """
     checks = []
     for name, label, problem in (("none", Text("no control"), at_rest), ("full", Text("full control"), at_full)):
         if name == "full" and problem.open_ended:
             continue
+        if name == "none" and (is_clipped or (problem.off != problem.resting).any()):
+            label = Text("the least control that the bounds allow")
         baseline = next((start for start in problem.starts if start.name == name), None)
         check = Check(f"{'no' if name == 'none' else name}-control", True, None, None, "")
         if baseline is None:

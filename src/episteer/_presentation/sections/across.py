@@ -23,6 +23,8 @@ from episteer._presentation.sections.model import objective_name
 # Of more members than this, the table shows the best, the middle and the worst.
 _MOST_ROWS = 12
 _MOST_VALUES = 4
+# The objective is shown to eight digits, and a smaller difference is rounding.
+_SAME = 1e-8
 # About one for each point of a panel's width.
 _POINTS = 400
 
@@ -37,13 +39,14 @@ def comparison(result: Solution, across: Across) -> Paragraph:
     if math.isnan(across.nominal_objective):
         return Paragraph(Sentences([opening, Text("The model's own values give no schedule that runs in them all.")]))
     value, change = Digits(across.nominal_objective, 8), across.nominal_objective - result.objective
+    change *= abs(change) > _SAME * abs(result.objective)
     sentences = [
         opening,
         Text(
             "The schedule that is best at the model's own values would give a mean of {value}, "
             "a difference of {change}.",
             value=value,
-            change=Digits(change, 3),
+            change=Digits(change + 0.0, 3),
         ),
     ]
     for constraint, share in across.nominal_broken.items():

@@ -52,8 +52,8 @@ def savings(found: Savings | None) -> Iterator[Block]:
         for row in found.rows
     ]
     caption = Text(
-        "From time 0 to the horizon, with 95% intervals from {count} samples of the uncertain values. "
-        "They take the model and the controls' effects as right.",
+        "At the best estimates, from time 0 to the horizon, with 95% intervals from {count} samples of the "
+        "uncertain values. They take the model and the controls' effects as right.",
         count=SAMPLES,
     )
     yield Table(

@@ -77,7 +77,7 @@ def blocks(result: Sensitivity) -> Iterator[Block]:
         )
     ]
     parts += (
-        [Text("{names} follow the joint uncertainty of their fit.", names=_names(result, ", ".join(result.fitted)))]
+        [Text("From the joint uncertainty of the fit: {names}.", names=_names(result, ", ".join(result.fitted)))]
         if result.fitted
         else []
     )

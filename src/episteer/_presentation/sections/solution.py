@@ -40,6 +40,8 @@ _CHECKS = {
     "past": Text("The past"),
     "members": Text("Members"),
 }
+# These findings change what the headline means, so they stay beside it wherever it is printed.
+_BESIDE_HEADLINE = (*PAST_CODES, "samples-stray")
 # Each takes a few lines to describe.
 _MOST_OTHERS = 3
 STATUSES = {
@@ -77,14 +79,13 @@ def blocks(result: Solution) -> Iterator[Block]:
     yield headline(result)
     if optimal_run(result) is None:
         return
-    # These change what the headline means, so they stay beside it wherever it is printed.
-    yield from (Paragraph(finding.message, "note") for finding in result.findings if finding.code in PAST_CODES)
+    yield from (Paragraph(finding.message, "note") for finding in result.findings if finding.code in _BESIDE_HEADLINE)
     if isinstance(model.horizon, tuple):
         yield Paragraph(Text("The best final time is {time}.", time=with_date(model, result.horizon)))
     if result.across:
         yield across.comparison(result, result.across)
     yield Bullets(schedule(result))
-    yield from notices(finding for finding in result.findings if finding.code not in PAST_CODES)
+    yield from notices(finding for finding in result.findings if finding.code not in _BESIDE_HEADLINE)
     if model.calendar and not result.pieces:
         yield from timetable.blocks(result)
     if result.phases:

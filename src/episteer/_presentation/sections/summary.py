@@ -40,11 +40,14 @@ def blocks(study: Study) -> Iterator[Block]:
     if checked := results.get("check"):
         items += [finding.message for finding in checked.findings if finding.level == "error"]
     if best := results.get("optimize"):
-        yield solution.headline(best)
+        if "across" in results:
+            items.append(Text("At the model's own values, {verdict}", verdict=solution.headline(best).text))
+        else:
+            yield solution.headline(best)
         items += _optimum(best, results.get("simulate"))
     if (shared := results.get("across")) and shared.across:
         text = Text(
-            "That is for the model's own values. For all the members together: {verdict}",
+            "For all the members together, {verdict}",
             verdict=solution.headline(shared).text,
         )
         items.append(Sentences([text, across.comparison(shared, shared.across).text]))

@@ -120,8 +120,8 @@ def from_estimated_start(result: Fit) -> Fit:
         for each in internals(result).series
     )
     note = Text(
-        "Time 0 is the estimated start, {date}. Commands on the fitted model hold it there while they vary the other "
-        "estimates, so their bands for the states are rough.",
+        "Time 0 is the estimated start, {date}. Samples of the fitted model cannot vary it: for plans with "
+        "intervals, estimate the number infected at time 0 in its place.",
         date=calendar.written(0).isoformat(),
     )
     findings = [finding for finding in result.findings if finding.code != "time-origin"]

@@ -18,8 +18,9 @@ from episteer._model.model import spec_of
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
+from episteer._numerics.fitted_samples import space_for_plans
 from episteer._numerics.runs.run import resting_policy, run_model
-from episteer._numerics.space import latin_hypercube, space_of, straying
+from episteer._numerics.space import latin_hypercube
 from episteer._numerics.workers import Workers
 from episteer._studies.fitting.observations import is_flow
 from episteer._studies.uncertainty.runs import Job, run_job
@@ -52,7 +53,7 @@ class Savings:
 def savings_of(solution: Solution, pool: Workers) -> Savings:
     model, best = spec_of(solution), optimal_run(solution)
     assert best
-    measures, space = _measures(model), space_of(model, None, None)
+    measures, (space, findings) = _measures(model), space_for_plans(model)
     rows = space.values(latin_hypercube(SAMPLES, len(space.names), np.random.default_rng(0)))
     rows = np.vstack([[model.values[name] for name in space.names], rows])
     sides = []
@@ -69,7 +70,7 @@ def savings_of(solution: Solution, pool: Workers) -> Savings:
         Saving(name, measure, _index(without[:, k]), _index(left[:, k]), _index(without[:, k] - left[:, k]))
         for k, (name, measure) in enumerate(measures.items())
     )
-    return Savings(tuple(savings), int(np.isnan(without - left).any(axis=1).sum()), tuple(straying(model)))
+    return Savings(tuple(savings), int(np.isnan(without - left).any(axis=1).sum()), tuple(findings))
 
 
 def _index(values: Array) -> Index:

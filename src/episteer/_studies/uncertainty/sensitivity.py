@@ -24,7 +24,8 @@ from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._model.times import dates_of
 from episteer._numerics.arrays import Array, read_only
-from episteer._numerics.space import Space, latin_hypercube, space_of, straying
+from episteer._numerics.fitted_samples import sampling_cautions
+from episteer._numerics.space import Space, latin_hypercube, space_of
 from episteer._numerics.workers import Workers
 from episteer._studies.quantities import Quantities, with_objective
 from episteer._studies.solves import Solves
@@ -189,7 +190,7 @@ def sensitivity_with(
     )
     findings = [Finding("failed-runs", None, message)] if failed else []
     findings += nominal.r0_cautions() if targets is None or job.needs_r0 or find(job.quantities, ANALYSES) else []
-    findings += straying(model) if space.fitted else []
+    findings += sampling_cautions(model, space)
     if space.fitted > 1:
         message = Text(
             "The fitted values depend on each other. Their PRCCs can then drift with the number of samples, "

@@ -15,7 +15,7 @@ from episteer._model.frozen import Named
 from episteer._model.printing import format_number
 from episteer._model.sections import Constraint
 from episteer._model.specification import Specification
-from episteer._model.text import Text
+from episteer._model.text import Digits, Text
 from episteer._model.times import moment_in, time_in, value_shown
 from episteer._numerics.arrays import Array
 from episteer._numerics.piecewise import NODES
@@ -104,8 +104,8 @@ def refuse_constants_in_past(model: Specification, chosen: tuple[str, ...]) -> N
                 is_same = False
             if not is_same:
                 message = (
-                    f"The constant '{name}' acts before --begin: the past at {value_shown(model, name, value)} "
-                    f"differs from that at its off value, {value_shown(model, name, off)}."
+                    f"The constant '{name}' acts before --begin: the past at {_written(model, name, value)} "
+                    f"differs from that at its off value, {_written(model, name, off)}."
                 )
                 time = model.calendar.written(model.begin).isoformat() if model.calendar else format_number(model.begin)
                 remedy = (
@@ -113,6 +113,11 @@ def refuse_constants_in_past(model: Specification, chosen: tuple[str, ...]) -> N
                     f"For a level, write if(t < {time}, 0, {name}) where it is used."
                 )
                 raise refusal("unsupported-problem", message, remedy, model.file)
+
+
+def _written(model: Specification, name: str, value: float) -> str:
+    shown = value_shown(model, name, value)
+    return format_number(value) if isinstance(shown, Digits) else str(shown)
 
 
 def change_of_past(model: Specification, run: Run, end: float) -> float:

@@ -69,4 +69,5 @@ def _undone(starts: Array, ends: Array, counts: Array, usable: Mask, index: int)
 def _shares(amount: float, counts: Array) -> Array:
     """Whole numbers stay whole: the running sum is rounded, so that the shares still add up to the amount."""
     running = np.cumsum(counts) * amount / counts.sum()
-    return np.diff(running if amount % 1 or (counts % 1).any() else np.floor(running + 0.5), prepend=0.0)
+    shares: Array = np.diff(running if amount % 1 or (counts % 1).any() else np.floor(running + 0.5), prepend=0.0)
+    return shares

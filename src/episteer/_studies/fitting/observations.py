@@ -68,7 +68,7 @@ def is_flow(model: Specification, expression: Expression) -> bool:
 
 def series_of(model: Specification, data: CaseData) -> tuple[list[Series], list[Finding]]:
     assert model.fit
-    found, findings, mistakes = [], [], []
+    found, findings, mistakes = list[Series](), list[Finding](), list[Mistake]()
     for name, seen in model.fit.observe.items():
         column = _Column(model, data.of(name), name, seen)
         try:

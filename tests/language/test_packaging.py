@@ -12,6 +12,8 @@ TEXTS = [
     *map(example_text, (None, *es.examples())),
     *(file.read_text("utf-8") for file in sorted(MODELS.glob("*.toml"))),
     'horizon = 1\nequations = "dx/dt = rain"\ninitial.x = 0\ninputs.rain = { times = [0, 1], values = [2, 3] }',
+    'horizon = 1\nequations = "dx/dt = b"\ninitial.x = 0\nparameters.b = 1\n'
+    '[fit]\nestimate = ["b"]\nobserve.x.prevalence = "x"\ndrift.b = { shape = "steps", steps = 1 }',
 ]
 
 

@@ -51,7 +51,7 @@ def test_text_that_looks_like_a_formula_stays_text_in_csv():
     [
         (lambda _: es.optimize("sir-quarantine"), "es.load"),
         (lambda subject: es.optimize(subject, pieces=2.5), "whole number"),
-        (lambda subject: es.fit(subject, {"cases": [1, 2]}), "path"),
+        (lambda _: es.fit(case("boarding-school"), {"cases": [1, 2]}), "path"),
         (lambda subject: es.sensitivity(subject, spread="20%"), "0.2"),
         (lambda subject: es.vary(subject, "beta", 0.3), "list"),
     ],

@@ -121,13 +121,18 @@ def test_answers_are_the_same_without_native_code(plant, healthy, monkeypatch):
 
 @pytest.mark.parametrize("name", ["forward", "backward"])
 def test_a_sweep_needs_neither_of_its_functions_to_compile(name, healthy, monkeypatch):
-    original, calls = tiered.Tiered._compile, []
-    fail = raising(RuntimeError("no target"), calls)
-    monkeypatch.setattr(
-        tiered.Tiered, "_compile", lambda self: (fail if self.function.name() == name else original)(self)
-    )
+    original, failed = tiered.Tiered._compile, []
+
+    def compile_others(self):
+        if self.function.name() != name:
+            return original(self)
+        failed.append(self)
+        raise RuntimeError("no target")
+
+    monkeypatch.setattr(tiered.Tiered, "_compile", compile_others)
     found = work(monkeypatch)
-    assert len(calls) == 1 and any(found.singles)
+    # The search has a function of this name too. Neither is tried twice.
+    assert 0 < len(failed) == len(set(map(id, failed))) and any(found.singles)
     assert [s.objective for s in found.solves] == pytest.approx([s.objective for s in healthy.solves], rel=1e-12)
 
 

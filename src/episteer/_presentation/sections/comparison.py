@@ -10,7 +10,7 @@ from episteer._control.solution import optimal_run
 from episteer._model.expressions.tree import Name, add
 from episteer._model.model import spec_of
 from episteer._model.text import Digits, Sentences, Text
-from episteer._model.times import value_shown
+from episteer._model.times import moment_in, value_shown
 from episteer._presentation.blocks import Block, Bullets, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import BASELINE, Chart, Curve, Panel
 from episteer._presentation.sections.common import Course, panels, setting, states_caption
@@ -47,6 +47,8 @@ def headline(result: Comparison) -> Iterator[Paragraph]:
 def blocks(result: Comparison) -> Iterator[Block]:
     model, strategies = spec_of(result), result.strategies
     yield from headline(result)
+    if model.begin:
+        yield Paragraph(Text("The controls are off until {time}.", time=moment_in(model, model.begin)))
     yield from (Paragraph(finding.message) for finding in result.findings)
     rows = [
         [

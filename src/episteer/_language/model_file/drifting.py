@@ -33,7 +33,7 @@ def read_drift(section: Entry) -> Drift | None:
     if is_table:
         for given in entry.table(("shape", "knots", "steps", "levels", "times", "wander", "astray")):
             if given.key in ("knots", "steps") and given.key != key:
-                given.as_key().report("bad-drift", f"The shape '{shape}' has no {given.key}.", f"Write {key} here.")
+                given.as_key().report("unknown-key", f"The shape '{shape}' has no {given.key}.", f"Write {key} here.")
     count, wander = entry[key].count(), entry["wander"].number()
     if count is not None and not least <= count <= most:
         entry[key].report("bad-value", f"The {key} must number {least} to {most}.", "Leave it out to have it chosen.")

@@ -17,7 +17,7 @@ from episteer._numerics.arrays import Array, Indices, Symbolic
 
 # With more unknowns than this at a node, nearly all the time goes to MUMPS. Its pairing of rows by a matching then
 # hides how loosely they are coupled, which makes the factors fill in and costs a factor of 15. Scaling, refinement and
-# a cold barrier, which a programme in scaled unknowns can do without, cost a factor of 2 more.
+# a fixed barrier, which a programme in scaled unknowns can do without, cost a factor of 2 more.
 _WIDE = 24
 _WIDE_OPTIONS = {
     "mumps_permuting_scaling": 0,
@@ -26,8 +26,8 @@ _WIDE_OPTIONS = {
     "mumps_pivtol": 1e-9,
     "mumps_mem_percent": 100,
     "fast_step_computation": "yes",
-    "mu_init": 1e-6,
-    "tol": 1e-9,
+    "mu_strategy": "adaptive",
+    "tol": 1e-8,
 }
 
 

@@ -73,7 +73,6 @@ def solve_across(
     )
     own = _replay(model, shared, chosen)
     is_refuted = joint.ok and not check.passed
-    findings = joint.findings
     return replace(
         joint,
         model=Model(model),
@@ -82,7 +81,7 @@ def solve_across(
         checks=checks,
         outcomes=_means([row.outcomes for row in rows]),
         constraints=Named((name, _tightest(joint, name, members)) for name in model.constraints),
-        findings=(*findings, *members.findings, *_fresh_findings(fresh)),
+        findings=(*joint.findings, *members.findings, *_fresh_findings(fresh)),
         constants=constants,
         across=across,
         _internals=replace(found, run=own, optimality=None, checks=checks),

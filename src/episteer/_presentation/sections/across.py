@@ -77,7 +77,7 @@ def control_courses(across: Across) -> list[Course]:
 
 def blocks(result: Solution, across: Across) -> Iterator[Block]:
     model = spec_of(result)
-    if across.kind == "scenarios" and len(across.members) <= len(COLOURS):
+    if _is_drawn_singly(across):
         caption = Text("The states in each scenario, under the one schedule.")
     else:
         caption = Text("The states under the one schedule: the median of its members, and their whole range.")
@@ -85,10 +85,14 @@ def blocks(result: Solution, across: Across) -> Iterator[Block]:
     yield _members(result, across)
 
 
+def _is_drawn_singly(across: Across) -> bool:
+    return across.kind == "scenarios" and len(across.members) <= len(COLOURS)
+
+
 def _states(result: Solution, across: Across) -> Chart:
     model, times = spec_of(result), np.linspace(0, result.horizon, _POINTS)
     values = np.array([run.states(times) for run in internals(across).members])
-    if across.kind == "scenarios" and len(values) <= len(COLOURS):
+    if _is_drawn_singly(across):
         courses: list[Course] = [
             (member.name, style, times, dict(zip(model.states, states.T, strict=True)))
             for style, (member, states) in enumerate(zip(across.members, values, strict=True))

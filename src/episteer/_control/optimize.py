@@ -6,6 +6,9 @@ import time
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from datetime import date
+from functools import partial
+
+import numpy as np
 
 from episteer._control.across.members import members_of
 from episteer._control.across.solving import solve_across
@@ -15,7 +18,7 @@ from episteer._control.problem.jumps import refuse_unsuited_events
 from episteer._control.problem.past import beginning_at, refuse_constants_in_past
 from episteer._control.problem.problem import chosen_controls
 from episteer._control.problem.standard_form import StandardForm
-from episteer._control.search.functions import Found, Tracker, best_functions
+from episteer._control.search.functions import Found, Hint, Tracker, best_functions
 from episteer._control.settings import Settings
 from episteer._control.solution import Solution, optimal_run
 from episteer._control.verification.certification import certify
@@ -23,6 +26,7 @@ from episteer._control.verification.checks import verify
 from episteer._model.arguments import public
 from episteer._model.budget import SOLVE_LIMIT, CpuSeconds
 from episteer._model.context import Context, Progress, limited, silent, time_limit_reached
+from episteer._model.errors import refusal
 from episteer._model.model import Model, spec_of
 from episteer._model.opaque import internals
 from episteer._model.sizes import require_few_states
@@ -45,6 +49,7 @@ def optimize(
     relaxation: float | None = None,
     tolerance: float = 1e-6,
     time_limit: float = SOLVE_LIMIT,
+    warm_start: Solution | None = None,
     progress: Progress = silent,
     context: Context | None = None,
 ) -> Solution:
@@ -67,6 +72,7 @@ def optimize(
         tolerance: The relative accuracy of the objective, from 1e-9 to 1e-3.
         time_limit: The seconds after which the best answer so far is given. The default counts processor time; a
             limit that is given goes by the wall clock.
+        warm_start: An earlier solution with the same controls, to try first. The search and the checks are the same.
         progress: Called with the task's name, the steps done and the steps in all.
         context: A limit on the whole call, and a way to cancel it.
 
@@ -80,14 +86,36 @@ def optimize(
     formulate(spec)
     spec, chosen = beginning_at(spec, begin), chosen_controls(spec, only)
     refuse_unsuited_events(spec, chosen)
+    solver = partial(_with_price_of_pieces, hints=_hints_from(warm_start, spec))
     if across is None:
-        return _with_price_of_pieces(spec, chosen, settings)
-    return solve_across(spec, members_of(spec, across, seed), chosen, settings, _with_price_of_pieces, seed)
+        return solver(spec, chosen, settings)
+    return solve_across(spec, members_of(spec, across, seed), chosen, settings, solver, seed)
 
 
-def _with_price_of_pieces(spec: Specification, chosen: tuple[str, ...], settings: Settings) -> Solution:
+def _hints_from(earlier: Solution | None, model: Specification) -> list[Hint]:
+    """Its schedule is stretched to a horizon that has changed."""
+    if earlier is None:
+        return []
+    if not isinstance(earlier, Solution) or not can_start(earlier, model):
+        remedy = "Give a result of optimize for a model with the same controls, or leave it out."
+        raise refusal("bad-option", "warm_start is not a solution with this model's controls.", remedy)
+    if (run := optimal_run(earlier)) is None:
+        return []
+    end = min(max(run.end, model.span[0]), model.span[1])
+    breaks = np.append(run.policy.breaks[:-1] * (end / run.policy.end), end)
+    return [Hint(replace(run.policy, breaks=breaks), run.model)]
+
+
+def can_start(earlier: Solution, model: Specification) -> bool:
+    own = spec_of(earlier)
+    return (own.controls, tuple(own.constant_controls)) == (model.controls, tuple(model.constant_controls))
+
+
+def _with_price_of_pieces(
+    spec: Specification, chosen: tuple[str, ...], settings: Settings, hints: Sequence[Hint]
+) -> Solution:
     started, time_limit = time.monotonic(), settings.time_limit
-    solution = solve(spec, chosen, settings)
+    solution = solve(spec, chosen, settings, hints)
     if solution.pieces and (run := optimal_run(solution)) is not None:
         left = time_limit if isinstance(time_limit, CpuSeconds) else max(time_limit + started - time.monotonic(), 1e-9)
         continuous = solve(spec, chosen, Settings(tolerance=settings.tolerance, time_limit=left), [run])
@@ -97,8 +125,10 @@ def _with_price_of_pieces(spec: Specification, chosen: tuple[str, ...], settings
     return solution
 
 
-def solve(model: Specification, chosen: tuple[str, ...], settings: Settings, hints: Sequence[Run] = ()) -> Solution:
-    """`hints` are runs of the model whose controls are tried first."""
+def solve(
+    model: Specification, chosen: tuple[str, ...], settings: Settings, hints: Sequence[Run | Hint] = ()
+) -> Solution:
+    """The controls of the `hints` are tried first."""
     require_few_states(model, "An optimisation")
     method, tracker = settings.default_method, Tracker()
     # A variant may have changed the horizon since the beginning was set.

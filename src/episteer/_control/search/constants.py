@@ -22,7 +22,7 @@ from episteer._control.search.constant_programme import Alone, Nested, Programme
 from episteer._control.search.edges import beside_edges, descend, edge_findings, faces_at
 from episteer._control.search.exploration import Search
 from episteer._control.search.feasibility import cannot_be_met
-from episteer._control.search.functions import Alternative, Found, Tracker
+from episteer._control.search.functions import Alternative, Found, Hint, Tracker
 from episteer._control.settings import Settings
 from episteer._control.verification.checks import FIRST_ORDER_ALLOWANCE, Check, check_baselines, gap_limit, measured
 from episteer._model.context import report_progress
@@ -51,7 +51,7 @@ _MOST_PAIRED = 4
 
 
 def best_constants(
-    model: Specification, chosen: tuple[str, ...], settings: Settings, hints: Sequence[Run], tracker: Tracker
+    model: Specification, chosen: tuple[str, ...], settings: Settings, hints: Sequence[Run | Hint], tracker: Tracker
 ) -> Found:
     is_alone = set(chosen) <= set(model.constant_controls) and model.span[0] == model.span[1]
     if is_alone and (settings.method == "sweep" or settings.pieces is not None):

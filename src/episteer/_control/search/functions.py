@@ -63,6 +63,14 @@ class Found:
         return self.form.in_users_terms(self.problem, self.best.run.policy) if self.best and self.best.run else None
 
 
+@dataclass(frozen=True)
+class Hint:
+    """Controls to try first. As in a `Run`, the constant ones are among the model's parameters."""
+
+    policy: Piecewise
+    model: Specification
+
+
 class Tracker:
     """Holds a quick way to the best answer so far, for when the time limit ends the work."""
 

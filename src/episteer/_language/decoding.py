@@ -7,6 +7,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
+from episteer._language.confinement import require_inside
 from episteer._model.errors import InputError, Mistake, refusal
 
 _MARKS = (
@@ -25,7 +26,10 @@ _DOUBLE_BYTE = re.compile(rb"[\x81-\xfe][\x40-\x7e\x80-\xfe]")
 _WESTERN = {*range(0x80), *range(0xC0, 0x100), *"ŠŒŽšœžŸ‚„‘’“”«»–—…•€\xa0\xad°±²³¹µ·¿¡ºª´".encode("cp1252")} - {0x5C}
 
 
-def read_bytes(path: Path, most: int) -> bytes:
+def read_bytes(path: Path, most: int, is_chosen: bool = False) -> bytes:
+    """A file that `is_chosen` was named on the command line, and may lie anywhere."""
+    if not is_chosen:
+        require_inside(path)
     try:
         with path.open("rb") as file:
             # Asking for `most` at once would set that much memory aside, however small the file.

@@ -67,10 +67,11 @@ def parse(text: str) -> Model:
         ... initial.x = 1''').states
         ('x',)
     """
-    return Model(_read(text, None))
+    return Model(read_text(text, None))
 
 
-def _read(text: str, file: str | None) -> Specification:
+def read_text(text: str, file: str | None) -> Specification:
+    """A model file or SBML. The paths in it start at `file`."""
     is_sbml = text.lstrip("\ufeff \t\r\n").startswith("<")
     if len(text) > (most := limits.SBML_BYTES if is_sbml else limits.FILE_BYTES):
         raise too_large(most, file)
@@ -103,7 +104,7 @@ def load(model: str | os.PathLike[str]) -> Model:
         meant = nearest(name, [*neighbours, *examples()])
         remedy = f"Did you mean '{meant}'?" if meant else "Check the path. `episteer examples` lists the examples."
         raise refusal("no-such-file", "There is no such file or example.", remedy, name)
-    return Model(_read(decode(read_bytes(path, limits.SBML_BYTES), name), name))
+    return Model(read_text(decode(read_bytes(path, limits.SBML_BYTES), name), name))
 
 
 def data_paths(model: Specification) -> list[Path]:

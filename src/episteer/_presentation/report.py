@@ -14,8 +14,9 @@ from episteer._model.arguments import public
 from episteer._model.context import Context, Progress, silent
 from episteer._model.data_options import DataKeywords
 from episteer._model.model import Model, spec_to_fit
+from episteer._presentation.blocks import Page
 from episteer._presentation.figures.drawn import drawn
-from episteer._presentation.language import language
+from episteer._presentation.language import Language, language
 from episteer._presentation.mathematics.conventions import for_model
 from episteer._presentation.outline import outline
 from episteer._presentation.writers.files import check_target, write_whole
@@ -63,14 +64,18 @@ def report(
     """
     spec = spec_to_fit(model)
     path, words = Path(out or f"{Path(spec.file or 'model').stem}-report.html"), for_model(language(lang), spec)
-    kind = check_target(path, _FIGURES, spec.files)
-    page = outline(run_study(spec, data, workers, reading, Planning(begin, across)))
+    check_target(path, _FIGURES, spec.files)
+    write_whole(report_files(outline(run_study(spec, data, workers, reading, Planning(begin, across))), words, path))
+    return path
+
+
+def report_files(page: Page, words: Language, path: Path) -> dict[Path, bytes]:
+    """The report in the format that its path ends in, with any files that go beside it."""
+    kind = path.suffix.lower().removeprefix(".")
     page = drawn(page, words, _FIGURES[kind])
     if kind != "tex":
-        write_whole({path: to_page(page, words).encode() if kind == "html" else to_docx(page, words)})
-        return path
+        return {path: to_page(page, words).encode() if kind == "html" else to_docx(page, words)}
     # LaTeX cannot read every file name.
     folder = path.with_name(f"{re.sub('[^A-Za-z0-9-]', '-', path.stem)}-figures")
     document, figures = to_document(page, words, folder.name)
-    write_whole({**{folder / name: content for name, content in figures.items()}, path: document.encode()})
-    return path
+    return {**{folder / name: content for name, content in figures.items()}, path: document.encode()}

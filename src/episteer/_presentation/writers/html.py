@@ -35,7 +35,7 @@ _BEFORE_STOP = re.compile(r"<math>(?:(?!</math>).)*</math>[,.;:](?!</span>)")
 _TEMPLATES = resources.files("episteer._presentation") / "templates"
 
 
-class _Html(Writer):
+class Html(Writer):
     def __init__(self, language: Language) -> None:
         super().__init__(language)
         self._typesetter = Typesetter(MathML(), language, wrap=22, widest=75)
@@ -128,10 +128,14 @@ class _Html(Writer):
         body = f"<thead>{row(table.header, 'th')}</thead><tbody>{''.join(row(r, 'td') for r in table.rows)}</tbody>"
         return f'<div class="scroll"><table>{body}</table></div>'
 
-    def _figure(self, figure: Picture) -> str:
+    def figure_caption(self, caption: Any) -> str:
+        """With the next number."""
         self._figures += 1
+        return f"<b>{self(Text('Figure {number}.', number=self._figures))}</b> {self(caption)}"
+
+    def _figure(self, figure: Picture) -> str:
         address, width = _data("image/svg+xml", figure.content), figure.width * 7.2
-        caption = f"<b>{self(Text('Figure {number}.', number=self._figures))}</b> {self(figure.caption)}"
+        caption = self.figure_caption(figure.caption)
         described = html.escape(Writer(self.language)(figure.caption))
         image = f'<img src="{address}" alt="{described}" style="width:{width:.1f}rem">'
         return f'<figure class="picture"><div class="scroll">{image}</div><figcaption>{caption}</figcaption></figure>'
@@ -148,14 +152,14 @@ def _data(kind: str, content: bytes) -> str:
 
 def to_fragment(blocks: Iterable[Block], language: Language = ENGLISH) -> str:
     """For a notebook's cell."""
-    write, style = _Html(language), (_TEMPLATES / "blocks.css").read_text(encoding="utf-8")
+    write, style = Html(language), (_TEMPLATES / "blocks.css").read_text(encoding="utf-8")
     return f'<style>{style}</style><div class="episteer">{"".join(write.blocks(blocks))}</div>'
 
 
 def to_page(page: Page, language: Language) -> str:
     import jinja2
 
-    write = _Html(language)
+    write = Html(language)
     template = jinja2.Template((_TEMPLATES / "report.html").read_text(encoding="utf-8"))
     # Every value below has been through the writer's escaping.
     html_page: str = template.render(

@@ -6,10 +6,13 @@ RUNS := .venv/.runs
 READY := .venv/.ready
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test wheel bench trial trial-forecast trial-fit
+.PHONY: demo app test wheel bench trial trial-forecast trial-fit
 
 demo: $(RUNS)
 	$(BIN)/episteer report sir-quarantine
+
+app: .venv/.app
+	$(BIN)/episteer app
 
 test: $(READY)
 	$(BIN)/ruff check .
@@ -58,6 +61,10 @@ $(EMPTY):
 $(RUNS): pyproject.toml constraints.txt | $(EMPTY)
 	$(INSTALL) .
 	touch $@
+
+.venv/.app: pyproject.toml constraints.txt | $(EMPTY)
+	$(INSTALL) ".[app,sbml]"
+	touch $(RUNS) $@
 
 $(READY): pyproject.toml constraints.txt | $(EMPTY)
 	$(INSTALL) ".[dev]"

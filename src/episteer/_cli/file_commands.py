@@ -5,6 +5,7 @@ import os
 from dataclasses import asdict
 from functools import partial
 from importlib import resources
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -121,4 +122,19 @@ def _print_path(path: Path, as_json: bool) -> None:
     print(json.dumps({"path": str(path)}) if as_json else path)
 
 
-COMMANDS = (new, examples, report, convert, schema)
+def app(
+    model: Annotated[str | None, Argument(metavar="[MODEL]", help="A model file, an SBML file or an example.")] = None,
+    port: Annotated[
+        int | None, Option(metavar="N", min=0, max=65535, help="[default: 8642, or the next that is free]")
+    ] = None,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Open the workbench in a browser, on this machine alone."""
+    if find_spec("nicegui") is None:
+        raise refusal("missing-extra", "The workbench needs NiceGUI.", "Run: python -m pip install nicegui")
+    from episteer._app.server import serve
+
+    serve(model, port, opens_browser=not no_browser)
+
+
+COMMANDS = (new, examples, app, report, convert, schema)

@@ -1,0 +1,1 @@
+"""The workbench: the public functions and their sections, in a browser."""

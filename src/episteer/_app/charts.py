@@ -1,0 +1,244 @@
+"""A figure as data for the browser's charts, in which values show on hover. `browser/chart.js` lays it out.
+
+A kind of drawing that is not known here gives None, and is shown as the picture that a report has.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections import Counter
+from collections.abc import Sequence
+from datetime import datetime, timedelta
+from typing import Any
+
+import numpy as np
+
+from episteer._model.calendar import DAYS_IN
+from episteer._model.expressions.tree import Expression, Name
+from episteer._model.names import GREEK
+from episteer._model.text import Digits, Text
+from episteer._presentation.blocks import Drawing
+from episteer._presentation.figures.chance import DETERMINISTIC, Histogram, WithRuns
+from episteer._presentation.figures.charts import BASELINE, COLOURS, GREY, PLAIN, Bars, Chart, Contours, Curve, Panel
+from episteer._presentation.figures.firings import Marks
+from episteer._presentation.figures.grouped import HeatMap, SmallMultiples, Stack, Timeline
+from episteer._presentation.writers.prose import Writer
+
+Json = dict[str, Any]
+_LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_GREEK_WORD = re.compile(rf"(?<![^\W\d_])({'|'.join(sorted(GREEK, key=len, reverse=True))})(?![a-z])")
+# The columns of a map over time, and the lines of a contour plot.
+_TIME_CELLS, _LEVELS = 120, 8
+# Beyond these, marks of events would hide the curves, and their table lists them.
+_MOST_MARKS = 200
+
+
+class Labels(Writer):
+    """Plain text, with Greek letters and lowered digits."""
+
+    def formula(self, expression: Expression) -> str:
+        return pretty(super().formula(expression))
+
+
+def pretty(formula: str) -> str:
+    """The labels of members, in brackets, stay as they are."""
+    parts = re.split(r"(\[[^\]]*\])", formula)
+    for place in range(0, len(parts), 2):
+        lowered = re.sub(r"(?<=[^\W\d_])_?(\d+)\b", lambda found: found[1].translate(_LOWERED), parts[place])
+        parts[place] = _GREEK_WORD.sub(lambda found: GREEK[found[1]], lowered)
+    return "".join(parts)
+
+
+def chart_of(drawing: Drawing, write: Writer) -> Json | None:
+    if not isinstance(drawing, Chart | SmallMultiples):
+        return None
+    panels = [_panel(panel, write) for panel in drawing.panels]
+    if not panels or None in panels:
+        return None
+    for source, panel in zip(drawing.panels, panels, strict=True):
+        assert panel
+        if (marks := drawing.firings) and hasattr(getattr(source, "x_label", None), "calendar") and "rows" not in panel:
+            title: Any = getattr(source, "title", None)
+            is_member = isinstance(drawing, SmallMultiples) and marks.of_member
+            panel["series"] += _firings(marks.of_member(title) if is_member and marks.of_member else marks, write)
+    is_small = isinstance(drawing, SmallMultiples)
+    return {"panels": panels, "columns": drawing.columns, "small": is_small, "decimal": write.language.decimal}
+
+
+def _panel(panel: object, write: Writer) -> Json | None:
+    match panel:
+        case Panel():
+            return _curves(panel, write)
+        case Bars():
+            return _bars(panel, write)
+        case Contours():
+            return _contours(panel, write)
+        case Histogram():
+            steps = _points(np.repeat(panel.edges, 2), [0, *np.repeat(panel.percents, 2), 0])
+            series = [{"kind": "area", "data": steps, "colour": COLOURS[0], "key": _key(panel.x_label)}]
+            if math.isfinite(panel.deterministic):
+                series.append(
+                    {"kind": "marks", "name": write(DETERMINISTIC), "x": [panel.deterministic], "colour": COLOURS[1]}
+                )
+            return _frame(panel.x_label, Text("Runs (%)"), None, write) | {"series": series}
+        case HeatMap():
+            return _map(panel, list(panel.columns), panel.values, write)
+        case Timeline():
+            times = np.linspace(panel.times[0], panel.times[-1], _TIME_CELLS + 1)
+            values = [np.interp(times, panel.times, row) for row in panel.values]
+            return _map(panel, _numbers(times), values, write, panel.most)
+        case Stack():
+            return _stack(panel, write)
+    return None
+
+
+def _frame(x_label: Any, y_label: Any, title: Any, write: Writer) -> Json:
+    frame: Json = {"x": write(x_label or ""), "y": write(y_label or ""), "title": write(title or ""), "series": []}
+    if calendar := getattr(x_label, "calendar", None):
+        start = (calendar.start - datetime(1970, 1, 1)) / timedelta(1)
+        frame["calendar"] = {"start": start, "days": DAYS_IN[calendar.unit], "hourly": calendar.unit == "hour"}
+    return frame
+
+
+def _curves(panel: Panel, write: Writer) -> Json:
+    frame, seen = _frame(panel.x_label, panel.y_label, panel.title, write), Counter[str]()
+    for values in panel.runs if isinstance(panel, WithRuns) else ():
+        data = _points(panel.curves[0].x, values)
+        frame["series"].append({"kind": "thin", "name": write(Text("single runs")), "data": data, "colour": "#00664A"})
+    for curve in panel.curves:
+        colour = (
+            GREY
+            if curve.style == BASELINE
+            else "#000000"
+            if curve.style == PLAIN
+            else COLOURS[curve.style % len(COLOURS)]
+        )
+        data = _outline(curve.x, *curve.y) if curve.kind == "band" else _points(curve.x, curve.y)
+        series: Json = {"kind": curve.kind, "name": None if curve.label is None else write(curve.label), "data": data}
+        series |= {"colour": colour, "dashed": curve.style == BASELINE or curve.style >= len(COLOURS)}
+        series["notes"] = [write(note) for note in curve.notes]
+        if curve.style != BASELINE:
+            seen[key := _curve_key(panel, curve)] += 1
+            series["key"] = f"{key} {seen[key]}"
+        frame["series"].append(series)
+    frame["series"] += [{"kind": "thin", "data": _points(x, y), "colour": "#999999"} for x, y in panel.limits]
+    if len(panel.levels) or len(panel.marks):
+        frame["series"].append(
+            {"kind": "marks", "x": _numbers(panel.marks), "y": _numbers(panel.levels), "colour": "#999999"}
+        )
+    is_over_time = all(len(curve.x) < 2 or (np.diff(curve.x) >= 0).all() for curve in panel.curves)
+    return frame | {"floor": panel.floor, "free": not is_over_time or any(curve.notes for curve in panel.curves)}
+
+
+def _curve_key(panel: Panel, curve: Curve) -> str:
+    """What a curve shows, alike whether a state has a panel of its own or shares one."""
+    named = curve.label.values.get("name") if isinstance(curve.label, Text) else curve.label
+    if isinstance(named, Name) and not isinstance(panel.y_label, Name):
+        return _key(panel.x_label, named, None, None, curve.kind)
+    title = None if isinstance(panel.y_label, Name) and "[" not in panel.y_label.name else panel.title
+    return _key(panel.x_label, panel.y_label, title, curve.label, curve.kind)
+
+
+def _key(*labels: Any) -> str:
+    return "|".join(str(label or "") for label in labels)
+
+
+def _bars(panel: Bars, write: Writer) -> Json:
+    names = [write(name) for name in panel.names]
+    series = [
+        {
+            "kind": "bars",
+            "name": write(label) if label else None,
+            "data": [
+                [v, name, *_numbers(intervals[k] if intervals is not None else [])]
+                for k, (v, name) in enumerate(zip(_numbers(values), names, strict=True))
+            ],
+            "colour": COLOURS[place % len(COLOURS)],
+            "key": _key(panel.x_label, panel.title, label),
+        }
+        for place, (label, values, intervals) in enumerate(panel.series)
+    ]
+    return _frame(panel.x_label, "", panel.title, write) | {"rows": names, "series": series}
+
+
+def _contours(panel: Contours, write: Writer) -> Json:
+    from contourpy import contour_generator
+
+    z = np.ma.masked_invalid(panel.z)
+    lines: Any = contour_generator(panel.x, panel.y, z)
+    series: list[Json] = []
+    usual: Any = np.linspace(z.min(), z.max(), _LEVELS + 2)[1:-1] if z.count() else []
+    for level in dict.fromkeys([*(float(f"{each:.2g}") for each in usual), panel.threshold]):
+        is_threshold = level == panel.threshold
+        for line in lines.lines(level):
+            style = {"kind": "line", "colour": "#000000"} if is_threshold else {"kind": "thin", "colour": COLOURS[0]}
+            key = {"key": _key(panel.x_label, panel.y_label, len(series))} if is_threshold else {}
+            series.append({"data": _points(*np.transpose(line)), "tag": write(Digits(level, 3)), **style, **key})
+    x, y = np.meshgrid(panel.x, panel.y)
+    series.append({"kind": "field", "data": _points(x.ravel(), y.ravel(), np.ravel(panel.z)), "colour": COLOURS[0]})
+    series.append({"kind": "points", "data": _points(*np.reshape(panel.point, (2, 1))), "colour": COLOURS[1]})
+    return _frame(panel.x_label, panel.y_label, None, write) | {"series": series, "free": True}
+
+
+def _map(
+    panel: HeatMap | Timeline, columns: Sequence[Any], values: Any, write: Writer, most: float | None = None
+) -> Json:
+    cells = np.ma.masked_invalid(np.asarray(values, dtype=float))
+    low, high = (min(cells.min(), 0), max(cells.max(), most or 0)) if cells.count() else (0, 1)
+    reach = float(max(high, -low) or 1)
+    data = [
+        [column, row, value]
+        for row, line in enumerate(cells.filled(np.nan))
+        for column, value in enumerate(_numbers(line))
+    ]
+    scale = {"low": -reach if low < -1e-4 * high else 0, "high": reach, "name": write(panel.scale or "")}
+    frame = _frame(panel.x_label, panel.y_label, panel.title, write)
+    return frame | {
+        "rows": list(panel.rows),
+        "cells": columns,
+        "scale": scale,
+        "series": [{"kind": "map", "data": data}],
+    }
+
+
+def _stack(panel: Stack, write: Writer) -> Json:
+    values, colours = np.asarray(panel.values, dtype=float), [colour for colour in COLOURS if colour != "#000000"]
+    series: list[Json] = [
+        {
+            "kind": "layer",
+            "name": name,
+            "data": _outline(panel.times, top - layer, top, layer),
+            "colour": colours[k % len(colours)],
+        }
+        for k, (name, layer, top) in enumerate(zip(panel.rows, values, np.cumsum(values, axis=0), strict=True))
+    ]
+    if panel.limit is not None:
+        limit = _points(panel.times, np.broadcast_to(panel.limit, np.shape(panel.times)))
+        series.append({"kind": "line", "data": limit, "colour": "#000000", "dashed": True})
+    return _frame(panel.x_label, panel.y_label, panel.title, write) | {"series": series}
+
+
+def _firings(marks: Marks, write: Writer) -> list[Json]:
+    series: list[Json] = [
+        {"kind": "marks", "name": write(label), "x": _numbers(times), "colour": "#444444", "dashed": place > 0}
+        for place, (label, times) in enumerate(marks.instants)
+        if len(times) <= _MOST_MARKS
+    ]
+    shaded = [
+        {"kind": "marks", "name": write(marks.shaded), "spans": list(map(_numbers, marks.spans)), "colour": COLOURS[5]}
+    ]
+    return series + (shaded if marks.spans else [])
+
+
+def _outline(x: Any, low: Any, high: Any, *own: Any) -> list[Any]:
+    """A band as one closed line, out along its top and back along its bottom."""
+    return _points(x, high, *own) + _points(x, low, *own)[::-1]
+
+
+def _points(*columns: Any) -> list[Any]:
+    return list(map(list, zip(*map(_numbers, columns), strict=True)))
+
+
+def _numbers(values: Any) -> list[float | None]:
+    return [value if math.isfinite(value) else None for value in np.asarray(values, dtype=float).tolist()]

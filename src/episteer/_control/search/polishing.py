@@ -50,8 +50,9 @@ class Polishing:
         self._seen = [start for start in problem.starts if self._is_feasible(start)]
 
     def explore(self, hints: Sequence[Piecewise], starts: int) -> None:
+        # A hint may come from a problem with wider bounds, or with other controls in use.
         for policy in hints:
-            self._see(self.problem.try_start("hint", policy))
+            self._see(self.problem.try_start("hint", policy.clipped(self.problem.low, self.problem.high)))
         self.exploration.run(hints, starts)
         search_stretches(self.exploration)
 
@@ -152,6 +153,8 @@ class Polishing:
     def _has_our_pieces(self, start: Start) -> bool:
         if self._pieces is None or (start.candidate and start.candidate.pieces is not None):
             return True
+        if start.run.policy.coefficients[:, 1:].any():
+            return False
         jumps, begin = start.run.policy.jumps(np.zeros(len(self.problem.low))), self.problem.model.begin
         changes = np.maximum(jumps - begin, 0) * self._pieces / (start.run.end - begin)
         return bool(np.allclose(changes, np.round(changes), rtol=0, atol=1e-9))

@@ -1,6 +1,9 @@
+import os
+import shutil
 from functools import cache
 from pathlib import Path
 
+import pytest
 from hypothesis import strategies as st
 
 import episteer as es
@@ -10,6 +13,13 @@ from episteer._model.expressions.tree import Name, Number, apply, multiply, nega
 
 MODELS = Path(__file__).parent / "model_files"
 ROOT = Path(__file__).parent.parent
+
+
+def needs(program):
+    """CI installs these, so there a missing one is a failure."""
+    if not shutil.which(program) and not os.environ.get("CI"):
+        pytest.skip(f"{program} is not installed")
+    return shutil.which(program)
 
 
 def model(equations, initial, rest="", horizon=10):

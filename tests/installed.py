@@ -13,12 +13,15 @@ import subprocess
 import sys
 import tempfile
 import tomllib
+import urllib.request
 import zipfile
 from pathlib import Path
+from urllib.parse import urljoin
 
 import openpyxl
 from pytest import approx
 from scipy.optimize import brentq
+from workbench import Server
 
 ROOT = Path(__file__).resolve().parent.parent
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
@@ -76,6 +79,9 @@ class Installation:
         self._programs = folder / "env" / ("Scripts" if sys.platform == "win32" else "bin")
         self._variables = os.environ | BARE | {"PYTHONPYCACHEPREFIX": str(folder / "bytecode")}
         self._variables.pop("PYTHONDONTWRITEBYTECODE", None)
+
+    def program(self, name):
+        return self._programs / name
 
     def add(self, *requirements):
         uv("pip", "install", "--python", self.folder / "env", *requirements)
@@ -165,6 +171,15 @@ def samples_on_a_cluster(there):
     there.run("python", "-c", ON_A_CLUSTER)
 
 
+def serves_the_workbench(there):
+    (folder := there.folder / "bench").mkdir()
+    with Server(folder, "sir-quarantine", program=[there.program("episteer")]) as server:
+        visitor = urllib.request.build_opener(urllib.request.HTTPCookieProcessor(), urllib.request.ProxyHandler({}))
+        assert b"nicegui-codemirror" in visitor.open(server.address).read()
+        for file in (ROOT / "src/episteer/_app/browser").iterdir():
+            assert visitor.open(urljoin(server.address, f"/browser/{file.name}")).read() == file.read_bytes()
+
+
 WITHOUT_EXTRAS = (
     has_a_casadi_for_threads,
     explains_each_command,
@@ -174,7 +189,7 @@ WITHOUT_EXTRAS = (
     compares_in_parallel,
     makes_a_table,
 )
-WITH_EXTRAS = (goes_to_sbml_and_back, samples_on_a_cluster)
+WITH_EXTRAS = (goes_to_sbml_and_back, samples_on_a_cluster, serves_the_workbench)
 
 
 def main(route="wheel", python=sys.executable, versions="lowest"):

@@ -9,8 +9,9 @@ from urllib.parse import urlsplit
 from playwright.sync_api import expect, sync_playwright
 
 # A limit against hanging, not a measure of speed.
-PATIENCE = 120_000
+PATIENCE = int(os.environ.get("PATIENCE", 120_000))
 expect.set_options(timeout=PATIENCE)
+VIEW = "getElement(document.querySelector('.model')).view"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]
 
 
@@ -73,13 +74,13 @@ class Tab:
 
     @property
     def text(self):
-        return self.page.evaluate("getElement(document.querySelector('.model')).view.state.doc.toString()")
+        return self.page.evaluate(f"{VIEW}.state.doc.toString()")
 
     def write(self, old, new):
         """Select the old words, and type over them."""
         start = self.text.index(old)
         start, length = (len(part.encode("utf-16-le")) // 2 for part in (self.text[:start], old))
-        select = "([anchor, head]) => getElement(document.querySelector('.model')).view.dispatch({selection: {anchor, head}, scrollIntoView: true})"
+        select = f"([anchor, head]) => {VIEW}.dispatch({{selection: {{anchor, head}}, scrollIntoView: true}})"
         self.editor.focus()
         self.page.evaluate(select, [start, start + length])
         self.page.keyboard.insert_text(new)

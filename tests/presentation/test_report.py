@@ -1,13 +1,11 @@
 import base64
-import os
 import re
-import shutil
 import subprocess
 from functools import cache
 from unittest import mock
 
 import pytest
-from helpers import case
+from helpers import case, needs
 
 import episteer as es
 from episteer._model.model import spec_of
@@ -15,13 +13,6 @@ from episteer._presentation import outline
 from episteer._studies import study
 
 NASTY = r"<script>alert(1)</script> 100% a_b \input{x} $x$ {y} & # ~ ^ \end{verbatim} {{ 7*7 }} Åβ漢"
-
-
-def needs(program):
-    """CI installs these, so there a missing one is a failure."""
-    if not shutil.which(program) and not os.environ.get("CI"):
-        pytest.skip(f"{program} is not installed")
-    return shutil.which(program)
 
 
 @pytest.fixture(scope="module")

@@ -19,6 +19,7 @@ from episteer._app.reading import Reading, read, stamps_of
 from episteer._app.widgets import Editor, in_thread, notify, told
 from episteer._language import limits
 from episteer._language.loading import example_text
+from episteer._language.model_file.printed_text import POINTER
 from episteer._model.errors import InputError
 from episteer._model.text import Text
 from episteer._presentation.language import language
@@ -112,7 +113,9 @@ class Bench:
             None if reading.knobs is None else [{**vars(knob), "label": pretty(knob.name)} for knob in reading.knobs]
         )
         mistakes: list[dict[str, Any]] = [asdict(mistake) for mistake in reading.mistakes]
+        pasting = self.write(Text("Equations as a paper prints them can be pasted under Open."))
         for mistake in mistakes:
+            mistake["remedy"] = mistake["remedy"].replace(POINTER, pasting)
             if mistake["file"] not in (None, self.desk.path, self.desk.origin):
                 mistake |= {"message": f"{mistake['file']}: {mistake['message']}", "line": None}
         self.editor.run_method("showReading", self.read_revision, mistakes, knobs)

@@ -96,6 +96,9 @@ class Runner:
                 spent = time.monotonic() - self._started
                 self._last_seconds = max(spent, self._last_seconds) if was_cancelled else spent
         finally:
+            # When the server ends, this is what stops the workers.
+            if self._running:
+                self._running[1].cancel()
             self._running = None
             self._tell("rest", was_cancelled)
 

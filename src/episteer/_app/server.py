@@ -88,7 +88,7 @@ async def _run(listener: socket.socket, folder: Folder, first: Desk | None, open
             checkpoint()
             await asyncio.wait([serving], timeout=0.1)
     finally:
-        server.should_exit = server.force_exit = True
+        server.should_exit = True
         await serving
 
 

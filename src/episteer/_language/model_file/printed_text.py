@@ -17,7 +17,7 @@ _DERIVATIVE = re.compile(
 _MODEL_KEY = re.compile(r"^\W{0,9}(?:equations|horizon|initial)\b\W{0,3}[=.\]]", re.MULTILINE)
 _PRINTED = re.compile(r"\\[A-Za-z\\]|[_^]\{|\w\(t\)|[Α-ω][\d_]* ?[^\W\d_]")
 _OF_FORMULAS = ("bad-syntax", "bad-statement", "unknown-function", "reserved-bracket")
-_POINTER = "Equations as a paper prints them can be read from a text file: episteer new PATH --equations FILE"
+POINTER = "Equations as a paper prints them can be read from a text file: episteer new PATH --equations FILE"
 
 
 def with_pointer(error: InputError, text: str, file: str | None) -> InputError:
@@ -31,7 +31,7 @@ def with_pointer(error: InputError, text: str, file: str | None) -> InputError:
     mistakes = list(error.mistakes)
     for index, mistake in enumerate(mistakes):
         if _is_printed(mistake, text):
-            mistakes[index] = replace(mistake, remedy=f"{mistake.remedy}\n{_POINTER}")
+            mistakes[index] = replace(mistake, remedy=f"{mistake.remedy}\n{POINTER}")
             return InputError(*mistakes)
     return error
 

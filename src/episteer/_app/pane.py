@@ -12,6 +12,7 @@ from nicegui import ui
 
 from episteer._app import pins
 from episteer._app.bench import Bench
+from episteer._app.next_step import NextStep
 from episteer._app.rendering import block_file, report_file, result_file
 from episteer._app.runner import Outcome, Request, Runner
 from episteer._app.views import SCENARIO, Option, View, repeat_texts
@@ -37,6 +38,7 @@ class Pane:
         self.element = ui.element("section").classes("pane")
         self.element.props.update({"role": "tabpanel", "aria-label": self._write(view.title), "data-view": view.key})
         with self.element:
+            NextStep(bench, view.key)
             self._build()
 
     def _build(self) -> None:

@@ -89,6 +89,12 @@ def read(folder: Folder, desk: Desk, text: str) -> Reading:
     return Reading(text, model, mistakes, kept, sketch, fit if isinstance(fit, dict) else {}, stamps_of(model))
 
 
+def doubts_in(text: str) -> list[str]:
+    """Those that a draft from pasted equations lists in its first comment, for as long as the user keeps them."""
+    listed = re.search(r"^# Open to doubt.*\n((?:#   .*\n)+)", text, re.MULTILINE)
+    return re.findall(r"#   (.*)", listed[1].replace("\n#     ", " ")) if listed else []
+
+
 def stamps_of(model: Specification | None) -> tuple[Any, ...]:
     def stamp(path: os.PathLike[str]) -> Any:
         try:

@@ -1,6 +1,7 @@
 // The model's text, with its mistakes marked on their lines and its sliders below.
 import * as CM from "nicegui-codemirror";
 import { bench, changed, make, stored } from "/browser/bench.js";
+import { colours } from "/browser/colours.js";
 import { Knobs } from "/browser/knobs.js";
 
 const MOST_CHARACTERS = 2 ** 20;
@@ -70,7 +71,6 @@ export default {
   props: { start: String, backup: String, words: Object },
   emits: ["edit", "save"],
   mounted() {
-    const language = new CM.Compartment();
     const text = make("div", { className: "text" });
     this.summary = make("div", { className: "summary", role: "status" });
     this.knobs = new Knobs(this.words, this.write);
@@ -95,12 +95,17 @@ export default {
         CM.EditorView.contentAttributes.of({ "aria-label": this.words.text }),
         CM.EditorState.changeFilter.of(this.fits),
         CM.EditorView.updateListener.of((update) => update.docChanged && this.send(update.changes)),
-        language.of([]),
+        colours,
         marks,
       ],
     });
-    const toml = CM.languages.find(({ name }) => name === "TOML");
-    toml.load().then((loaded) => this.view.dispatch({ effects: language.reconfigure(loaded) }));
+    // A slider has no history of its own, so its keys for undo and redo are the text's.
+    this.knobs.element.onkeydown = (event) => {
+      const key = event.key.toLowerCase();
+      if (event.target.type !== "range" || !(event.ctrlKey || event.metaKey) || !["y", "z"].includes(key)) return;
+      event.preventDefault();
+      (key === "z" && !event.shiftKey ? CM.undo : CM.redo)(this.view);
+    };
     addEventListener("keydown", (event) => {
       if ((event.ctrlKey || event.metaKey) && event.key.toLowerCase() === "s") {
         event.preventDefault();
@@ -132,7 +137,7 @@ export default {
       if (revision === bench.revision) stored((storage) => storage.removeItem(this.backup));
     },
     write(knob, text) {
-      if (this.isTyped) return void (this.waiting = [knob.key, text]);
+      if (this.isTyped) return void (this.waiting = { ...this.waiting, [knob.key]: text });
       const changes = [{ from: knob.start, to: knob.end, insert: text }];
       // A formula that gives way to a number stays, as a comment.
       if (knob.formula && !knob.wasTyped) {
@@ -161,13 +166,12 @@ export default {
       if (mistakes.length || bench.hasMistakes) this.view.dispatch({ effects: setMarks.of(marksOf(doc, mistakes)) });
       changed({ hasMistakes: mistakes.length > 0 });
       this.summarise(mistakes);
-      for (const knob of knobs ?? []) knob.wasTyped = String(this.written) === String([knob.key, `"${knob.formula}"`]);
+      for (const knob of knobs ?? []) knob.wasTyped = String(this.written) === String([knob.key, JSON.stringify(knob.formula)]);
       this.knobs.show(knobs);
       this.isTyped = !knobs;
-      const [key, text] = this.waiting ?? [];
+      const waiting = this.waiting ?? {};
       this.waiting = null;
-      const knob = knobs?.find((each) => each.key === key);
-      if (knob) this.write(knob, text);
+      for (const knob of knobs ?? []) if (knob.key in waiting) this.write(knob, waiting[knob.key]);
     },
     summarise(mistakes) {
       const entry = (mistake) => {

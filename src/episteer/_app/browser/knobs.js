@@ -6,6 +6,7 @@ const DAY = 86_400_000;
 const STEPS = 200;
 const DAYS = 90;
 const FEW = 16;
+const BLANK = '"?"';
 
 export class Knobs {
   // `write(knob, text)` puts the text in the knob's place.
@@ -51,27 +52,35 @@ export class Knobs {
       name: make("b"),
       about: make("small"),
       slider: make("input", { type: "range" }),
-      field: make("input", { type: "text", inputMode: "decimal", autocomplete: "off", spellcheck: false }),
+      field: make("input", { type: "text", autocomplete: "off", spellcheck: false }),
+      unclear: make("p", { role: "alert", hidden: true }, this.words.unclear),
     };
-    row.element = make("div", { className: "knob" }, make("span", {}, row.name, row.about), row.slider, row.field);
+    row.element = make("div", { className: "knob" }, make("span", {}, row.name, row.about), row.slider, row.field, row.unclear);
     row.slider.oninput = () => {
       const place = Number(row.slider.value);
       row.field.value = row.isDate ? dateOf(place) : String(Number(place.toPrecision(12)));
-      row.field.classList.remove("wrong");
       this.write(row.knob, row.field.value);
     };
+    // Every keystroke is written, or the text would keep the 1 of 1,000 or of 1/(70*365) as if it were the value.
     row.field.oninput = () => {
-      const text = written(row.field.value);
-      row.field.classList.toggle("wrong", text === null);
-      if (text !== null) this.write(row.knob, text);
+      const text = written(row.field.value, row.wasDate);
+      row.isUnclear = text === null;
+      if (!row.isUnclear) row.unclear.hidden = true;
+      this.write(row.knob, text ?? BLANK);
     };
+    row.field.onchange = () => (row.unclear.hidden = !row.isUnclear);
     return row;
   }
 
   fill(row, knob) {
     const isKnown = knob.value !== null;
     Object.assign(row, { knob, isDate: typeof knob.value === "string" });
-    set(row.name, "textContent", knob.label);
+    if (isKnown && document.activeElement !== row.field) row.wasDate = row.isDate;
+    if (row.label !== knob.label) {
+      const [, stem, subscript, rest] = knob.label.match(/^(\p{L})_(\p{L}{1,3})((?:[ [].*)?)$/u) ?? [];
+      row.name.replaceChildren(...(stem ? [stem, make("sub", {}, subscript), rest] : [knob.label]));
+      row.label = knob.label;
+    }
     set(row.about, "textContent", [knob.formula && `= ${knob.formula}`, knob.about].filter(Boolean).join(", "));
     set(row.element, "title", [knob.name, knob.formula && `= ${knob.formula}`, knob.about].filter(Boolean).join(" "));
     set(row.field, "ariaLabel", knob.name);
@@ -80,10 +89,11 @@ export class Knobs {
     set(row.slider, "disabled", !isKnown);
     row.element.classList.toggle("blank", knob.is_blank);
     const place = row.isDate ? Date.parse(knob.value.slice(0, 10)) / DAY : knob.value;
-    if (document.activeElement !== row.field) {
-      const shown = !isKnown ? "" : row.isDate ? knob.value : String(Number(knob.value.toPrecision(knob.formula ? 6 : 15)));
+    if (document.activeElement !== row.field && !(row.isUnclear && knob.is_blank)) {
+      const shown = !isKnown ? knob.formula : row.isDate ? knob.value : short(knob.value, knob.formula ? 6 : 15);
       set(row.field, "value", shown);
-      row.field.classList.remove("wrong");
+      row.isUnclear = false;
+      row.unclear.hidden = true;
     }
     if (!isKnown) return;
     // The scale stays still under a moving slider. A value from elsewhere gets a new one.
@@ -100,18 +110,28 @@ function set(element, property, value) {
   if (element[property] !== value) element[property] = value;
 }
 
+// Leading zeros would push the digits out of the field.
+function short(value, digits) {
+  const number = Number(value.toPrecision(digits));
+  return Math.abs(number) < 1e-3 && String(number).length > 9 ? number.toExponential() : String(number);
+}
+
 function dateOf(day) {
   return new Date(day * DAY).toISOString().slice(0, 10);
 }
 
-// What was typed, as TOML has it. Null for anything half typed, and for 1,000, which can be read in two ways.
-function written(typed) {
-  const text = typed.trim().replace("−", "-");
-  if (/^\d{4}-\d\d-\d\d$/.test(text)) return Number.isNaN(Date.parse(text)) ? null : text;
-  if (/^[\d.]+\s*\/\s*[\d.]*[1-9][\d.]*$/.test(text)) return `"${text}"`;
-  if (/^[-+]?[1-9]\d{0,2},\d{3}$/.test(text) || !/^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/i.test(text)) return null;
-  const number = Number(text.replace(",", "."));
-  return Number.isFinite(number) ? String(number) : null;
+// What was typed, as TOML has it: a date, a number, or else a formula, which the model's reader judges.
+// Null for what can be read in two ways, such as 1,000, or 15/3/2020, which is also a quotient.
+function written(typed, wantsDate) {
+  const text = typed.trim().replaceAll("−", "-");
+  if (!text) return BLANK;
+  if (/^\d{4}-\d\d-\d\d$/.test(text)) return !Number.isNaN(Date.parse(text)) && dateOf(Date.parse(text) / DAY) === text ? text : null;
+  if (/^(\d{4}-\d\d?-\d*|\d\d?([-/.])\d\d?\2\d{4})$/.test(text) || (wantsDate && /^\d+[-/][\d/-]*$/.test(text))) return null;
+  const thousands = document.documentElement.lang === "id" ? /^[-+]?[1-9]\d{0,2}[.,]\d{3}$/ : /^[-+]?[1-9]\d{0,2},\d{3}$/;
+  if (thousands.test(text) || /^[-+]?\d+([., ]\d+){2,}$/.test(text)) return null;
+  const number = /^[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d+)?$/i.test(text) ? Number(text.replace(",", ".")) : NaN;
+  if (!Number.isFinite(number)) return JSON.stringify(text);
+  return Math.abs(number) > Number.MAX_SAFE_INTEGER ? number.toExponential() : String(number);
 }
 
 // The model's own range if it holds the value. Otherwise from 0 to about twice the value, in round steps.

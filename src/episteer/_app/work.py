@@ -4,28 +4,24 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
-
-import numpy as np
 
 import episteer
 from episteer._analysis.threshold.next_generation import infected_of
+from episteer._app.reading import doubts_in
 from episteer._app.views import Call
 from episteer._control.optimize import can_start
-from episteer._language.data.model_data import data_for
 from episteer._model.errors import EpisteerError
 from episteer._model.eventless import without_events
 from episteer._model.model import Model
 from episteer._model.specification import Specification
 from episteer._model.text import Text
-from episteer._presentation.blocks import Block, Figure, Heading, Page, Paragraph, Section, Table
+from episteer._presentation.blocks import Block, Bullets, Figure, Heading, Page, Paragraph, Section
 from episteer._presentation.display import blocks_of
-from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.outline import outline
-from episteer._presentation.sections import checked, flows, forecast, theorems
+from episteer._presentation.sections import checked, flows, theorems
 from episteer._presentation.sections import model as written
-from episteer._presentation.sections.common import MOST_PANELS, time_label
 from episteer._studies.study import Planning, run_study
 
 # Above this many states, `check` takes longer than a person waits after a keystroke.
@@ -76,6 +72,9 @@ def _model(task: Task) -> Iterator[Shown]:
         with suppress(EpisteerError):
             infected = infected_of(without_events(model))
     blocks = [*written.equations(model), *flows.blocks(model, infected)]
+    if doubts := doubts_in(model.text):
+        asked = Text("Check how the pasted text was read. Then delete these comments at the top of the model's text.")
+        blocks = [Paragraph(asked, "bad"), Bullets(doubts), *blocks]
     if task.is_sketch:
         yield Shown(
             [
@@ -114,40 +113,6 @@ def _control(task: Task) -> Iterator[Shown]:
     )
 
 
-def _data(task: Task) -> Iterator[Shown]:
-    try:
-        result = task.result()
-    except EpisteerError:
-        # The fit may stand where the forecast cannot be made. If not, it gives the same refusal.
-        fitted = task.result(1)
-        yield Shown(blocks_of(fitted), fitted)
-        raise
-    told = Paragraph(forecast.headline(result), "plain" if result.ok and not result.fit.poor else "bad")
-    fitted = blocks_of(result.fit)
-    texts = [each.text for each in fitted if isinstance(each, Paragraph)] + [told.text]
-    captions = [each.caption for each in fitted if isinstance(each, Table)]
-    own = [
-        block
-        for block in blocks_of(result)
-        if not (isinstance(block, Paragraph) and block.text in texts)
-        and not (isinstance(block, Table) and block.caption in captions)
-    ]
-    yield Shown([Heading(Text("Fit to the data")), *fitted, Heading(Text("Forecast")), told, *own], result)
-
-
-def data_as_read(task: Task) -> Iterator[Shown]:
-    """The series as the fit will get them, before any fit."""
-    data = data_for(task.model, None, {})
-    label = time_label(replace(task.model, calendar=data.calendar))
-    panels = [
-        Panel(label, name, [Curve(np.array(data.times), np.array(values), kind="points")])
-        for name, values in list(data.series.items())[:MOST_PANELS]
-    ]
-    notes = [Paragraph(finding.message, "plain" if finding.level == "note" else "note") for finding in data.findings]
-    caption = Text("The data as they were read: {count} rows.", count=len(data.times))
-    yield Shown([Figure("data", caption, lambda: Chart(panels)), *notes])
-
-
 def _report(task: Task) -> Iterator[Shown]:
     page = outline(run_study(task.subject, planning=Planning(task.calls[0].arguments.get("begin"))))
     yield Shown([block for part in page.sections for block in (_heading(part), *part.blocks)], page=page)
@@ -157,7 +122,7 @@ def _heading(part: Section) -> Heading:
     return Heading(Text("{number}. {title}", number=part.number, title=part.title) if part.number else part.title)
 
 
-_OWN: dict[str, Work] = {"model": _model, "analysis": _analysis, "control": _control, "data": _data, "report": _report}
+_OWN: dict[str, Work] = {"model": _model, "analysis": _analysis, "control": _control, "report": _report}
 
 
 def work_of(view: str) -> Work:

@@ -7,8 +7,6 @@ from __future__ import annotations
 
 import math
 import re
-from collections import Counter
-from collections.abc import Sequence
 from datetime import datetime, timedelta
 from typing import Any
 
@@ -18,9 +16,21 @@ from episteer._model.calendar import DAYS_IN
 from episteer._model.expressions.tree import Expression, Name
 from episteer._model.names import GREEK
 from episteer._model.text import Digits, Text
+from episteer._numerics.fast_start import fast_start
 from episteer._presentation.blocks import Drawing
 from episteer._presentation.figures.chance import DETERMINISTIC, Histogram, WithRuns
-from episteer._presentation.figures.charts import BASELINE, COLOURS, GREY, PLAIN, Bars, Chart, Contours, Curve, Panel
+from episteer._presentation.figures.charts import (
+    BASELINE,
+    COLOURS,
+    GREY,
+    PLAIN,
+    Bars,
+    Chart,
+    Contours,
+    Curve,
+    Panel,
+    TimeLabel,
+)
 from episteer._presentation.figures.firings import Marks
 from episteer._presentation.figures.grouped import HeatMap, SmallMultiples, Stack, Timeline
 from episteer._presentation.writers.prose import Writer
@@ -28,17 +38,24 @@ from episteer._presentation.writers.prose import Writer
 Json = dict[str, Any]
 _LOWERED = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 _GREEK_WORD = re.compile(rf"(?<![^\W\d_])({'|'.join(sorted(GREEK, key=len, reverse=True))})(?![a-z])")
-# The columns of a map over time, and the lines of a contour plot.
-_TIME_CELLS, _LEVELS = 120, 8
-# Beyond these, marks of events would hide the curves, and their table lists them.
-_MOST_MARKS = 200
+# Unicode lowers only these letters.
+_LOWERED_LETTERS = dict(zip("aehijklmnoprstuvx", "ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ", strict=True))
+_LETTER_SUBSCRIPT = re.compile(rf"(\[[^\]]*\])|(?<=\b[^\W\d_])_([{''.join(_LOWERED_LETTERS)}])\b")
+# As in a report: the dashes of curves by their style, of a baseline, and of the marks of events, in widths of a line.
+_DASHES = ((), (5, 2), (1, 1.3), (6, 1.6, 1, 1.6), (2.5, 1.2), (9, 2), (5, 1.4, 1, 1.4, 1, 1.4), (1, 3))
+_BASELINE_DASHES, _EVENT_DASHES = (3, 2.5), ((), (4, 3), (1, 2), (8, 2))
+# Darker than a grid line, and dotted.
+_BOUND = {"colour": "#55636e", "dashes": (1, 2)}
+# The lines of a contour plot.
+_LEVELS = 8
 
 
 class Labels(Writer):
-    """Plain text, with Greek letters and lowered digits."""
+    """Plain text, with Greek letters and lowered digits and letters."""
 
     def formula(self, expression: Expression) -> str:
-        return pretty(super().formula(expression))
+        written = pretty(super().formula(expression))
+        return _LETTER_SUBSCRIPT.sub(lambda found: found[1] or _LOWERED_LETTERS[found[2]], written)
 
 
 def pretty(formula: str) -> str:
@@ -56,14 +73,33 @@ def chart_of(drawing: Drawing, write: Writer) -> Json | None:
     panels = [_panel(panel, write) for panel in drawing.panels]
     if not panels or None in panels:
         return None
-    for source, panel in zip(drawing.panels, panels, strict=True):
-        assert panel
-        if (marks := drawing.firings) and hasattr(getattr(source, "x_label", None), "calendar") and "rows" not in panel:
-            title: Any = getattr(source, "title", None)
-            is_member = isinstance(drawing, SmallMultiples) and marks.of_member
-            panel["series"] += _firings(marks.of_member(title) if is_member and marks.of_member else marks, write)
     is_small = isinstance(drawing, SmallMultiples)
-    return {"panels": panels, "columns": drawing.columns, "small": is_small, "decimal": write.language.decimal}
+    timed: list[tuple[Any, Json]] = [
+        (source, panel) for source, panel in zip(drawing.panels, panels, strict=True) if panel and panel["timed"]
+    ]
+    courses = [course for source, _ in timed for course in getattr(source, "courses", ())]
+    start = fast_start([*getattr(drawing, "paced", ()), *courses]) if courses else None
+    for source, panel in timed:
+        if marks := drawing.firings:
+            own = marks.of_member(source.title) if is_small and marks.of_member else marks
+            panel["series"] += _firings(own, write, "map" not in panel)
+        if start and getattr(source, "courses", ()):
+            panel["start"] = {"onset": float(start.onset), "joint": float(start.joint)}
+    return {
+        "panels": panels,
+        "columns": drawing.columns,
+        "small": is_small,
+        "sameScale": isinstance(drawing, SmallMultiples) and drawing.same_scale,
+        "decimal": write.language.decimal,
+        "remarks": _remarks(drawing, start is not None, write),
+    }
+
+
+def _remarks(drawing: Chart | SmallMultiples, starts_fast: bool, write: Writer) -> list[str]:
+    remarks = [Text("Time is logarithmic where shaded, to show the fast start.")] * starts_fast
+    if starts_fast and not any(isinstance(panel, Panel | Stack) for panel in drawing.panels):
+        remarks = [Text("Time is logarithmic at first, to show the fast start.")]
+    return [write(remark) for remark in remarks]
 
 
 def _panel(panel: object, write: Writer) -> Json | None:
@@ -78,16 +114,16 @@ def _panel(panel: object, write: Writer) -> Json | None:
             steps = _points(np.repeat(panel.edges, 2), [0, *np.repeat(panel.percents, 2), 0])
             series = [{"kind": "area", "data": steps, "colour": COLOURS[0], "key": _key(panel.x_label)}]
             if math.isfinite(panel.deterministic):
-                series.append(
-                    {"kind": "marks", "name": write(DETERMINISTIC), "x": [panel.deterministic], "colour": COLOURS[1]}
-                )
+                mark = {"kind": "marks", "name": write(DETERMINISTIC), "x": [float(panel.deterministic)]}
+                series.append(mark | {"colour": COLOURS[1], "dashes": _DASHES[1], "width": 2})
             return _frame(panel.x_label, Text("Runs (%)"), None, write) | {"series": series}
         case HeatMap():
-            return _map(panel, list(panel.columns), panel.values, write)
+            edges = np.arange(len(panel.columns) + 1) - 0.5
+            return _map(panel, {"columns": list(panel.columns), "edges": _numbers(edges)}, write)
         case Timeline():
-            times = np.linspace(panel.times[0], panel.times[-1], _TIME_CELLS + 1)
-            values = [np.interp(times, panel.times, row) for row in panel.values]
-            return _map(panel, _numbers(times), values, write, panel.most)
+            times = np.asarray(panel.times, dtype=float)
+            edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])
+            return _map(panel, {"times": _numbers(times), "edges": _numbers(edges)}, write, panel.most)
         case Stack():
             return _stack(panel, write)
     return None
@@ -95,6 +131,7 @@ def _panel(panel: object, write: Writer) -> Json | None:
 
 def _frame(x_label: Any, y_label: Any, title: Any, write: Writer) -> Json:
     frame: Json = {"x": write(x_label or ""), "y": write(y_label or ""), "title": write(title or ""), "series": []}
+    frame["timed"] = isinstance(x_label, TimeLabel)
     if calendar := getattr(x_label, "calendar", None):
         start = (calendar.start - datetime(1970, 1, 1)) / timedelta(1)
         frame["calendar"] = {"start": start, "days": DAYS_IN[calendar.unit], "hourly": calendar.unit == "hour"}
@@ -102,11 +139,11 @@ def _frame(x_label: Any, y_label: Any, title: Any, write: Writer) -> Json:
 
 
 def _curves(panel: Panel, write: Writer) -> Json:
-    frame, seen = _frame(panel.x_label, panel.y_label, panel.title, write), Counter[str]()
+    frame = _frame(panel.x_label, panel.y_label, panel.title, write)
     for values in panel.runs if isinstance(panel, WithRuns) else ():
         data = _points(panel.curves[0].x, values)
         frame["series"].append({"kind": "thin", "name": write(Text("single runs")), "data": data, "colour": "#00664A"})
-    for curve in panel.curves:
+    for place, curve in enumerate(panel.curves):
         colour = (
             GREY
             if curve.style == BASELINE
@@ -116,28 +153,39 @@ def _curves(panel: Panel, write: Writer) -> Json:
         )
         data = _outline(curve.x, *curve.y) if curve.kind == "band" else _points(curve.x, curve.y)
         series: Json = {"kind": curve.kind, "name": None if curve.label is None else write(curve.label), "data": data}
-        series |= {"colour": colour, "dashed": curve.style == BASELINE or curve.style >= len(COLOURS)}
+        series |= {"colour": colour, "light": curve.style == BASELINE, "arrows": curve.arrows}
+        if curve.kind == "line":
+            style = max(curve.style, 0) % len(_DASHES)
+            series["dashes"] = _BASELINE_DASHES if curve.style == BASELINE else _DASHES[style]
+        elif curve.kind == "band":
+            nested = [k for k, other in enumerate(panel.curves) if (other.kind, other.style) == ("band", curve.style)]
+            series |= {"outline": True, "beneath": nested.index(place)}
+            if len(nested) == 2 and panel.curves[nested[0]].label == panel.curves[nested[1]].label:
+                series["part"] = write(Text("inner band") if series["beneath"] else Text("outer band"))
         series["notes"] = [write(note) for note in curve.notes]
         if curve.style != BASELINE:
-            seen[key := _curve_key(panel, curve)] += 1
-            series["key"] = f"{key} {seen[key]}"
+            series["key"] = _curve_key(panel, curve) + "'" * series.get("beneath", 0)
         frame["series"].append(series)
-    frame["series"] += [{"kind": "thin", "data": _points(x, y), "colour": "#999999"} for x, y in panel.limits]
+    frame["series"] += [{"kind": "thin", "data": _points(x, y), **_BOUND} for x, y in panel.limits]
     if len(panel.levels) or len(panel.marks):
-        frame["series"].append(
-            {"kind": "marks", "x": _numbers(panel.marks), "y": _numbers(panel.levels), "colour": "#999999"}
-        )
+        frame["series"].append({"kind": "marks", "x": _numbers(panel.marks), "y": _numbers(panel.levels), **_BOUND})
     is_over_time = all(len(curve.x) < 2 or (np.diff(curve.x) >= 0).all() for curve in panel.curves)
-    return frame | {"floor": panel.floor, "free": not is_over_time or any(curve.notes for curve in panel.curves)}
+    return frame | {
+        "floor": panel.floor and float(panel.floor),
+        "linearWithin": panel.linear_within,
+        "whole": bool(panel.curves) and np.asarray(panel.curves[0].x).dtype.kind == "i",
+        "free": not frame["timed"] and (not is_over_time or any(len(c.notes) or c.arrows for c in panel.curves)),
+    }
 
 
 def _curve_key(panel: Panel, curve: Curve) -> str:
-    """What a curve shows, alike whether a state has a panel of its own or shares one."""
+    """What a curve shows, alike whether a state has a panel of its own or shares one. Its pieces have one key."""
     named = curve.label.values.get("name") if isinstance(curve.label, Text) else curve.label
     if isinstance(named, Name) and not isinstance(panel.y_label, Name):
         return _key(panel.x_label, named, None, None, curve.kind)
     title = None if isinstance(panel.y_label, Name) and "[" not in panel.y_label.name else panel.title
-    return _key(panel.x_label, panel.y_label, title, curve.label, curve.kind)
+    key = _key(panel.x_label, panel.y_label, title, curve.label, curve.kind)
+    return key if curve.label or isinstance(panel.x_label, TimeLabel) else f"{key} {curve.style}"
 
 
 def _key(*labels: Any) -> str:
@@ -173,7 +221,7 @@ def _contours(panel: Contours, write: Writer) -> Json:
         is_threshold = level == panel.threshold
         for line in lines.lines(level):
             style = {"kind": "line", "colour": "#000000"} if is_threshold else {"kind": "thin", "colour": COLOURS[0]}
-            key = {"key": _key(panel.x_label, panel.y_label, len(series))} if is_threshold else {}
+            key = {"key": _key(panel.x_label, panel.y_label)} if is_threshold else {}
             series.append({"data": _points(*np.transpose(line)), "tag": write(Digits(level, 3)), **style, **key})
     x, y = np.meshgrid(panel.x, panel.y)
     series.append({"kind": "field", "data": _points(x.ravel(), y.ravel(), np.ravel(panel.z)), "colour": COLOURS[0]})
@@ -181,25 +229,14 @@ def _contours(panel: Contours, write: Writer) -> Json:
     return _frame(panel.x_label, panel.y_label, None, write) | {"series": series, "free": True}
 
 
-def _map(
-    panel: HeatMap | Timeline, columns: Sequence[Any], values: Any, write: Writer, most: float | None = None
-) -> Json:
-    cells = np.ma.masked_invalid(np.asarray(values, dtype=float))
+def _map(panel: HeatMap | Timeline, across: Json, write: Writer, most: float | None = None) -> Json:
+    cells = np.ma.masked_invalid(np.asarray(panel.values, dtype=float))
     low, high = (min(cells.min(), 0), max(cells.max(), most or 0)) if cells.count() else (0, 1)
     reach = float(max(high, -low) or 1)
-    data = [
-        [column, row, value]
-        for row, line in enumerate(cells.filled(np.nan))
-        for column, value in enumerate(_numbers(line))
-    ]
     scale = {"low": -reach if low < -1e-4 * high else 0, "high": reach, "name": write(panel.scale or "")}
     frame = _frame(panel.x_label, panel.y_label, panel.title, write)
-    return frame | {
-        "rows": list(panel.rows),
-        "cells": columns,
-        "scale": scale,
-        "series": [{"kind": "map", "data": data}],
-    }
+    values = [_numbers(line) for line in cells.filled(np.nan)]
+    return frame | {"rows": list(panel.rows), "map": across | scale | {"values": values}}
 
 
 def _stack(panel: Stack, write: Writer) -> Json:
@@ -207,6 +244,7 @@ def _stack(panel: Stack, write: Writer) -> Json:
     series: list[Json] = [
         {
             "kind": "layer",
+            "outline": True,
             "name": name,
             "data": _outline(panel.times, top - layer, top, layer),
             "colour": colours[k % len(colours)],
@@ -215,20 +253,31 @@ def _stack(panel: Stack, write: Writer) -> Json:
     ]
     if panel.limit is not None:
         limit = _points(panel.times, np.broadcast_to(panel.limit, np.shape(panel.times)))
-        series.append({"kind": "line", "data": limit, "colour": "#000000", "dashed": True})
+        series.append(
+            {
+                "kind": "line",
+                "name": write(Text("limit")),
+                "data": limit,
+                "colour": "#000000",
+                "dashes": _DASHES[1],
+                "light": True,
+            }
+        )
     return _frame(panel.x_label, panel.y_label, panel.title, write) | {"series": series}
 
 
-def _firings(marks: Marks, write: Writer) -> list[Json]:
+def _firings(marks: Marks, write: Writer, has_curves: bool) -> list[Json]:
+    """Those that are `crowded` have the number of their row above the curves. Shading would falsify a map."""
+    rows = {place: row for row, place in enumerate(marks.crowded, 1)}
     series: list[Json] = [
-        {"kind": "marks", "name": write(label), "x": _numbers(times), "colour": "#444444", "dashed": place > 0}
+        {"kind": "marks", "name": write(label), "x": _numbers(times), "colour": "#444444"}
+        | {"dashes": _EVENT_DASHES[place % len(_EVENT_DASHES)], "crowded": rows.get(place), "width": 0.8}
         for place, (label, times) in enumerate(marks.instants)
-        if len(times) <= _MOST_MARKS
     ]
     shaded = [
         {"kind": "marks", "name": write(marks.shaded), "spans": list(map(_numbers, marks.spans)), "colour": COLOURS[5]}
     ]
-    return series + (shaded if marks.spans else [])
+    return series + (shaded if marks.spans and has_curves else [])
 
 
 def _outline(x: Any, low: Any, high: Any, *own: Any) -> list[Any]:

@@ -12,15 +12,23 @@ from episteer._presentation.writers.prose import Writer
 # None of these is among the first colours of the curves that they lie beside.
 _COLOURS = ("#CC79A7", "#E69F00", "#56B4E9", "#7F3C8D", "#8C6D31", "#3D9970")
 MOST_PINS = len(_COLOURS)
+# A pinned band is only outlined, since two shadings would mix.
+_BAND_DASHES = (2, 2)
 
 
 def pin_of(name: str, charts: Mapping[str, Json], is_sound: bool) -> Json:
     """A result that is not sound, such as an optimum that is not verified, says so wherever it is drawn."""
-    curves = {
-        figure: {each["key"]: each["data"] for panel in chart["panels"] for each in panel["series"] if "key" in each}
-        for figure, chart in charts.items()
-    }
+    curves = {figure: _pieces(chart) for figure, chart in charts.items()}
     return {"name": name, "sound": is_sound, "curves": {figure: own for figure, own in curves.items() if own}}
+
+
+def _pieces(chart: Json) -> dict[str, list[Any]]:
+    """A branch or a contour may be in another number of pieces next time. A close-up repeats a curve."""
+    pieces: dict[str, list[Any]] = {}
+    for each in (each for panel in chart["panels"] for each in panel["series"] if "key" in each):
+        if each["data"] not in pieces.setdefault(each["key"], []):
+            pieces[each["key"]].append(each["data"])
+    return pieces
 
 
 def label_of(pin: Json, write: Writer) -> str:
@@ -29,35 +37,37 @@ def label_of(pin: Json, write: Writer) -> str:
 
 def overlaid(chart: Json, figure: str, pins: Sequence[Json], write: Writer) -> Json:
     def series(panel: Json) -> list[Json]:
-        own = [each for each in panel["series"] if "key" in each]
+        own = list({each["key"]: each for each in panel["series"] if "key" in each}.values())
         earlier = [
-            _earlier(each, data, pin, place, len(own) > 1, write)
+            _earlier(each, own, place) | {"name": label_of(pin, write), "data": data}
             for place, pin in enumerate(pins)
             for each in own
-            if (data := pin["curves"].get(figure, {}).get(each["key"])) is not None
-            and not (each["kind"] in ("points", "hollow") and data == each["data"])
+            for data in pin["curves"].get(figure, {}).get(each["key"], ())
+            if not (each["kind"] in ("points", "hollow") and data == each["data"])
         ]
-        is_named = not earlier or len(own) > 1 or own[0].get("name")
-        now = [
-            each if is_named or each is not own[0] else {**each, "name": write(Text("now"))} for each in panel["series"]
-        ]
-        return [*now, *earlier]
+        if not earlier or len(own) > 1 or own[0].get("name"):
+            return [*panel["series"], *earlier]
+        return [each | {"name": write(Text("now"))} if "key" in each else each for each in panel["series"]] + earlier
 
-    return {**chart, "panels": [{**panel, "series": series(panel)} for panel in chart["panels"]]} if pins else chart
+    if not pins:
+        return chart
+    panels = [{**panel, "series": series(panel)} for panel in chart["panels"]]
+    is_left_out = not all(any("pin" in each for each in panel["series"]) for panel in panels)
+    remark = Text("A pin is drawn only on curves and bars that it has too, and not on maps or stacks.")
+    return {**chart, "panels": panels, "remarks": [*chart["remarks"], *[write(remark)] * is_left_out]}
 
 
-def _earlier(now: Json, data: Any, pin: Json, place: int, is_one_of_several: bool, write: Writer) -> Json:
-    """Among several curves, each keeps its colour and the pin has its dashes."""
-    label, kind = (
-        label_of(pin, write),
-        {"points": "hollow", "band": "line", "area": "line"}.get(now["kind"], now["kind"]),
-    )
-    is_told_by_colour = is_one_of_several and kind != "bars"
+def _earlier(now: Json, among: Sequence[Json], place: int) -> Json:
+    """Among curves of several colours, each keeps its own, and the pin is told by its marker."""
+    kind = {"points": "hollow", "band": "line", "area": "line"}.get(now["kind"], now["kind"])
+    keeps_colour = kind != "bars" and len({each["colour"] for each in among}) > 1
+    is_band = now["kind"] == "band"
     return {
         "kind": kind,
-        "name": label,
-        "part": now.get("name") if is_one_of_several else None,
-        "data": data,
-        "colour": now["colour"] if is_told_by_colour else _COLOURS[place % MOST_PINS],
+        "part": (now.get("part") or now.get("name")) if len(among) > 1 else None,
+        "colour": now["colour"] if keeps_colour else _COLOURS[place % MOST_PINS],
+        "keepsColour": keeps_colour,
+        "dashes": _BAND_DASHES if is_band else now.get("dashes", ()),
+        "outline": is_band,
         "pin": place,
     }

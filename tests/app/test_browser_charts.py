@@ -120,3 +120,10 @@ def test_a_pin_that_is_not_verified_says_so():
 def test_a_figure_says_when_a_pin_is_missing_from_it():
     cells = described(HeatMap("", "", ["a"], ["b"], [[1]]))
     assert "not on maps" in pinned(cells, cells)[1][0]
+
+
+def test_a_pinned_stable_equilibrium_stays_filled():
+    def equilibrium(level):
+        return described(Panel(Name("S"), Name("I"), [Curve([1.0], [level], kind="points")]))
+
+    assert [each["kind"] for each in pinned(equilibrium(1), equilibrium(2))[0][0]] == ["points"]

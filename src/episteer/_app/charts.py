@@ -78,12 +78,13 @@ def chart_of(drawing: Drawing, write: Writer) -> Json | None:
         (source, panel) for source, panel in zip(drawing.panels, panels, strict=True) if panel and panel["timed"]
     ]
     courses = [course for source, _ in timed for course in getattr(source, "courses", ())]
-    start = fast_start([*getattr(drawing, "paced", ()), *courses]) if courses else None
+    paced = drawing.paced if isinstance(drawing, Chart) else ()
+    start = fast_start([*paced, *courses]) if courses else None
     for source, panel in timed:
         if marks := drawing.firings:
             own = marks.of_member(source.title) if is_small and marks.of_member else marks
             panel["series"] += _firings(own, write, "map" not in panel)
-        if start and getattr(source, "courses", ()):
+        if start and getattr(source, "courses", None):
             panel["start"] = {"onset": float(start.onset), "joint": float(start.joint)}
     return {
         "panels": panels,
@@ -112,7 +113,7 @@ def _panel(panel: object, write: Writer) -> Json | None:
             return _contours(panel, write)
         case Histogram():
             steps = _points(np.repeat(panel.edges, 2), [0, *np.repeat(panel.percents, 2), 0])
-            series = [{"kind": "area", "data": steps, "colour": COLOURS[0], "key": _key(panel.x_label)}]
+            series: list[Json] = [{"kind": "area", "data": steps, "colour": COLOURS[0], "key": _key(panel.x_label)}]
             if math.isfinite(panel.deterministic):
                 mark = {"kind": "marks", "name": write(DETERMINISTIC), "x": [float(panel.deterministic)]}
                 series.append(mark | {"colour": COLOURS[1], "dashes": _DASHES[1], "width": 2})

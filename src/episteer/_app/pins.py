@@ -59,7 +59,7 @@ def overlaid(chart: Json, figure: str, pins: Sequence[Json], write: Writer) -> J
 
 def _earlier(now: Json, among: Sequence[Json], place: int) -> Json:
     """Among curves of several colours, each keeps its own, and the pin is told by its marker."""
-    kind = {"points": "hollow", "band": "line", "area": "line"}.get(now["kind"], now["kind"])
+    kind = "line" if now["kind"] in ("band", "area") else now["kind"]
     keeps_colour = kind != "bars" and len({each["colour"] for each in among}) > 1
     is_band = now["kind"] == "band"
     return {

@@ -60,7 +60,7 @@ export class ChartFigure {
   list(series) {
     const named = [...Map.groupBy(series.filter((each) => each.name), legendKey)];
     // A pin of several curves is told by its marker alone.
-    const plain = (pin) => ({ ...pin, colour: pin.keepsColour ? "#333" : pin.colour, dashes: [], outline: false });
+    const plain = (pin) => ({ ...pin, kind: pin.kind === "bars" ? "bars" : "line", colour: pin.keepsColour ? "#333" : pin.colour, dashes: [], outline: false });
     const samples = named.map(([, [first]]) => sampleOf(first.pin === undefined ? first : plain(first)));
     const listed = JSON.stringify([named.map(([key]) => key), samples.map((sample) => sample.outerHTML)]);
     if (listed === this.listed) return;

@@ -4,8 +4,8 @@ import { pixelOf } from "/browser/chart_frames.js";
 
 export const FONT = "Roboto, system-ui, sans-serif";
 export const [INK, FAINT] = ["#1d2b36", "#55636e"];
-// Dashes tell curves apart, so each pin has a marker instead.
-const PINS = [["circle", "○"], ["triangle", "△"], ["rect", "□"], ["circle", "●"], ["triangle", "▲"], ["rect", "■"]];
+// Dashes tell curves apart, so each pin has a marker instead. None is a circle, which stands for data or an equilibrium.
+const PINS = [["diamond", "◇"], ["rect", "□"], ["triangle", "△"], ["diamond", "◆"], ["rect", "■"], ["triangle", "▲"]];
 const [HOLLOW_PINS, MARKERS_ON_A_PIN] = [3, 7];
 const [ONE_SIGN, BOTH_SIGNS] = [["#f7fbff", "#6baed6", "#08306b"], ["#b2182b", "#f7f7f7", "#2166ac"]];
 const OPACITIES = { band: 0.22, area: 0.55, layer: 0.55 };
@@ -36,9 +36,11 @@ function drawn(source, frame) {
   const data = placed(source, frame);
   const line = { type: "line", data, color, symbol: "none", clip: true };
   const stroke = (width) => ({ width, type: source.dashes?.length ? source.dashes.map((length) => 1.8 * length) : "solid" });
+  // Beside points, a marker would be taken for one.
+  const isMarked = !source.outline && !frame.panel.free;
   const extras = source.arrows || source.tag ? [drawing(() => (source.tag ? tagOf : directionOf)(source, frame), 5)] : [];
   if (kind === "thin") return [{ ...line, z: 3, lineStyle: stroke(source.dashes ? 1.2 : 0.8) }, ...extras];
-  if (kind === "line" && pin !== undefined) return [{ ...line, z: 3, lineStyle: { ...stroke(1.2), opacity: 0.8 }, markPoint: markersOf(source, source.outline ? [] : data, frame) }];
+  if (kind === "line" && pin !== undefined) return [{ ...line, z: 3, lineStyle: { ...stroke(1.2), opacity: 0.8 }, markPoint: markersOf(source, isMarked ? data : [], frame) }];
   if (kind === "line") return [{ ...line, z: 4, lineStyle: stroke(source.light ? 1.5 : 2.1) }, ...extras];
   if (kind in OPACITIES) {
     const lineStyle = { width: kind === "layer" ? 0.5 : 0, color: "#fff" };
@@ -46,7 +48,7 @@ function drawn(source, frame) {
   }
   const itemStyle = { color: kind === "hollow" ? "#fff" : color, borderColor: color, borderWidth: 1.3, opacity: 1 };
   const label = { show: source.notes?.length > 0, position: "top", fontSize: 10.5, color: INK, formatter: (point) => source.notes[point.dataIndex] };
-  return [{ type: "scatter", data, z: 5, symbolSize: data.length < 60 ? 7 : 3.5, itemStyle, label, labelLayout: { hideOverlap: true } }];
+  return [{ type: "scatter", data, symbol: PINS[pin]?.[0] ?? "circle", z: 5, symbolSize: data.length < 60 ? 7 : 3.5, itemStyle, label, labelLayout: { hideOverlap: true } }];
 }
 
 // A straight piece between two points is a curve where time is logarithmic.
@@ -65,11 +67,11 @@ function placed({ data, kind }, { panel, x, y }) {
   });
 }
 
-function markersOf({ colour, pin }, data, { x, panel }) {
-  const at = (share) => (panel.free ? data[Math.floor(share * data.length)] : data.find(([place]) => place >= x.range[0] + share * (x.range[1] - x.range[0])));
+function markersOf({ colour, pin }, data, { x }) {
+  const at = (share) => data.find(([place]) => place >= x.range[0] + share * (x.range[1] - x.range[0]));
   const points = Array.from({ length: MARKERS_ON_A_PIN }, (_, k) => at((k + (pin + 1) / (PINS.length + 1)) / MARKERS_ON_A_PIN));
   const itemStyle = { color: pin < HOLLOW_PINS ? "#fff" : colour, borderColor: colour, borderWidth: 1.1, opacity: 1 };
-  return { silent: true, data: points.filter((point) => point && !point.includes(null)).map((coord) => ({ coord })), symbol: PINS[pin][0], symbolSize: 6, itemStyle, label: { show: false } };
+  return { silent: true, data: points.filter((point) => point && !point.includes(null)).map((coord) => ({ coord })), symbol: PINS[pin][0], symbolSize: 7, itemStyle, label: { show: false } };
 }
 
 const drawing = (shapes, z, clip = true) => ({ type: "custom", data: [[0, 0]], z, clip, renderItem: () => ({ type: "group", children: shapes() }) });

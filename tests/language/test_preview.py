@@ -43,6 +43,11 @@ def test_cases_that_are_called_new_are_no_total_though_they_only_rise(of):
     assert of(["date", "new_cases"], *zip(DATES, TOTALS, strict=True)).totals == ()
 
 
+def test_spellings_of_one_place_are_offered_once(of):
+    rows = zip(DATES[:2] * 2, ["Solo", "SOLO.", "Kudus", "kudus"], NEW, strict=False)
+    assert of(["date", "town", "cases"], *rows).labels == {"town": ["Kudus", "Solo"]}
+
+
 def test_remarks_are_not_places(of):
     assert of(["date", "cases", "remark"], *zip(DATES, NEW, ["late", ""] * 5, strict=True)).labels == {}
 

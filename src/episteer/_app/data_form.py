@@ -20,6 +20,7 @@ from episteer._app.fit_section import (
 )
 from episteer._app.widgets import button, labelled
 from episteer._language.data.preview import UNNAMED, Preview
+from episteer._language.data.selection import label_of
 from episteer._model.data_options import CHOICES, DataOptions
 from episteer._model.errors import InputError
 from episteer._model.specification import Specification
@@ -110,10 +111,8 @@ class DataForm:
         chosen = _ALL if column in self._options.sum_over else None
         if kept:
             # Several values, or one that the file lacks, are shown as the text has them.
-            folded = [value.casefold() for value in values]
-            chosen = (
-                folded.index(kept[0].casefold()) if len(kept) == 1 and kept[0].casefold() in folded else len(values)
-            )
+            places = {label_of(value): k for k, value in enumerate(values)} if len(kept) == 1 else {}
+            chosen = places.get(label_of(kept[0]), len(values))
             choices.setdefault(chosen, ", ".join(kept))
         select(column, choices, chosen, partial(self._choose_place, column), with_input=True, clearable=True)
 

@@ -82,7 +82,10 @@ class DataPane(Pane):
         self._runner.cancel(unless_quick)
 
     def _show(self, runner: Runner, outcome: Outcome) -> None:
+        # Pins are of fits, and have no place on the data alone.
+        pins, self._pins = self._pins, self._pins if runner is self._runner else []
         super()._show(runner, outcome)
+        self._pins = pins
         self._offer_estimates()
         if runner is self._runner:
             # The button waits at the foot of the window, so its result may begin out of sight.
@@ -124,7 +127,7 @@ class DataPane(Pane):
         def keys() -> dict[str, Any] | None:
             found = preview(self._paths.get(name, self._folder / name), sheet)
             model = self._model_of(reading)
-            return model and first_keys(model, name, found, reading.fit)
+            return first_keys(model, name, found, reading.fit) if model else None
 
         # The list that was chosen from may be drawn again meanwhile.
         with self.element:

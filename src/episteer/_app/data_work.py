@@ -77,7 +77,7 @@ def _against_population(model: Specification, data: CaseData) -> Iterator[Paragr
         cases=_rounded(sizes[name]),
     )
     if sizes[name] > people:
-        remedy = Text("That is more cases than people. Set this place's population on the left, or fit less time.")
+        remedy = Text("That is more cases than people. Check what the column holds, or set the population on the left.")
         yield Paragraph(Text("{finding} {remedy}", finding=text, remedy=remedy), "bad")
     else:
         yield Paragraph(text)

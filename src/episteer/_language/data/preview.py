@@ -13,6 +13,7 @@ from typing import Any
 from episteer._language.data.cells import Sheet, cell_at, readings_of
 from episteer._language.data.line_lists import has_no_counts
 from episteer._language.data.numerals import is_blank, read_number, suppressed_below
+from episteer._language.data.selection import label_of
 from episteer._language.data.time_columns import holds_dates, names_date, names_time, part_named
 from episteer._language.data.wide import label_places, wide_header
 from episteer._model.errors import InputError, refusal
@@ -178,4 +179,10 @@ def _labels(sheet: Sheet, places: list[int]) -> dict[str, list[str]]:
         for place, values in seen.items():
             if len(values) <= _MOST_LABELS:
                 values[_shown(cell_at(cells, place)).strip()] = None
-    return {sheet.header[place]: sorted(values) for place, values in seen.items() if 1 < len(values) <= _MOST_LABELS}
+    # Spellings that the reader takes for one place are offered once, as the first of them.
+    distinct = {
+        sheet.header[place]: sorted({label_of(value): value for value in reversed(values)}.values())
+        for place, values in seen.items()
+        if len(values) <= _MOST_LABELS
+    }
+    return {heading: values for heading, values in distinct.items() if len(values) > 1}

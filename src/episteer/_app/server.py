@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import errno
+import gc
 import os
 import secrets
 import socket
@@ -25,6 +26,7 @@ _USUAL_PORT, _PORTS_TRIED = 8642, 20
 _RECONNECT_SECONDS = 20.0
 # A slider's events wait for Python's lock while a solve holds it, by default for 5 ms each time.
 _SWITCH_SECONDS = 0.001
+_YOUNG_OBJECTS = 20_000
 
 
 def serve(model: str | None, port: int | None, opens_browser: bool) -> None:
@@ -77,6 +79,9 @@ async def _run(listener: socket.socket, folder: Folder, first: Desk | None, open
         guarded, log_level="error", proxy_headers=False, ws_per_message_deflate=False, interface="asgi3"
     )
     server = uvicorn.Server(config)
+    # A full collection would walk all that has been imported, and stall a slider for a tenth of a second.
+    gc.freeze()
+    gc.set_threshold(_YOUNG_OBJECTS)
     serving = asyncio.create_task(server.serve([listener]))
     address = f"http://{LOOPBACK}:{port}/?token={token}"
     print(address, flush=True)

@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from lark import Lark, Token, Transformer, UnexpectedInput, v_args
@@ -17,6 +18,7 @@ from episteer._language.model_file.lookalikes import masked_dates
 from episteer._language.model_file.toml_text import SIGNS, report_decimal_comma
 from episteer._language.source import Snippet, Source
 from episteer._model.calendar import UNPLACED
+from episteer._model.errors import InputError
 from episteer._model.expressions.days import day_on
 from episteer._model.expressions.tree import Expression, Name, Number, Operation, apply, multiply, negate, number
 from episteer._model.groups.expansion import bare_label
@@ -81,6 +83,23 @@ def _parser() -> Lark:
 
 def parse_expression(snippet: Snippet, source: Source, grouped: bool = False) -> Parsed | None:
     """The expression, or None after reporting why there is none. Only a `grouped` model has subscripts and labels."""
+    if (found := _sound_formula(snippet.text, grouped)) is None:
+        return _parse(snippet, source, grouped)
+    places = {node: Snippet(at.text, at.offset + snippet.offset) for node, at in found.places.items()}
+    return Parsed(found.expression, Snippet(found.snippet.text, snippet.offset), places)
+
+
+@lru_cache(maxsize=1024)
+def _sound_formula(text: str, grouped: bool) -> Parsed | None:
+    """A text that is being edited is read again at each change, with nearly all its formulas as they were."""
+    source = Source(text, None)
+    with suppress(InputError):
+        found = _parse(Snippet(text, 0), source, grouped)
+        return None if source.mistakes else found
+    return None
+
+
+def _parse(snippet: Snippet, source: Source, grouped: bool) -> Parsed | None:
     whole = snippet = Snippet(unpaste(snippet.text), snippet.offset)
     if grouped:
         text = _LABELS.sub(_masked_label, whole.text)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -46,7 +45,7 @@ def read_toml(source: Source) -> Document:
     _check_nesting(text, source)
     while True:
         try:
-            data = tomllib.loads(_TOKEN.sub(_quote_if_needed, text))
+            data = tomllib.loads(text if text.isascii() else _TOKEN.sub(_quote_if_needed, text))
             break
         except ValueError as error:
             patched = _explain(str(error), text, source)
@@ -64,6 +63,8 @@ def as_valid_toml(text: str) -> str:
 
 def _straighten(text: str) -> str:
     """Undo a word processor's quotes, dashes and spaces, letter for letter, so that offsets still hold."""
+    if text.isascii():
+        return text
     pieces, position = [], 0
     for token in _TOKEN.finditer(text):
         if token.lastgroup in ("string", "block", "comment"):
@@ -82,6 +83,8 @@ def _quote_if_needed(token: re.Match[str]) -> str:
 
 
 def _check_length(source: Source) -> None:
+    if len(source.text) <= limits.WORDS_AND_SIGNS:
+        return
     if beyond := next(islice(re.finditer(r"\w+|\S|\n", source.text), limits.WORDS_AND_SIGNS, None), None):
         message = f"The file has more than {limits.WORDS_AND_SIGNS} words, signs and lines."
         source.report("too-large", message, "Give repeated formulas a name.", Snippet(beyond[0], beyond.start()))
@@ -91,9 +94,10 @@ def _check_length(source: Source) -> None:
 def _check_nesting(text: str, source: Source) -> None:
     depth = dots = 0
     for token in _TOKEN.finditer(text):
-        sign = token.group("sign")
+        if (sign := token["sign"]) is None:
+            continue
         depth = max(0, depth + (sign in ("[", "{")) - (sign in ("]", "}")))
-        dots = dots + 1 if sign == "." else dots if sign is None else 0
+        dots = dots + 1 if sign == "." else 0
         if max(depth, dots) > limits.NESTING:
             message = f"Tables or lists are nested more than {limits.NESTING} deep."
             source.report("too-large", message, "Flatten them.", Snippet(token.group(), token.start()))
@@ -165,17 +169,17 @@ def report_decimal_comma(source: Source, at: Snippet) -> None:
 
 
 class _Places:
-    """Walks text that is known to be valid TOML."""
+    """Walks text that is known to be valid TOML. The word in hand is empty at the end."""
 
     def __init__(self, text: str) -> None:
         self.keys: dict[Path, Snippet] = {}
         self.values: dict[Path, Snippet] = {}
         self._text = text
-        self._tokens: Iterator[re.Match[str]] = (t for t in _TOKEN.finditer(text + "\n") if t.lastgroup != "comment")
-        self._token = next(self._tokens, None)
+        self._tokens = ((t[0], t.start()) for t in _TOKEN.finditer(text + "\n") if t.lastgroup != "comment")
+        self._advance()
         self._counts: dict[Path, int] = {}
         table: Path = ()
-        while self._token:
+        while self._word:
             if self._take("["):
                 repeated = self._take("[")
                 table = self._key(())
@@ -183,25 +187,23 @@ class _Places:
                     self._counts[table] = self._counts.get(table, -1) + 1
                     table = (*table, self._counts[table])
                     self.keys[table] = self._last_key
-            elif not (self._take("\n") or self._take("]")):
+            elif self._word in ("\n", "]"):
+                self._advance()
+            else:
                 self._entry(table)
 
     def _take(self, sign: str) -> bool:
-        found = self._token is not None and self._token.group() == sign
-        if found:
+        if found := self._word == sign:
             self._advance()
         return found
 
-    def _advance(self) -> Snippet:
-        assert self._token
-        taken = Snippet(self._token.group(), self._token.start())
-        self._token = next(self._tokens, None)
-        return taken
+    def _advance(self) -> None:
+        self._word, self._start = next(self._tokens, ("", 0))
 
     def _key(self, path: Path) -> Path:
         while True:
-            self._last_key = self._advance()
-            written = self._last_key.text
+            written, self._last_key = self._word, Snippet(self._word, self._start)
+            self._advance()
             path = (*path, tomllib.loads(f"key = {written}")["key"] if written[0] in "\"'" else written)
             self.keys.setdefault(path, self._last_key)
             if not self._take("."):
@@ -215,19 +217,18 @@ class _Places:
         self._value(path)
 
     def _value(self, path: Path) -> None:
-        assert self._token
-        start = self._token.start()
-        if self._token.group() in ("[", "{"):
-            is_list = self._advance().text == "["
-            index = 0
-            while self._token.group() not in ("]", "}"):
+        start = end = self._start
+        if self._word in ("[", "{"):
+            is_list, index = self._word == "[", 0
+            self._advance()
+            while self._word not in ("]", "}", ""):
                 if not (self._take(",") or self._take("\n")):
                     self._value((*path, index)) if is_list else self._entry(path)
                     index += 1
-            end = self._advance().offset + 1
+            end = self._start + 1
+            self._advance()
         else:
-            end = start
-            while self._token and self._token.group() not in (",", "]", "}", "\n"):
-                end = self._token.end()
+            while self._word not in (",", "]", "}", "\n", ""):
+                end = self._start + len(self._word)
                 self._advance()
         self.values[path] = Snippet(self._text[start:end], start)

@@ -47,6 +47,7 @@ bench: $(READY) .peers/.ready
 	$(BIN)/python benchmarks/groups.py
 	$(BIN)/python benchmarks/chance.py
 	$(BIN)/python benchmarks/events.py
+	$(BIN)/python benchmarks/slider.py
 
 .peers/.ready: benchmarks/peers.txt | $(READY)
 	$(PYTHON) -m venv --without-pip .peers

@@ -9,7 +9,7 @@ from urllib.parse import urlsplit
 from playwright.sync_api import expect, sync_playwright
 
 # A limit against hanging, not a measure of speed.
-PATIENCE = int(os.environ.get("PATIENCE", 120_000))
+PATIENCE = 120_000
 expect.set_options(timeout=PATIENCE)
 VIEW = "getElement(document.querySelector('.model')).view"
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--no-first-run"]

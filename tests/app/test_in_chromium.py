@@ -80,6 +80,11 @@ def test_editing_a_mistake_a_slider_a_pin_and_the_optimum(browser, folder, cli):
         tab.pane.locator(".legend button").last.click()
         assert len(tab.series()) == 1
 
+        # It could be one or a thousand.
+        tab.field("k").fill("1,000")
+        assert 'value = "?"' in tab.text
+        tab.field("k").fill("2")
+
         tab.view("Optimal control")
         tab.settled("verified")
         # The mark is there before any answer can have come back.

@@ -82,10 +82,7 @@ class DataPane(Pane):
         self._runner.cancel(unless_quick)
 
     def _show(self, runner: Runner, outcome: Outcome) -> None:
-        # Pins are of fits, and have no place on the data alone.
-        pins, self._pins = self._pins, self._pins if runner is self._runner else []
         super()._show(runner, outcome)
-        self._pins = pins
         self._offer_estimates()
         if runner is self._runner:
             # The button waits at the foot of the window, so its result may begin out of sight.

@@ -141,7 +141,7 @@ class Pane:
             else [("csv", "CSV"), ("json", "JSON")] * has_result
         )
         content = {
-            "items": outcome.rendered.with_pins(self._pins, outcome.request.words),
+            "items": outcome.rendered.with_pins(self._pins if runner is self._runner else [], outcome.request.words),
             "verdict": outcome.verdict,
             "revision": runner.revision_of(outcome.request),
             "files": files,

@@ -97,7 +97,7 @@ def _parameters(model: Specification) -> list[str]:
 
 
 SCENARIO = Option("scenario", Text("Scenario"), "one", lambda model: model.scenarios)
-_ONLY = Option("only", Text("Only these controls"), "several", _controls)
+_ONLY = Option("only", Text("Controls in use"), "several", _controls)
 _BEGIN = Option("begin", Text("Begin at"), hint="0")
 _SEED = Option("seed", Text("Seed"), "whole", hint="0")
 

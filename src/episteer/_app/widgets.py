@@ -37,7 +37,9 @@ class Editor(ui.element, component="browser/editor.js"):
             "horizon": Text("Final time"),
             "slider": Text("slider"),
             "find": Text("Find a value"),
-            "unclear": Text("This can be read in two ways. Write 1125 or 1.1250 for a number, and 2020-03-15 for a date."),
+            "unclear": Text(
+                "This can be read in two ways. Write 1125 or 1.1250 for a number, and 2020-03-15 for a date."
+            ),
             "sound": Text("No mistakes"),
             "line": Text("Line"),
             "resize": Text("Resize"),

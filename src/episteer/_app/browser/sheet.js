@@ -32,7 +32,7 @@ export default {
       const { words, parts } = this;
       const isStale = this.verdict !== "idle" && this.revision !== bench.revision;
       const state = isStale ? "stale" : this.verdict;
-      const shown = state === "idle" && this.isWorking ? "working" : state;
+      const shown = ["idle", "partial"].includes(state) && this.isWorking ? "working" : state;
       if (parts.badge.textContent !== words[shown]) parts.badge.textContent = words[shown];
       parts.badge.className = `badge ${TONES[state] ?? "muted"}`;
       Object.assign(this.root.dataset, { state, working: this.isWorking });

@@ -148,9 +148,10 @@ def formulate(model: Specification, exact_kinks: bool = False) -> Formulation:
     """With `exact_kinks`, those among the measures become constraints, as a numerical method needs them to."""
     objective, constraints, code = model.objective, model.constraints, compiled(model.equations)
     if objective is None or not model.all_controls:
-        remedy = 'Add [controls] and [objective], such as u = { min = 0, max = 1 } and minimize = "integral(I + u^2)".'
-        missing = "controls" if objective else "objective"
-        raise refusal("nothing-to-optimize", f"The model has no {missing}.", remedy, model.file)
+        missing = {} if model.all_controls else {"controls": "u = { min = 0, max = 1 }"}
+        missing |= {} if objective else {"objective": 'minimize = "integral(I + u^2)"'}
+        remedy = f"Add {' and '.join(f'[{key}]' for key in missing)}, such as {' and '.join(missing.values())}."
+        raise refusal("nothing-to-optimize", f"The model has no {' and no '.join(missing)}.", remedy, model.file)
     corners: tuple[Operation, ...] = ()
     if exact_kinks:
         objective, constraints, corners = with_corners(model, objective)

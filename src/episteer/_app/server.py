@@ -31,6 +31,8 @@ _YOUNG_OBJECTS = 20_000
 
 def serve(model: str | None, port: int | None, opens_browser: bool) -> None:
     folder = Folder(Path.cwd())
+    # The store of compiled code lies outside the folder, and a process that lives long gains little by it.
+    os.environ["EPISTEER_CACHE"] = "off"
     first = None if model is None else folder.open_given(model)
     with _listening(port) as listener, confined_to(folder.root):
         sys.setswitchinterval(_SWITCH_SECONDS)

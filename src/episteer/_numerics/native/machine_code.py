@@ -12,6 +12,8 @@ from typing import Any
 
 import casadi as ca
 
+from episteer._numerics.native import store
+
 _ARITHMETIC = {ca.OP_ADD: "fadd", ca.OP_SUB: "fsub", ca.OP_MUL: "fmul", ca.OP_DIV: "fdiv"}
 _COMPARISONS = {ca.OP_LT: "olt", ca.OP_LE: "ole", ca.OP_EQ: "oeq", ca.OP_NE: "une"}
 _INTRINSICS = {
@@ -26,6 +28,7 @@ _LIBRARY |= {ca.OP_POW: "pow", ca.OP_CONSTPOW: "pow", ca.OP_ATAN: "atan", ca.OP_
 # As an intrinsic, floor needs a symbol that the engine lacks on processors without an instruction for it.
 _LIBRARY |= {ca.OP_FLOOR: "floor"}
 ZERO = "zeroinitializer"
+_UNWANTED_PASSES = ("loop_vectorization", "slp_vectorization", "loop_unrolling")
 
 
 class Writer:
@@ -136,29 +139,41 @@ class Writer:
 
 def machine_code(source: str, effort: int, signature: Any, rewrite: bool = False) -> Callable[..., Any]:
     """The function `run` of a module. Text with variables, loops and calls needs LLVM to `rewrite` it first."""
-    llvm = _llvm()
-    try:
-        features = llvm.get_host_cpu_features().flatten()
-    except RuntimeError:
-        features = ""
-    target = llvm.Target.from_default_triple()
-    machine = target.create_target_machine(llvm.get_host_cpu_name(), features, effort, jit=True)
-    module = llvm.parse_assembly(source)
-    if rewrite:
+    llvm, (processor, features) = _llvm(), _processor()
+    machine = llvm.Target.from_default_triple().create_target_machine(processor, features, effort, jit=True)
+    versions = f"{sys.modules['llvmlite'].__version__} {llvm.llvm_version_info} {machine.triple}"
+    name = store.name_of(versions, processor, features, f"{effort} {rewrite and _UNWANTED_PASSES}", source)
+    stored = store.fetch(name)
+    module = llvm.parse_assembly("" if stored else source)
+    if rewrite and not stored:
         module.verify()
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
         tuning = llvm.create_pipeline_tuning_options(speed_level=effort)
-        tuning.loop_vectorization = tuning.slp_vectorization = tuning.loop_unrolling = False
+        for option in _UNWANTED_PASSES:
+            setattr(tuning, option, False)
         passes = llvm.create_pass_builder(machine, tuning)
         passes.getModulePassManager().run(module, passes)
     engine = llvm.create_mcjit_compiler(module, machine)
+    made: list[bytes] = []
+    engine.set_object_cache(lambda _, code: made.append(code), lambda _: stored)
     engine.finalize_object()
     if not (address := engine.get_function_address("run")):
         raise OSError("LLVM gave no address for the code")
+    if made:
+        store.keep(name, made.pop())
     run: Callable[..., Any] = signature(address)
     # The code lives only as long as its engine does.
     run.engine = engine  # type: ignore[attr-defined]
     return run
+
+
+@cache
+def _processor() -> tuple[str, str]:
+    llvm = _llvm()
+    try:
+        return llvm.get_host_cpu_name(), llvm.get_host_cpu_features().flatten()
+    except RuntimeError:
+        return llvm.get_host_cpu_name(), ""
 
 
 @cache

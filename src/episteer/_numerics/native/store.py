@@ -48,7 +48,7 @@ def keep(name: str, code: bytes) -> None:
         try:
             with os.fdopen(handle, "wb") as file:
                 file.write(_checksum(name, code) + code)
-            os.replace(unfinished, folder / (name + _SUFFIX))
+            Path(unfinished).replace(folder / (name + _SUFFIX))
         finally:
             Path(unfinished).unlink(missing_ok=True)
         if name.startswith(_TIDYING_NAMES) or len(code) > _LARGE_FILE:

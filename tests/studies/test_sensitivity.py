@@ -145,3 +145,14 @@ def test_decisions_follow_a_closed_form():
     assert internals(found)[1][a <= 2.5] == pytest.approx((1 - a - best**2 + a * best)[a <= 2.5], abs=1e-5)
     assert found.controls["u"]["50"] == pytest.approx(np.median(best), abs=1e-4)
     assert {wins.controls: wins.best for wins in found.wins} == {(): 0, ("u",): 1, ("v",): 0, ("u", "v"): 0}
+
+
+def test_a_constraint_that_only_the_past_breaks_is_not_held_against_the_policy():
+    rest = """
+controls.u = { min = 0, max = 1 }
+objective.minimize = "integral(u^2)"
+constraints.cap = "X <= 0.5"
+"""
+    falling = ranged("X' = -(a + u)*X", "X = 1", rest, horizon=2, a=(0.5, 1.5))
+    found = es.sensitivity(falling, ["final(X)"], samples=200, decisions=0, begin=1).decisions
+    assert found.broken["cap"] == pytest.approx(math.log(2) - 0.5, abs=0.006)

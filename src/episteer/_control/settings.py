@@ -12,6 +12,8 @@ from episteer._model.names import suggestion
 
 METHODS = ("auto", "collocation", "sweep", "shooting")
 _DEFAULT_PIECES = 20
+# A schedule that rides a constraint passes it by its own tolerance, so a breach is this many times more.
+BREACH = 10
 
 
 @dataclass(frozen=True)

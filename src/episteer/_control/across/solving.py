@@ -13,7 +13,7 @@ from episteer._control.across.members import Members
 from episteer._control.across.naming import in_own_names
 from episteer._control.across.result import Across, AcrossRuns, Member
 from episteer._control.problem.standard_form import StandardForm, bound_course
-from episteer._control.settings import Settings
+from episteer._control.settings import BREACH, Settings
 from episteer._control.solution import ConstraintOutcome, Solution, optimal_run
 from episteer._control.verification.checks import measured
 from episteer._model.errors import Finding, SolverError
@@ -27,8 +27,6 @@ from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.runs.run import Run, resting_policy, run_model
 
 Solver = Callable[[Specification, tuple[str, ...], Settings], Solution]
-# A schedule that rides a constraint passes it by its own tolerance, so a breach is this many times more.
-_BREACH = 10
 # With so many other samples, a share of 5% is known to about one part in five.
 _FRESH_SAMPLES = 400
 # Where in each piece a control is held against its bounds, and the share of its size that is only rounding.
@@ -47,7 +45,7 @@ def solve_across(
     nominal = solve(model, chosen, settings)
     usual = optimal_run(nominal)
     scales = StandardForm(model, chosen).problem(settings.tolerance).constraint_scales if model.constraints else {}
-    allowed = {name: _BREACH * settings.tolerance * scale for name, scale in scales.items()}
+    allowed = {name: BREACH * settings.tolerance * scale for name, scale in scales.items()}
     rows = [
         _member(label, members.varied, run, _try_replay(member, usual, chosen), allowed, chosen)
         for (label, member), run in zip(members.models.items(), runs, strict=True)
@@ -56,7 +54,7 @@ def solve_across(
     breach = max((-slack / scales[name] for row in rows for name, slack in row.slack.items()), default=0.0)
     check = measured(
         "members",
-        max(abs(mean - joint.objective) / found.scale, breach / _BREACH),
+        max(abs(mean - joint.objective) / found.scale, breach / BREACH),
         settings.tolerance,
         Text("Each of the {count} members, run by itself, keeps its constraints and gives this mean.", count=len(rows)),
         Text("Try a smaller --tolerance."),

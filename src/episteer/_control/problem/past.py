@@ -10,7 +10,7 @@ from datetime import date
 import numpy as np
 
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expressions.tree import TIME, Expression, Name, Operation, add, apply, find, number
+from episteer._model.expressions.tree import TIME, ZERO, Expression, Name, Operation, add, apply, find, number
 from episteer._model.frozen import Named
 from episteer._model.printing import format_number
 from episteer._model.sections import Constraint
@@ -44,6 +44,11 @@ def before_and_after(model: Specification, before: Expression, after: Expression
     return apply("if", apply("<", Name(TIME), number(model.begin)), before, after)
 
 
+def excesses_from_beginning(model: Specification, constraint: Constraint) -> tuple[Expression, ...]:
+    """Those of a constraint at all times, as 0 until the controls begin."""
+    return tuple(before_and_after(model, ZERO, each) if model.begin else each for each in constraint.excesses)
+
+
 def after_beginning(model: Specification, expression: Expression) -> Expression:
     """Each choice that `before_and_after` makes, as it stands from the beginning on."""
     if not model.begin or not isinstance(expression, Operation):
@@ -63,8 +68,8 @@ def run_before(model: Specification) -> Run:
     return _past(model, model.begin, find([c.excess for c in model.constraints.values()], ["peak"]))
 
 
-def _excesses_before(model: Specification) -> dict[str, float]:
-    """How far each constraint at all times is passed before the controls begin, if it is met or passed at all."""
+def _met_in_past(model: Specification) -> dict[str, tuple[float, float]]:
+    """Each constraint at all times that is met or passed before the controls begin: by how much, and its size."""
     always = {name: constraint for name, constraint in model.constraints.items() if constraint.always}
     if not model.begin or not always:
         return {}
@@ -72,17 +77,19 @@ def _excesses_before(model: Specification) -> dict[str, float]:
         run = _past(model, model.begin)
     except SolverError:
         return {}
-    worst = {name: max(run.peak(excess)[0] for excess in c.excesses) for name, c in always.items()}
-    return {name: excess for name, excess in worst.items() if excess >= 0}
+    return {
+        name: (worst, float(np.abs(run.on_steps([constraint.left, constraint.right])[1]).max()))
+        for name, constraint in always.items()
+        if (worst := max(run.peak(excess)[0] for excess in constraint.excesses)) >= 0
+    }
 
 
 def constraints_from_beginning(model: Specification) -> Named[Constraint]:
     """A constraint at all times that the past has met or broken asks nothing of the past."""
     constraints = dict(model.constraints)
-    for name in _excesses_before(model):
+    for name, (_, size) in _met_in_past(model).items():
         constraint = constraints[name]
-        sides = _past(model, model.begin).on_steps([constraint.left, constraint.right])[1]
-        room = {"<=": -1, ">=": 1}.get(constraint.operator, 0) * (float(np.abs(sides).max()) or 1.0)
+        room = {"<=": -1, ">=": 1}.get(constraint.operator, 0) * (size or 1.0)
         met = add([constraint.right, number(room)])
         constraints[name] = replace(constraint, left=before_and_after(model, met, constraint.left))
     return Named(constraints)
@@ -90,10 +97,12 @@ def constraints_from_beginning(model: Specification) -> Named[Constraint]:
 
 def refuse_constants_in_past(model: Specification, chosen: tuple[str, ...]) -> None:
     """One number holds at all times, so it can wait for the beginning only if it has no effect before."""
-    for name in chosen if model.begin else ():
-        if name not in model.constant_controls:
-            continue
-        off, usual = model.parameters[name], _past(model, model.begin)
+    constants = [name for name in chosen if name in model.constant_controls]
+    if not model.begin or not constants:
+        return
+    usual = _past(model, model.begin)
+    for name in constants:
+        off = model.parameters[name]
         others = (off - 1 - abs(off), off + 1 + abs(off))
         for value in (
             end if math.isfinite(end) else other for end, other in zip(model.bounds[name], others, strict=True)
@@ -153,7 +162,7 @@ def past_findings(model: Specification, run: Run) -> list[Finding]:
                 time=moment_in(model, model.begin),
             ),
         )
-        for name, excess in _excesses_before(model).items()
+        for name, (excess, _) in _met_in_past(model).items()
         if excess > 0
     ]
     today = model.fit.today if model.fit else None

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 
 from episteer._control.problem.formulation import formulate
-from episteer._control.problem.past import before_and_after, beginning_at
+from episteer._control.problem.past import beginning_at, excesses_from_beginning
 from episteer._control.problem.problem import chosen_controls
 from episteer._control.solution import optimal_run
 from episteer._model.arguments import public
 from episteer._model.context import Context, Progress, report_progress, silent
 from episteer._model.errors import Finding, SolverError, refusal
-from episteer._model.expressions.tree import MEASURES, ZERO, Expression, apply, find
+from episteer._model.expressions.tree import MEASURES, Expression, apply, find
 from episteer._model.frozen import Named
 from episteer._model.groups.tables import table_findings
 from episteer._model.model import Model, spec_of
@@ -239,7 +239,7 @@ def _limits(model: Specification, run: Run, slack: float) -> tuple[tuple[Limit, 
         sides = (constraint.left, constraint.right)
         if constraint.always:
             size, first = float(np.nanmax(np.abs(run.on_steps(sides)[1]))), len(excesses)
-            excesses += [before_and_after(model, ZERO, each) if model.begin else each for each in constraint.excesses]
+            excesses += excesses_from_beginning(model, constraint)
             limits.append(Limit(slack * size, places=tuple(range(first, len(excesses)))))
         else:
             size = float(np.abs(np.nan_to_num([run.measure(side) for side in sides])).max())

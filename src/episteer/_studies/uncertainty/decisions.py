@@ -11,7 +11,9 @@ from functools import partial
 import numpy as np
 
 from episteer._control.problem.formulation import formulate
+from episteer._control.problem.past import excesses_from_beginning
 from episteer._control.problem.problem import chosen_controls
+from episteer._control.settings import BREACH
 from episteer._control.solution import Solution, optimal_run
 from episteer._model.errors import EpisteerError, Finding, SolverError
 from episteer._model.expressions.tree import Expression, apply
@@ -114,9 +116,8 @@ def decide(
     job = Job(run.model, names, (formulate(model).objective.measure, *model.outcomes.values(), *excesses), run.policy)
     objective, *columns = run_job(job, rows, solves.pool, "Replaying the policy").T
     outcomes, passes = columns[: len(model.outcomes)], columns[len(model.outcomes) :]
-    # A policy that rides a constraint passes it by its own tolerance, which is no breach.
     breaches = {
-        n: v > 10 * problem.tolerance * problem.constraint_scales[n]
+        n: v > BREACH * problem.tolerance * problem.constraint_scales[n]
         for n, v in zip(model.constraints, passes, strict=True)
     }
     listed = subsets(model, controls, strategies or [*by_family(model, controls), controls])
@@ -160,7 +161,9 @@ def decide(
 
 def _worst_excess(model: Specification, name: str) -> Expression:
     constraint = model.constraints[name]
-    worst = [apply("peak", side) if constraint.always else side for side in constraint.excesses]
+    worst = constraint.excesses
+    if constraint.always:
+        worst = tuple(apply("peak", side) for side in excesses_from_beginning(model, constraint))
     return apply("max", *worst) if len(worst) > 1 else worst[0]
 
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from episteer._app.charts import Labels, chart_of
 from episteer._app.pins import overlaid, pin_of
+from episteer._app.rendering import block_file
 from episteer._model.expressions.tree import Name
-from episteer._model.text import Text
+from episteer._model.text import Printed, Text
+from episteer._presentation.blocks import Table
 from episteer._presentation.figures.charts import BASELINE, Bars, Chart, Contours, Curve, Panel, TimeLabel
 from episteer._presentation.figures.firings import Marks
 from episteer._presentation.figures.grouped import HeatMap, SmallMultiples, Stack, Timeline
@@ -127,3 +129,8 @@ def test_a_pinned_stable_equilibrium_stays_filled():
         return described(Panel(Name("S"), Name("I"), [Curve([1.0], [level], kind="points")]))
 
     assert [each["kind"] for each in pinned(equilibrium(1), equilibrium(2))[0][0]] == ["points"]
+
+
+def test_a_table_with_a_percentage_can_be_downloaded():
+    table = Table("Scores.", ["Count", "Covered"], [[Printed("1200"), Printed("80%")]])
+    assert block_file(table, "csv", WRITE.language).decode("utf-8-sig").split() == ["Count,Covered", "1200.0,80%"]

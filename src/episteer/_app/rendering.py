@@ -6,6 +6,7 @@ import io
 import zipfile
 from collections import deque
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -103,7 +104,9 @@ def block_file(block: Block, kind: str, words: Language) -> bytes:
 
 def _cell(value: Any, write: Writer) -> Any:
     if isinstance(value, Printed):
-        return float(value)
+        # A percentage stays as it is printed.
+        with suppress(ValueError):
+            return float(value)
     return (
         value.value if isinstance(value, Digits) else value if isinstance(value, int | float | None) else write(value)
     )

@@ -1,5 +1,6 @@
 """The report's shape and words, and what its figures must let a reader see."""
 
+import re
 from functools import cache
 from itertools import combinations
 
@@ -15,13 +16,14 @@ from episteer._control.phases import Phase, describe
 from episteer._model.model import spec_of
 from episteer._model.text import Text, plain
 from episteer._numerics.fast_start import fast_start
-from episteer._presentation.blocks import Figure, Heading, Paragraph, Section, Table
+from episteer._presentation.blocks import Figure, Formulas, Heading, Paragraph, Section, Table
 from episteer._presentation.display import blocks_of, figures_of
 from episteer._presentation.figures.canvas import draw
 from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.figures.portrait import with_close_up
 from episteer._presentation.manuscript import in_paragraphs, moved_out, warned_once
-from episteer._presentation.sections import summary
+from episteer._presentation.outline import outline
+from episteer._presentation.sections import methods, summary
 from episteer._studies.study import Study
 
 DRAIN = """
@@ -180,3 +182,24 @@ def test_a_portrait_does_not_pass_off_a_run_without_events_as_the_models_own():
     labels = {label.get_text() for label in figure.findobj(Label)}
     assert any("if no event fires" in label for label in labels)
     assert not any("own run" in label for label in labels)
+
+
+def test_the_methods_name_the_method_that_found_the_optimum():
+    rest = 'controls.u = { min = 0, max = 1 }\nobjective.minimize = "integral(x + u^2)"'
+    best = es.optimize(model("dx/dt = -u*x", "x = 1", rest, horizon=1), pieces=2)
+    study = Study(spec_of(best), spec_of(best), None, {"optimize": best})
+    told = " ".join(plain(block.text) for block in methods.blocks(study) if isinstance(block, Paragraph))
+    assert "direct shooting" in told
+    assert "collocation" not in told
+
+
+def test_a_report_defines_each_short_name_once():
+    equations = "S' = b - beta*S*I - mu*S\nE' = beta*S*I - (sigma + mu)*E\nI' = sigma*E - (gamma + mu)*I"
+    seir = model(equations, "S = 1, E = 0, I = 0.01", "parameters = { b = 1, beta = 9, mu = 1, sigma = 2, gamma = 1 }")
+    results = {"analyze": es.analyze(seir), "prove": es.prove(seir)}
+    defined = []
+    for section in outline(Study(spec_of(seir), spec_of(seir), None, results)).sections:
+        for block in section.blocks:
+            defined += re.findall(r"\b(k\d) = ", plain(block.text)) if isinstance(block, Paragraph) else []
+            defined += [str(left) for left, *_ in block.lines] if isinstance(block, Formulas) else []
+    assert [name for name in defined if name.startswith("k")] == ["k1", "k2"]

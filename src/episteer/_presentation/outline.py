@@ -27,6 +27,7 @@ from episteer._presentation.sections import (
     theorems,
 )
 from episteer._presentation.sections import model as written
+from episteer._presentation.sections.abbreviations import defined_once
 from episteer._presentation.sections.common import variant_words
 from episteer._studies.comparison.baseline import broken_without_control
 from episteer._studies.failures import explain
@@ -99,7 +100,7 @@ def outline(study: Study) -> Page:
         ("audit", Text("Audit of the source's claims"), of("audit", blocks_of)),
     ]
     body, machinery = moved_out(_filled(sections))
-    body = [replace(section, blocks=in_paragraphs(section.blocks)) for section in warned_once(body)]
+    body = [replace(section, blocks=in_paragraphs(section.blocks)) for section in defined_once(warned_once(body))]
     body += _filled([("methods", Text("Methods"), methods.blocks(study))])
     appendices = [
         *late,

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from typing import Literal
 
 from episteer._analysis.analysis import Analysis
@@ -10,12 +11,14 @@ from episteer._model.expressions.tree import Expression, Name, apply, find, subs
 from episteer._model.opaque import internals
 from episteer._model.specification import Specification
 from episteer._model.text import Text
-from episteer._presentation.blocks import Paragraph
+from episteer._presentation.blocks import Block, Formulas, Paragraph, Section
 from episteer._symbolic.bridge import length
 
 Part = Literal["r0", "matrices", "equilibria", "stability"]
 # R0 is the formula that readers quote, so up to so many names and numbers it is in the model's own terms.
 _OUTRIGHT_R0 = 20
+# The words with which the proofs lead in to their names.
+FOR_SHORT = Text("For short, write")
 
 
 def marked(model: Specification, expression: Expression, mark: Literal["free", "star"]) -> Expression:
@@ -56,4 +59,30 @@ def where(result: Analysis, part: Part, shown: Iterable[Expression], detail: boo
     definitions |= {name: size for name, size in workings.sizes.items() if name in new and part != "stability"}
     if definitions:
         pairs = [Text("{name} = {value}", name=Name(name), value=value) for name, value in definitions.items()]
-        yield Paragraph(Text("Here {definitions}.", definitions=pairs), detail=detail)
+        yield Paragraph(_here(pairs), detail=detail)
+
+
+def _here(pairs: list[Text]) -> Text:
+    return Text("Here {definitions}.", definitions=pairs)
+
+
+def defined_once(sections: Iterable[Section]) -> Iterator[Section]:
+    """The analysis and the proofs each stand alone, and so each define the names that they share."""
+    known: set[Expression] = set()
+
+    def kept(blocks: Iterator[Block]) -> Iterator[Block]:
+        for block in blocks:
+            text = block.text if isinstance(block, Paragraph) else None
+            if text == FOR_SHORT and isinstance(named := next(blocks), Formulas):
+                if lines := [line for line in named.lines if line[0] not in known]:
+                    known.update(name for name, _, _ in lines)
+                    yield from (block, replace(named, lines=lines))
+            elif isinstance(block, Paragraph) and isinstance(text, Text) and text.template == _here([]).template:
+                if pairs := [pair for pair in text.values["definitions"] if pair.values["name"] not in known]:
+                    known.update(pair.values["name"] for pair in pairs)
+                    yield replace(block, text=_here(pairs))
+            else:
+                yield block
+
+    for section in sections:
+        yield replace(section, blocks=list(kept(iter(section.blocks))))

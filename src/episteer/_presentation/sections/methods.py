@@ -106,6 +106,8 @@ def blocks(study: Study) -> Iterator[Block]:
                     source=cite("lenhart"),
                 )
             )
+        elif best.phases and best.method == "shooting":
+            parts.append(Text("The optimal control was found by direct shooting."))
         elif best.phases:
             parts.append(
                 Text("The optimal control was found by Radau collocation with IPOPT [{source}].", source=cite("ipopt"))

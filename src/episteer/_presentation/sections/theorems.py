@@ -16,6 +16,7 @@ from episteer._model.specification import Specification
 from episteer._model.symbols import own_sums, own_symbol
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Listing, Matrix, Paragraph, Table, Theorem
+from episteer._presentation.sections.abbreviations import FOR_SHORT
 from episteer._presentation.sections.common import setting
 
 # A longer state is left to the JSON output.
@@ -32,7 +33,6 @@ _TOPICS = {
 }
 # It is about moving controls, and so has none of the hypotheses of the others.
 _ON_CONTROL = "control-exists"
-_FOR_SHORT = Text("For short, write")
 
 
 def blocks(result: Proofs) -> Iterator[Block]:
@@ -109,9 +109,9 @@ def _undecided(result: Proofs) -> dict[Text | None, list[proved.Theorem]]:
 
 def _stated(result: Proofs, with_remarks: bool = False) -> Iterator[Block]:
     model = spec_of(result)
-    namings = (step for theorem in result.theorems for step in theorem.proof if step.text == _FOR_SHORT)
+    namings = (step for theorem in result.theorems for step in theorem.proof if step.text == FOR_SHORT)
     if named := sorted({formula for step in namings for formula in step.formulas}, key=lambda f: _in_order(str(f))):
-        yield from _step(Step(_FOR_SHORT, tuple(named)), model, Shorthand(own_sums(model)))
+        yield from _step(Step(FOR_SHORT, tuple(named)), model, Shorthand(own_sums(model)))
     sums = (each.operands for each in named if isinstance(each, Operation))
     shorthand = Shorthand(own_sums(model), {str(name): value for name, value in sums})
     counts: Counter[str] = Counter()
@@ -124,7 +124,7 @@ def _stated(result: Proofs, with_remarks: bool = False) -> Iterator[Block]:
             )
             supposed = [lead, *own] if own else []
             steps = [
-                block for step in theorem.proof if step.text != _FOR_SHORT for block in _step(step, model, shorthand)
+                block for step in theorem.proof if step.text != FOR_SHORT for block in _step(step, model, shorthand)
             ]
             heading = Text("Theorem {number}.", number=number)
             if topic := _TOPICS.get(theorem.name):

@@ -12,6 +12,7 @@ from functools import lru_cache
 import sympy as sp
 
 from episteer._symbolic.bridge import Formula
+from episteer._symbolic.rational import factor
 
 # The search grows fast with the terms, and a longer sum is unreadable in any form.
 _MOST_TERMS = 24
@@ -35,9 +36,9 @@ def _size(formula: Formula) -> int:
     return sum(node.is_Atom and node != -1 for node in sp.preorder_traversal(formula))
 
 
-def _divided(term: Formula, factor: Formula) -> Formula:
+def _divided(term: Formula, divisor: Formula) -> Formula:
     """SymPy inverts each branch of an `if`, so dividing by one would not cancel it."""
-    return sp.Mul(*(base ** (power - int(base == factor)) for base, power in term.as_powers_dict().items()))
+    return sp.Mul(*(base ** (power - int(base == divisor)) for base, power in term.as_powers_dict().items()))
 
 
 @lru_cache(maxsize=4096)
@@ -67,7 +68,7 @@ def _grouped(total: Formula, depth: int = 0) -> Formula:
 @lru_cache(maxsize=4096)
 def _shortest_form(total: Formula, depth: int) -> Formula:
     factored = (
-        sp.factor(total) if total.is_Add and len(total.args) in _FACTORED_LENGTHS and total.is_polynomial() else total
+        factor(total) if total.is_Add and len(total.args) in _FACTORED_LENGTHS and total.is_polynomial() else total
     )
     if factored.is_Add:
         return _grouped(total, depth)

@@ -33,6 +33,7 @@ from episteer._model.expressions.tree import (
 from episteer._model.symbols import own_symbol, spelled_names
 from episteer._symbolic.bridge import Formula, length
 from episteer._symbolic.grouping import regrouped
+from episteer._symbolic.rational import are_coprime, factor
 
 # An endemic value with no more names and numbers than this is given outright, and not through the other states.
 _OUTRIGHT = 7
@@ -61,7 +62,7 @@ class Writing:
         """The shortest form once the sums have their names. As the model writes it wins a tie."""
         bridge = self.formulas.bridge
         constant, rest = formula.as_independent(*self.formulas.states, as_Add=True)
-        forms = (formula, constant + sp.factor(rest), regrouped(sp.factor(formula)), regrouped(formula))
+        forms = (formula, constant + factor(rest), regrouped(factor(formula)), regrouped(formula))
         return self._shortest(*(self.formulas.model.equations.fold(bridge.expression(form)) for form in forms))
 
     def jacobian(self) -> Rows:
@@ -92,7 +93,7 @@ class Writing:
         variable = own_symbol(formulas.model, "lambda", "z", "x", "xi")
         whole = sp.Matrix([formulas.rates[k] for k in steady.kept]).jacobian(formulas.states)
         reduced = whole.xreplace(short_values(formulas, solution)) * sp.Matrix(steady.basis).applyfunc(sp.nsimplify)
-        matrix = reduced.applyfunc(sp.factor)
+        matrix = reduced.applyfunc(factor)
         factors: Counter[Expression] = Counter()
         for block in map(sorted, matrix.strongly_connected_components()):
             part = matrix.extract(block, block)
@@ -113,7 +114,7 @@ class Writing:
                 *(apply("^", variable, Number(k)) for k in range(2, len(written))),
             ]
             factors[add(multiply(pair) for pair in zip(written, powers[::-1], strict=True) if pair[0] != ZERO)] += 1
-        ordered = sorted(factors, key=lambda factor: (_R0.name in factor.names, length(factor), str(factor)))
+        ordered = sorted(factors, key=lambda each: (_R0.name in each.names, length(each), str(each)))
         return variable.name, multiply(f if factors[f] == 1 else apply("^", f, Number(factors[f])) for f in ordered)
 
     def _by_entries(self, block: Formula) -> list[Expression]:
@@ -135,16 +136,16 @@ class Writing:
 
     def _through_r0(self, formula: Formula, r0: Expression | None, below_one: bool = False) -> Expression | None:
         """The formula as a multiple of R0 - 1 or of 1 - R0, if that divides it."""
-        factored = sp.factor(formula)
+        factored = factor(formula)
         for power, value in self._powers(r0) if formula != 0 else ():
-            rest = sp.factor(factored / (1 - value if below_one else value - 1))
-            if sp.gcd(sp.denom(rest), sp.numer(sp.factor(value - 1))).is_number:
+            rest = factor(factored / (1 - value if below_one else value - 1))
+            if are_coprime(sp.denom(rest), sp.numer(factor(value - 1))):
                 gap = subtract(ONE, power) if below_one else subtract(power, ONE)
                 return multiply([self._factored(rest), gap])
         return None
 
     def _factored(self, formula: Formula) -> Expression:
-        return self.shorthand(self.formulas.bridge.expression(regrouped(sp.factor(formula))))
+        return self.shorthand(self.formulas.bridge.expression(regrouped(factor(formula))))
 
     def endemic(
         self, solution: Mapping[Formula, Formula], disease_free: Mapping[Formula, Formula]
@@ -167,7 +168,7 @@ class Writing:
             sound = [form for form in forms if is_same(plain[x.name], form, meanings)]
             written[x.name] = min(sound, key=length, default=plain[x.name])
             for power, value in self._powers(r0) if disease_free.get(x, 0) != 0 else ():
-                if sp.cancel(solution[x] * value - disease_free[x]) == 0:
+                if factor(solution[x] * value - disease_free[x]) == 0:
                     level = at_rest[x.name]
                     written[x.name] = multiply([apply("free", Name(x.name)) if level.names else level], [power])
         return {x.name: written[x.name] for x in formulas.states}

@@ -45,6 +45,7 @@ from episteer._numerics.arrays import Array
 from episteer._numerics.batches.values import NUMPY
 from episteer._symbolic.bridge import Bridge, shortest
 from episteer._symbolic.grouping import regrouped
+from episteer._symbolic.rational import factor
 
 # A formula matches a matrix within this share of each entry, or of the largest: room for the rounding of a solve.
 _RTOL, _ATOL = 1e-8, 1e-12
@@ -171,7 +172,7 @@ class _Derivation:
                 rate, symbol = add(coefficient for coefficient, _ in pieces), f"#{len(stand_ins)}"
                 stand_ins[symbol] = row, self._tidy(rate if row == head else negate(rate))
                 local[heads.index(row), heads.index(head)] = sp.Symbol(symbol) * (1 if row == head else -1)
-        stays, solver = local.LUsolve(sp.eye(len(heads))).applyfunc(sp.factor), factored(self.v)
+        stays, solver = local.LUsolve(sp.eye(len(heads))).applyfunc(factor), factored(self.v)
         entered = [row for row in heads if any(f[row, head] for head in heads)]
         for row, first in product(entered, entered):
             column, pieces = self.column(row, first), list[_Piece]()

@@ -18,6 +18,7 @@ import numpy as np
 from episteer._analysis.groups.large import LargeGeneration
 from episteer._analysis.groups.members import level_of
 from episteer._analysis.threshold.next_generation import NextGeneration
+from episteer._numerics.brent import zero_between
 
 # The relative changes in a parameter for which R0 is tabulated.
 CHANGES = (-0.1, -0.05, 0.05, 0.1)
@@ -37,7 +38,7 @@ _FROM_ZERO = 10.0 ** np.arange(-9, 4.1, 0.5)
 _AT_THRESHOLD = 1e-13
 # A few halvings bring a bracket's outer end back to where R0 exists, unless the root is at the very edge.
 _BISECTIONS = 8
-# Near the least that Brent's method accepts.
+# A few times the rounding of R0 itself.
 _ROOT_RTOL = 1e-14
 # A change of sign that leaves a larger residual is a jump or a pole.
 _ROOT_RESIDUAL = 1e-8
@@ -98,8 +99,6 @@ def nearest_root(
 
 def _root(function: Callable[[float], float], inner: tuple[float, float], outer: tuple[float, float]) -> float | None:
     """A zero between two points with their values. The outer one may lie where the function has no value."""
-    from scipy.optimize import brentq
-
     for _ in range(_BISECTIONS):
         if not math.isnan(outer[1]):
             break
@@ -108,8 +107,5 @@ def _root(function: Callable[[float], float], inner: tuple[float, float], outer:
         inner, outer = (here, outer) if here[1] * inner[1] > 0 else (inner, here)
     if not inner[1] * outer[1] <= 0:
         return None
-    try:
-        root = float(brentq(function, inner[0], outer[0], xtol=1e-300, rtol=_ROOT_RTOL))
-    except (ValueError, RuntimeError):
-        return None
-    return root if abs(function(root)) < _ROOT_RESIDUAL else None
+    found = zero_between(function, inner, outer, _ROOT_RTOL)
+    return float(found[0]) if found and abs(found[1]) < _ROOT_RESIDUAL else None

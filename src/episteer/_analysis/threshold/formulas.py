@@ -13,7 +13,7 @@ and otherwise no formula. Blocks and ranks are found numerically, at seeded valu
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,6 +33,7 @@ from episteer._model.structure import structure_of
 from episteer._numerics.arrays import Array
 from episteer._symbolic.bridge import Bridge, Formula, as_exponent, exact, length, shortest
 from episteer._symbolic.grouping import regrouped
+from episteer._symbolic.rational import factor, solution_through
 
 Rows = tuple[tuple[Expression, ...], ...]
 # A disease-free value longer than this is easier to read in F and V by its name.
@@ -79,7 +80,7 @@ class Formulas:
         return [self.of(rate) for rate in self.model.equations.rates.values()]
 
     def tidy(self, formula: Formula) -> Expression:
-        return shortest(self.bridge, formula, lambda f: regrouped(sp.factor(f)), regrouped)
+        return shortest(self.bridge, formula, lambda f: regrouped(factor(f)), regrouped)
 
     def is_short(self, formula: Formula) -> bool:
         return bool(formula.is_rational_function()) and length(self.tidy(formula)) <= _SHORT_STATE
@@ -121,15 +122,9 @@ class Formulas:
         known = {self.states[k]: reference[k] for k in range(len(state)) if k not in steady.free}
         known |= {self.states[k]: sp.S.Zero for k in zeros}
         equations = [e.xreplace(known) for e in (*(self.rates[k] for k in steady.kept), *self.laws(steady, reference))]
-        unknowns = {x: sp.Dummy() for x in self.states if x not in known}
-        numerators = [sp.numer(sp.together(equation)).xreplace(unknowns) for equation in equations]
-        solutions = (
-            sp.solve([e for e in numerators if e != 0], list(unknowns.values()), dict=True, simplify=False, check=False)
-            if unknowns
-            else [{}]
-        )
-        for solution in solutions:
-            full = known | {x: solution.get(dummy, dummy) for x, dummy in unknowns.items()}
+        point = {x: float(value) for x, value in (*self.numbers.items(), *zip(self.states, state, strict=True))}
+        for solution in _solutions(equations, [x for x in self.states if x not in known], point):
+            full = known | solution
             values = [full[x].xreplace(self.numbers).evalf(_DIGITS) for x in self.states]
             if all(value.is_real and value.is_number for value in values) and np.allclose(
                 np.array(values, dtype=float)[steady.free],
@@ -145,12 +140,27 @@ class Formulas:
 
     def through_r0(self, formula: Formula, r0: Expression) -> Expression:
         """An endemic state's formula, as a multiple of R0 - 1 where that is shorter."""
-        forms = [sp.factor(formula)]
+        forms = [factor(formula)]
         if formula != 0 and "R0" not in (*self.model.states, *self.model.parameters):
-            forms.append(sp.factor(formula / (self.bridge.formula(r0) - 1)))
+            forms.append(factor(formula / (self.bridge.formula(r0) - 1)))
         if sp.count_ops(forms[-1]) + 2 < sp.count_ops(forms[0]):
             return multiply([self.bridge.expression(regrouped(forms[-1])), subtract(Name("R0"), ONE)])
         return self.bridge.expression(regrouped(forms[0]))
+
+
+def _solutions(
+    equations: list[Formula], unknowns: list[Formula], point: Mapping[Formula, float]
+) -> Iterator[dict[Formula, Formula]]:
+    """First the one through a point, if elimination finds it, and then all that SymPy finds, roots included."""
+    if not unknowns:
+        yield {}
+        return
+    if rational := solution_through(equations, unknowns, point):
+        yield {x: rational[x] for x in unknowns}
+    dummies = {x: sp.Dummy() for x in unknowns}
+    numerators = [top.xreplace(dummies) for each in equations if (top := sp.numer(sp.together(each))) != 0]
+    for solution in sp.solve(numerators, list(dummies.values()), dict=True, simplify=False, check=False):
+        yield {x: solution.get(dummy, dummy) for x, dummy in dummies.items()}
 
 
 @dataclass(frozen=True)
@@ -182,7 +192,7 @@ def disease_free_formulas(
 
 def short_values(formulas: Formulas, solution: Mapping[Formula, Formula] | None) -> dict[Formula, Formula]:
     """The disease-free values that are put into formulas. A bare size such as 1165 would say nothing."""
-    known = {x: sp.factor(value) for x, value in (solution or {}).items() if formulas.is_short(value)}
+    known = {x: factor(value) for x, value in (solution or {}).items() if formulas.is_short(value)}
     return {x: value for x, value in known.items() if value.free_symbols or value in (0, 1)}
 
 
@@ -195,7 +205,7 @@ def matrices(
     empty = dict.fromkeys(infected, sp.S.Zero)
     f = sp.Matrix([formulas.of(gain) for gain in generation.new_infections])
     v = f - sp.Matrix([formulas.rates[index] for index in generation.places])
-    f, v = (part.jacobian(infected).xreplace(empty).xreplace(known).applyfunc(sp.factor) for part in (f, v))
+    f, v = (part.jacobian(infected).xreplace(empty).xreplace(known).applyfunc(factor) for part in (f, v))
     return f, v
 
 
@@ -215,7 +225,7 @@ def r0_formula(formulas: Formulas, f: Formula, v: Formula) -> Formula | None:
         return sp.S.Zero
     # Each sum of rates is one symbol while V is inverted, and so comes back as one bracket.
     simple = sp.Matrix(v.rows, v.cols, lambda i, j: stand_in(v[i, j]) if i == j else -stand_in(-v[i, j]))
-    sojourns = simple.LUsolve(sp.eye(v.rows)[:, rows], iszerofunc=lambda entry: entry == 0).applyfunc(sp.factor)
+    sojourns = simple.LUsolve(sp.eye(v.rows)[:, rows], iszerofunc=lambda entry: entry == 0).applyfunc(factor)
     back = {dummy: entry for entry, dummy in stand_ins.items()}
     matrix = f[rows, :] * sojourns.xreplace(back)
     numbers = np.array(matrix.xreplace(values).evalf(), dtype=complex).real
@@ -256,7 +266,7 @@ def _neat(formula: Formula) -> Formula:
     """One product if that is short, and otherwise what is common times the sum of the routes."""
     forms = [sp.factor_terms(formula), formula]
     if sp.count_ops(formula) < _MOST_OPERATIONS:
-        forms.insert(0, sp.factor(formula))
+        forms.insert(0, factor(formula))
     return min(map(regrouped, forms), key=sp.count_ops)
 
 

@@ -18,6 +18,7 @@ import sympy as sp
 
 from episteer._control.derivation.events import EventTerm, SymbolicEvents
 from episteer._control.derivation.symbolic_hamiltonian import Part, SymbolicHamiltonian
+from episteer._control.problem.problem import chosen_controls
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import (
     COMPARISONS,
@@ -56,8 +57,8 @@ class Condition:
 def find_conditions(
     hamiltonian: SymbolicHamiltonian, events: SymbolicEvents
 ) -> dict[str, tuple[Condition, list[Finding]]]:
-    """For each constant control that is not held."""
-    names = [name for name, control in hamiltonian.model.constant_controls.items() if control.held is None]
+    """For each constant control that the optimum chooses."""
+    names = [name for name in chosen_controls(hamiltonian.model, None) if name in hamiltonian.model.constant_controls]
     comparisons = find([hamiltonian.equations.expand(hamiltonian.written)], COMPARISONS)
     unused = iter(hamiltonian.fresh(["Delta", "fall"], len(comparisons) + len(hamiltonian.form.instants)))
     symbols: dict[Formula, str] = defaultdict(lambda: next(unused))

@@ -34,6 +34,7 @@ from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._symbolic.attempts import attempt
 from episteer._symbolic.bridge import Formula
+from episteer._symbolic.rational import factor
 
 
 @dataclass(frozen=True)
@@ -251,7 +252,7 @@ def _singular(hamiltonian: SymbolicHamiltonian, name: str, switching: Formula) -
         costate = min(present, key=lambda costate: sp.count_ops(zero.diff(costate)))
         return formula.xreplace({costate: -zero.xreplace({costate: 0}) / zero.diff(costate)})
 
-    change = sp.factor(without_a_costate(hamiltonian.along_extremal(switching), switching))
+    change = factor(without_a_costate(hamiltonian.along_extremal(switching), switching))
     if (switching.free_symbols | change.free_symbols) & others:
         return Text("A singular arc of {name} would depend on how the other controls move.", name=Name(name))
     moving = {*costates, *(bridge[state] for state in model.states), bridge["t"]}
@@ -260,13 +261,11 @@ def _singular(hamiltonian: SymbolicHamiltonian, name: str, switching: Formula) -
     if change != 0 and surface == 1:
         return Text("{name} has no singular arc: its switching function cannot stay at zero.", name=Name(name))
     second = without_a_costate(without_a_costate(hamiltonian.along_extremal(surface), switching), surface)
-    response = sp.factor(second.diff(u))
+    response = factor(second.diff(u))
     if change == 0 or response == 0:
         return Text("A singular arc of {name} would be of an order above one.", name=Name(name))
-    condition = (
-        -int(hamiltonian.form.objective.sign) * without_a_costate(sp.factor(change / surface), surface) * response
-    )
-    written = hamiltonian.tidy(sp.factor(condition))
+    condition = -int(hamiltonian.form.objective.sign) * without_a_costate(factor(change / surface), surface) * response
+    written = hamiltonian.tidy(factor(condition))
     low, high = extent(model, written)
-    control = hamiltonian.tidy(sp.factor(-second.xreplace({u: 0}) / response))
+    control = hamiltonian.tidy(factor(-second.xreplace({u: 0}) / response))
     return Singular(hamiltonian.tidy(surface), control, written, True if low >= 0 else False if high <= 0 else None)

@@ -37,6 +37,7 @@ from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._symbolic.bridge import Bridge, Formula, shortest
 from episteer._symbolic.grouping import regrouped
+from episteer._symbolic.rational import factor
 
 
 @dataclass(frozen=True)
@@ -184,7 +185,7 @@ class SymbolicHamiltonian:
 
     def tidy(self, formula: Formula) -> Expression:
         rewrites = [sp.factor_terms, lambda same: same]
-        rewrites += [lambda whole: regrouped(sp.factor(whole))] if sp.count_ops(formula) < 60 else []
+        rewrites += [lambda whole: regrouped(factor(whole))] if sp.count_ops(formula) < 60 else []
         return shortest(self.bridge, formula, *rewrites)
 
     def collected(self, parts: Iterable[Part]) -> Expression:
@@ -195,10 +196,10 @@ class SymbolicHamiltonian:
             key, sign = (reverse, -1) if reverse in totals else (part.factor, 1)
             totals[key] = totals.get(key, 0) + sign * part.formula
         factors: dict[Expression, list[Expression]] = {}
-        for factor, formula in totals.items():
-            if (written := self.tidy(formula)) != ZERO and factor != ZERO:
+        for outer, formula in totals.items():
+            if (written := self.tidy(formula)) != ZERO and outer != ZERO:
                 inner = operands_of(written, "neg")
-                factors.setdefault(inner[0] if inner else written, []).append(negated(factor) if inner else factor)
+                factors.setdefault(inner[0] if inner else written, []).append(negated(outer) if inner else outer)
         terms = []
         for written, shares in factors.items():
             pieces = sorted(

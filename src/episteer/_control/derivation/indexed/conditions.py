@@ -106,10 +106,12 @@ class _Conditions:
 
     def _is_chosen(self, head: str) -> bool:
         chosen = chosen_members(self.model, head)
-        if chosen and (held := [Name(name) for name in members_of(self.model, head) if name not in chosen]):
+        if self.model.thresholds.issuperset(chosen):
+            return False
+        if held := [Name(name) for name in members_of(self.model, head) if name not in chosen]:
             message = Text("What is said of {name} leaves out those that are held: {held}.", name=Name(head), held=held)
             self.findings.append(Finding("members-held", head, message, "note"))
-        return bool(chosen)
+        return True
 
     def _law(self, head: str, time_limit: float) -> Law:
         law, findings = find_law(self.hamiltonian, head, time_limit)

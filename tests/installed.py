@@ -31,7 +31,7 @@ BARE = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0", "DISPLAY":
 BARE |= dict.fromkeys(("HOME", "XDG_CONFIG_HOME", "XDG_CACHE_HOME"), os.devnull)
 QUARANTINE_J, SCHOOL_R0 = 99.110257, 3.76418
 
-COMMANDS = "import typer.main, episteer._cli.main as cli; print(*typer.main.get_command(cli.app).commands)"
+COMMANDS = "import episteer._cli.main as cli; print(*cli.app.commands)"
 # Python is told never to switch threads by itself, so the main one runs during the calls only if CasADi lets it.
 CASADI_IN_THREADS = """
 import sys, threading, casadi

@@ -7,7 +7,6 @@ import shlex
 from pathlib import Path
 
 import pytest
-import typer
 from helpers import ROOT
 from release import surface
 
@@ -50,7 +49,7 @@ def test_links_lead_somewhere(page):
 
 
 def test_every_flag_and_public_name_is_described():
-    commands = typer.main.get_command(app).commands.values()
+    commands = app.commands.values()
     flags = {flag for command in commands for option in command.params for flag in option.opts if flag[0] == "-"}
     assert len(flags) > 30
     assert flags - set(re.findall(r"--[a-z-]+", "".join(TEXTS.values()))) == set()

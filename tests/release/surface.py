@@ -15,8 +15,6 @@ from collections.abc import Mapping
 from json import loads
 from pathlib import Path
 
-import typer
-
 import episteer as es
 from episteer._cli.main import app, main
 
@@ -105,8 +103,7 @@ def python_members():
 
 
 def flags():
-    root = typer.main.get_command(app)
-    for name, command in {"episteer": root, **root.commands}.items():
+    for name, command in {"episteer": app, **app.commands}.items():
         positional = [option for option in command.params if option.param_type_name == "argument"]
         yield f"command {name}"
         yield from (f"command {name} takes argument {place}" for place in range(len(positional)))

@@ -3,9 +3,8 @@
 from functools import partial
 from typing import Annotated
 
-from typer import Option
-
 import episteer
+from episteer._cli.declaring import Option
 from episteer._cli.options import (
     Across,
     Begin,

@@ -4,10 +4,9 @@ from functools import partial
 from pathlib import Path
 from typing import Annotated
 
-from typer import Option
-
 import episteer
 from episteer._cli.data_flags import DataFiles, with_data_flags
+from episteer._cli.declaring import Option
 from episteer._cli.options import (
     Begin,
     Strategies,

@@ -5,17 +5,15 @@ from functools import wraps
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
-
-from episteer._cli.request import Command
+from episteer._cli.declaring import Argument, Command, Option
 
 DataFiles = Annotated[
     list[Path] | None, Argument(help="CSV, TSV or xlsx files, joined by time. [default: those that the model names]")
 ]
 
 
-def _flag(metavar: str, explanation: str, *names: str) -> Any:
-    return Option(*names, metavar=metavar, help=explanation)
+def _flag(metavar: str, explanation: str, flag: str | None = None) -> Option:
+    return Option(flag, metavar=metavar, help=explanation)
 
 
 def _flags(

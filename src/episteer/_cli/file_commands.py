@@ -9,10 +9,9 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
-
 import episteer
 from episteer._cli.data_flags import with_data_flags
+from episteer._cli.declaring import Argument, Option
 from episteer._cli.options import Across, Begin, Json, Workers
 from episteer._cli.request import Request, on_a_model
 from episteer._cli.running import warn, with_progress
@@ -123,9 +122,9 @@ def _print_path(path: Path, as_json: bool) -> None:
 
 
 def app(
-    model: Annotated[str | None, Argument(metavar="[MODEL]", help="A model file, an SBML file or an example.")] = None,
+    model: Annotated[str | None, Argument(help="A model file, an SBML file or an example.")] = None,
     port: Annotated[
-        int | None, Option(metavar="N", min=0, max=65535, help="[default: 8642, or the next that is free]")
+        int | None, Option(metavar="N", within=(0, 65535), help="[default: 8642, or the next that is free]")
     ] = None,
     no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
 ) -> None:

@@ -2,41 +2,31 @@
 
 from __future__ import annotations
 
+import gc
 import io
 import os
 import sys
 from contextlib import suppress
-from typing import Annotated
 
-import typer
+import click
 
 import episteer
 from episteer._cli import control_commands, data_commands, file_commands, model_commands
+from episteer._cli.declaring import Commands
 from episteer._cli.running import warn
 from episteer._model.context import is_work_left_behind, supervised
 from episteer._model.errors import EpisteerError, InputError
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (*file_commands.COMMANDS, *model_commands.COMMANDS, *control_commands.COMMANDS, *data_commands.COMMANDS):
-    app.command()(command)
+# Python looks for cycles of garbage after 700 new objects. Imports make a million that all stay, and a tenth of a
+# command's time went into looking through them. At this count, garbage waits for some tens of megabytes at most.
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
+_HELP = """Write an epidemic model's equations once, and get the whole study.
 
-
-def _version(wanted: bool) -> None:
-    if wanted:
-        print(f"episteer {episteer.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _episteer(
-    version: Annotated[
-        bool, typer.Option("--version", callback=_version, is_eager=True, help="Print the version.")
-    ] = False,
-) -> None:
-    """Write an epidemic model's equations once, and get the whole study.
-
-    Start with: episteer report sir-quarantine
-    """
+Start with: episteer report sir-quarantine
+"""
+_ALL = (*file_commands.COMMANDS, *model_commands.COMMANDS, *control_commands.COMMANDS, *data_commands.COMMANDS)
+app = Commands(*_ALL, help=_HELP)
+click.version_option(episteer.__version__, message="episteer %(version)s", help="Print the version.")(app)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -44,13 +34,18 @@ def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    status = _status(arguments)
-    if arguments is None and is_work_left_behind():
+    if arguments is not None:
+        sys.exit(_status(arguments))
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    status = _status(None)
+    if is_work_left_behind():
         # A progress bar that was never closed has hidden the cursor.
         print("\x1b[?25h" * sys.stderr.isatty(), end="", file=sys.stderr, flush=True)
         with suppress(OSError):
             sys.stdout.flush()
         os._exit(status)
+    # The last collection would only free what the system is about to take back.
+    gc.freeze()
     sys.exit(status)
 
 

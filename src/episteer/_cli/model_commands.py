@@ -4,9 +4,8 @@ import json
 from functools import cache, partial
 from typing import Annotated
 
-from typer import Option
-
 import episteer
+from episteer._cli.declaring import Option
 from episteer._cli.options import Vary
 from episteer._cli.request import Request, on_a_model
 from episteer._cli.running import limit, with_progress

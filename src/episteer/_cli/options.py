@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from typer import Option
+from episteer._cli.declaring import Option
 
 Json = Annotated[bool, Option("--json", help="Print the result as JSON.")]
 Vary = Annotated[str | None, Option(metavar="NAME=A,B,C", help="Repeat at each of these values of one name.")]

@@ -7,8 +7,7 @@ from functools import cached_property, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
-
+from episteer._cli.declaring import Argument, Command, Option
 from episteer._cli.options import Json
 from episteer._cli.running import deliver, warn
 from episteer._model.result import Result
@@ -16,12 +15,10 @@ from episteer._model.result import Result
 if TYPE_CHECKING:
     from episteer._model.model import Model
 
-Command = Callable[..., None]
-
 
 @dataclass(frozen=True)
 class Request:
-    model: Annotated[str, Argument(metavar="MODEL", help="A model file, an SBML file, or a bundled example's name.")]
+    model: Annotated[str, Argument(help="A model file, an SBML file, or a bundled example's name.")]
     scenario: Annotated[str | None, Option(metavar="NAME", help="Use the values of one of the model's scenarios.")] = (
         None
     )
@@ -44,7 +41,8 @@ class Request:
     @cached_property
     def opened(self) -> "Model":
         """The model with the scenario, the settings and the horizon applied."""
-        from episteer._language.loading import apply_settings, load
+        from episteer._language.formula_options import apply_settings
+        from episteer._language.loading import load
         from episteer._model.model import Model, spec_to_fit
 
         model = spec_to_fit(load(self.model))
@@ -55,7 +53,7 @@ class Request:
 
     def series(self, text: str) -> tuple[str, list[float]]:
         """The name and the values in NAME=A,B,C."""
-        from episteer._language.loading import read_series
+        from episteer._language.formula_options import read_series
         from episteer._model.model import spec_of
 
         return read_series(spec_of(self.opened), text)
@@ -95,7 +93,6 @@ def on_a_model(*, without: Sequence[str] = ()) -> Callable[[Command], Command]:
 
         _, *own = inspect.signature(command).parameters.values()
         run.__signature__ = inspect.Signature([model, *own, *flags])  # type: ignore[attr-defined]
-        run.__annotations__ = {parameter.name: parameter.annotation for parameter in (model, *own, *flags)}
         return run
 
     return decorate

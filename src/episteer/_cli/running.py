@@ -9,8 +9,6 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
-import typer
-
 from episteer._model.context import Progress
 from episteer._model.errors import SolverError
 from episteer._model.result import Result, jsonable
@@ -59,7 +57,7 @@ def deliver(
             result.save(path, figure)
             warn(f"Wrote {path}")
     if not result.ok:
-        raise typer.Exit(1)
+        sys.exit(1)
 
 
 def _summarise(result: Result) -> None:

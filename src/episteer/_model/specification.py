@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, datetime
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
+from graphlib import TopologicalSorter
 from numbers import Real
 from pathlib import Path
 from typing import TypeGuard
@@ -16,7 +16,7 @@ from episteer._model.calendar import UNPLACED, Calendar, read_date, without_star
 from episteer._model.coverage import uncovered
 from episteer._model.equations import Equations
 from episteer._model.errors import InputError, Mistake, refusal
-from episteer._model.events import MOST_FIRINGS, Event
+from episteer._model.events import Event
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.days import day_on, is_date
 from episteer._model.expressions.extremes import lowest
@@ -25,7 +25,6 @@ from episteer._model.frozen import Named
 from episteer._model.groups.groupings import Groups
 from episteer._model.groups.indexed import Indexed
 from episteer._model.names import canonical, costate_names, member_name, split_member, suggestion
-from episteer._model.printing import format_number
 from episteer._model.sections import (
     START,
     Claim,
@@ -39,6 +38,7 @@ from episteer._model.sections import (
     Rule,
     Variant,
 )
+from episteer._model.soundness import value_mistakes
 
 # Bounds that only touch, as 0.1*t and t/10 do, can cross by this share of their size.
 _ROUNDING = 1e-12
@@ -291,8 +291,8 @@ class Specification:
         """Each control's lowest min and highest max over the horizon, infinite where it has none."""
         return {
             name: (
-                -math.inf if control.min is None else self._lowest(control.min)[0],
-                math.inf if control.max is None else -self._lowest(negate(control.max))[0],
+                -math.inf if control.min is None else self.least(control.min)[0],
+                math.inf if control.max is None else -self.least(negate(control.max))[0],
             )
             for name, control in self.every_control.items()
         }
@@ -311,19 +311,20 @@ class Specification:
         """Whether a control may keep this value throughout."""
         control, level = self.every_control[name], number(value)
         pairs = ((control.min, level), (level, control.max))
-        return all(self._crossing(low, high) is None for low, high in pairs)
+        return all(self.crossing(low, high) is None for low, high in pairs)
 
-    def _crossing(self, low: Expression | None, high: Expression | None) -> float | None:
+    def crossing(self, low: Expression | None, high: Expression | None) -> float | None:
         """The time at which `low` is furthest above `high`, if it ever is."""
         if low is None or high is None:
             return None
         if not self.equations.moves(low) and not self.equations.moves(high):
             return 0.0 if self.constant(low) > self.constant(high) else None
-        gap, time = self._lowest(subtract(high, low))
+        gap, time = self.least(subtract(high, low))
         size = abs(evaluate(self.equations.expand(low), {**self.values, TIME: time}))
         return time if gap < -_ROUNDING * size else None
 
-    def _lowest(self, formula: Expression) -> tuple[float, float]:
+    def least(self, formula: Expression) -> tuple[float, float]:
+        """The least value over the horizon of a formula of constants and time, and when it has that."""
         if not self.equations.moves(formula):
             return self.constant(formula), 0.0
         formula = self.equations.expand(formula)
@@ -402,58 +403,9 @@ class Specification:
         )
 
     def checked(self) -> Specification:
-        if mistakes := self.mistakes():
+        if mistakes := value_mistakes(self):
             raise InputError(*mistakes)
         return self
-
-    def mistakes(self) -> list[Mistake]:
-        """What is wrong with the numbers."""
-
-        def mistake(code: str, name: str, message: str, remedy: str) -> Mistake:
-            return Mistake(code, message, remedy, self.file, name=name)
-
-        if self.undated:
-            return []
-        try:
-            values = self.values
-        except CycleError as error:
-            circle = error.args[1][::-1]
-            message = f"These values depend on each other: {' → '.join(circle)}."
-            return [mistake("circular-definition", circle[0], message, "Give one of them a number.")]
-        sizes = {}
-        for name, control in self.every_control.items():
-            settings = [*control.limits, control.off, control.held or control.off]
-            if chosen := sorted(self.decided & {used for setting in settings for used in setting.names}):
-                message = f"A bound or the value of '{name}' depends on a constant control, through '{chosen[0]}'."
-                return [mistake("misplaced-name", name, message, "Write that limit under [constraints].")]
-            sizes[name] = sum(self._lowest(setting)[0] for setting in settings)
-        undefined = [name for name, value in {**values, **sizes}.items() if not math.isfinite(value)]
-        if undefined:
-            remedy = "Look for a division by zero, the root or logarithm of a negative number, or a huge power."
-            return [mistake("bad-value", undefined[0], f"'{undefined[0]}' has no finite value.", remedy)]
-        crossed = []
-        for name, control in self.every_control.items():
-            if (time := self._crossing(control.min, control.max)) is not None:
-                low, high = map(format_number, self.bounds_at(name, time))
-                when = f" at t = {format_number(time)}" * self.has_moving_bound(name)
-                message = f"The min of '{name}' ({low}) is above its max ({high}){when}."
-                crossed.append(mistake("min-above-max", name, message, "Swap them, or correct one."))
-        return crossed + [mistake(*fault) for fault in self._faults_of_events()]
-
-    def _faults_of_events(self) -> Iterator[tuple[str, str, str, str]]:
-        for name, event in self.events.items():
-            if not all(math.isfinite(self.constant(time)) for time in event.timing):
-                yield "bad-event", name, f"A time of the event '{name}' has no finite value.", "Correct its formula."
-            elif event.every and self.constant(event.every) <= 0:
-                yield (
-                    "bad-event",
-                    name,
-                    f"The event '{name}' has a period of 0 or less.",
-                    "Give `every` a time above 0.",
-                )
-            elif event.count(self.constant, self.span[1]) > MOST_FIRINGS:
-                message = f"The event '{name}' is due more than {MOST_FIRINGS} times."
-                yield "too-large", name, message, "Write something so frequent as a flow."
 
 
 def _is_finite(value: object) -> TypeGuard[float]:

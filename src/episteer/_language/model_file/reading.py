@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 
-from episteer._language import limits
 from episteer._language.decoding import plain_lines
 from episteer._language.model_file import questions
 from episteer._language.model_file.blanks import refuse_blanks
@@ -21,6 +20,7 @@ from episteer._language.model_file.paper import read_claims, read_report
 from episteer._language.model_file.partial_sums import with_partial_sums
 from episteer._language.model_file.rules import check_rules, read_rules
 from episteer._language.model_file.scope import CONSTANT_CONTROL, SETTABLE, Scope
+from episteer._language.model_file.sizes import check_counts, check_files, check_versions
 from episteer._language.model_file.statements import read_statements
 from episteer._language.model_file.stepped import check_stepped
 from episteer._language.model_file.toml_text import read_toml
@@ -33,6 +33,7 @@ from episteer._model.frozen import Named
 from episteer._model.groups.indexed import Indexed
 from episteer._model.names import NAME, canonical, split_member
 from episteer._model.sections import Quantity
+from episteer._model.soundness import value_mistakes
 from episteer._model.specification import Specification
 
 FORMAT = 1
@@ -53,6 +54,7 @@ def read_model(text: str, file: str | None, calendar: Calendar | None = None) ->
     refuse_blanks(root)
     root.table((*TOP_LEVEL_VALUES, *_SECTIONS))
     scope.calendar, scope.may_wait = calendar or _read_calendar(root), bool(root["fit"])
+    check_files(root)
     scope.groups = read_groups(root["groups"])
 
     starts = declare_section(root["initial"].required("initial = { S = 0.99, I = 0.01 }"), "state")
@@ -71,7 +73,8 @@ def read_model(text: str, file: str | None, calendar: Calendar | None = None) ->
         root["equations"].report("bad-statement", "There are no equations.", "Write one, such as S -> I : beta*S*I.")
     if not statements or not root["initial"]:
         source.raise_mistakes()
-    _check_counts(root, starts, len(statements))
+    check_counts(root, starts, len(statements))
+    check_versions(root)
     statements = with_partial_sums(statements, scope)
     definitions = read_definitions(declare_equations(statements, scope), scope)
     definitions |= read_inputs(inputs, root["time_unit"].text())
@@ -89,7 +92,7 @@ def read_model(text: str, file: str | None, calendar: Calendar | None = None) ->
     constraints = {name: questions.read_constraint(entry, outcomes, decided) for name, entry in limited}
     scenarios = {entry.key: entry for entry in root["scenarios"].table()}
     stem = _read_stem(root["costate"])
-    claims = [c for entry in root["claims"].items("[{…}]") for c in read_claims(entry, outcomes, list(scenarios), stem)]
+    claims = read_claims(root["claims"], outcomes, list(scenarios), stem)
     read = {
         "title": root["title"].text() or (Path(file).stem if file else "Untitled model"),
         "source": root["source"].text(),
@@ -144,22 +147,6 @@ def _hoist_misplaced(root: Entry) -> None:
                 remedy = "Move it above the first [section]."
                 root.scope.source.report("misplaced-key", message, remedy, section[key].key_place, key)
     if any(mistake.code == "misplaced-key" for mistake in root.scope.source.mistakes):
-        root.scope.source.raise_mistakes()
-
-
-def _check_counts(root: Entry, states: Collection[str], statements: int) -> None:
-    compartments, names = ({split_member(name)[0] for name in some} for some in (states, root.scope.kinds))
-    if (
-        len(compartments) > limits.STATES
-        or len(names) + statements > limits.NAMES
-        or len(states) > limits.GROUPED_STATES
-    ):
-        message = f"A model can have at most {limits.STATES} states, and {limits.NAMES} names and statements."
-        if len(states) > len(compartments):
-            message += (
-                f" With its groups written out it can have {limits.GROUPED_STATES} states; this has {len(states)}."
-            )
-        root["initial"].report("too-large", message, "Merge some compartments.")
         root.scope.source.raise_mistakes()
 
 
@@ -233,8 +220,8 @@ def _check_numbers(
             if control.min and control.max and not control.min.names | control.max.names:
                 entries[name].ordered(evaluate(control.min, {}), evaluate(control.max, {}))
         return
-    for mistake in model.mistakes():
+    for mistake in value_mistakes(model):
         entries[mistake.name or ""].report(mistake.code, mistake.message, mistake.remedy)
     for name, entry in scenarios.items() if not source.mistakes else ():
-        for mistake in model.assign(model.scenarios[name]).mistakes():
+        for mistake in value_mistakes(model.assign(model.scenarios[name])):
             entry.report(mistake.code, f"In scenario '{name}': {mistake.message}", mistake.remedy)

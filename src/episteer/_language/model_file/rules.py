@@ -18,10 +18,13 @@ from episteer._model.groups.groupings import Grouping
 from episteer._model.names import canonical, label, split_list, split_member, suggestion
 from episteer._model.rules.budgets import shared_budgets
 from episteer._model.sections import Rule
+from episteer._model.soundness import value_mistakes
 from episteer._model.specification import Specification
 
 _EXAMPLE = 'react = { u = "min(1, 20*I)" }'
 _TRIGGER = 'events.close = { when = "I > 0.05", do = ["u = 0.7"] }'
+# By its key, the places in a written order, which is read once for all members.
+_Orders = dict[tuple[str | int, ...], dict[tuple[str, ...], int]]
 
 
 def read_rules(section: Entry, equations: Equations, decided: Collection[str]) -> Named[Rule]:
@@ -48,7 +51,7 @@ def check_rules(model: Specification, section: Entry) -> None:
             message = f"The rule '{name}' and the model both have an event '{event}'."
             section[name]["events"].as_key().report("duplicate-name", message, "Rename one.")
             break
-        for mistake in replace(model, events=rule.events).mistakes() if rule.events else ():
+        for mistake in value_mistakes(replace(model, events=rule.events)) if rule.events else ():
             section[name]["events"].as_key().report(mistake.code, mistake.message, mistake.remedy)
         try:
             shared_budgets(model, rule.priorities)
@@ -64,6 +67,7 @@ def _read_rule(table: Entry, equations: Equations, running: Context, constant: C
         table.report("bad-rule", f"The rule '{table.key}' must be a table of controls.", f"For example: {_EXAMPLE}")
         return Rule()
     faulty: set[str] = set()
+    orders: _Orders = {}
     for name, entry in _controls_in(table):
         # One key's mistake would be made again by each of its members.
         if entry.key in faulty:
@@ -76,7 +80,7 @@ def _read_rule(table: Entry, equations: Equations, running: Context, constant: C
         elif is_constant:
             entry.report("bad-rule", f"'{name}' is a constant control, which has no priority.", "Give it a number.")
         else:
-            priorities[name] = _read_priority(entry, running)
+            priorities[name] = _read_priority(entry, running, orders)
         faulty |= {entry.key} if len(table.scope.source.mistakes) > before else set()
     laws, ranks = (Named((n, f) for n, f in part.items() if f is not None) for part in (formulas, priorities))
     if not _has_events(table):
@@ -107,43 +111,48 @@ def _controls_in(table: Entry) -> Iterator[tuple[str, Entry]]:
             yield name, keys[0]
 
 
-def _read_priority(entry: Entry, context: Context) -> Expression | None:
+def _read_priority(entry: Entry, context: Context, orders: _Orders) -> Expression | None:
     entry.table(("first", "order"))
     if bool(entry["first"]) == bool(entry["order"]):
         remedy = 'For example: { first = "years[a]" }, or { order = ["60+", "20-59"] }'
         entry.report("missing-key", "A priority needs exactly one of 'first' and 'order'.", remedy)
         return None
-    return entry["first"].formula(context) if entry["first"] else _place_in_order(entry["order"])
+    return entry["first"].formula(context) if entry["first"] else _place_in_order(entry["order"], orders)
 
 
-def _place_in_order(order: Entry) -> Expression | None:
+def _place_in_order(order: Entry, orders: _Orders) -> Expression | None:
     """The rank of the member that is being read. Those that are not listed come last, together."""
-    groups = order.scope.groups
     if not order.binding:
         remedy = 'Write the key with its index, as in "v[a]", or give each control a number: { first = 2 }.'
         order.report("bad-rule", "An order lists the members of a grouping, and this key has no index.", remedy)
         return None
-    groupings = [groups.grouping_of(index) for index in order.binding]
-    known, own = [text for grouping in groupings for text in grouping.labels], list(order.binding.values())
-    listed: list[list[str]] = []
+    if order.path not in orders:
+        orders[order.path] = _read_order(order)
+    places, own = orders[order.path], tuple(order.binding.values())
+    return number(len(places) - min(places.get(labels, len(places)) for labels in (own, *zip(own, strict=True))))
+
+
+def _read_order(order: Entry) -> dict[tuple[str, ...], int]:
+    groupings = [order.scope.groups.grouping_of(index) for index in order.binding]
+    known = dict.fromkeys(text for grouping in groupings for text in grouping.labels)
+    places: dict[tuple[str, ...], int] = {}
     if order.value == []:
         order.report("bad-value", "This order is empty.", "List the members, from the first to be served.")
     for item in order.items('["60+", "20-59"]'):
-        labels = [label(text) for text in split_list(str(item.value))]
+        labels = tuple(label(text) for text in split_list(str(item.value)))
         if unknown := [text for text in labels if text not in known]:
             message = f"'{unknown[0]}' is not a member of {' or '.join(grouping.name for grouping in groupings)}."
             item.report("unknown-label", message, suggestion(unknown[0], known, "members"))
         elif not _is_clear(labels, groupings):
-            remedy = f'Give one label, or one for each index, as in "{", ".join(own)}".'
+            remedy = f'Give one label, or one for each index, as in "{", ".join(order.binding.values())}".'
             item.report("wrong-indices", f"'{item.value}' does not say which members are meant.", remedy)
-        if labels in listed:
+        if labels in places:
             item.report("duplicate-name", f"The member '{item.value}' is listed twice.", "Keep one of the two.")
-        listed.append(labels)
-    places = (k for k, labels in enumerate(listed) if labels == own or (not labels[1:] and labels[0] in own))
-    return number(len(listed) - next(places, len(listed)))
+        places.setdefault(labels, len(places))
+    return places
 
 
-def _is_clear(labels: list[str], groupings: list[Grouping]) -> bool:
+def _is_clear(labels: tuple[str, ...], groupings: list[Grouping]) -> bool:
     """Whether there is a label for each grouping, or one label that only one of them has."""
     if len(labels) == len(groupings):
         return all(text in grouping.positions for text, grouping in zip(labels, groupings, strict=True))

@@ -15,7 +15,6 @@ another sets off moves with that one. Running integrals do not jump, but their s
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
@@ -23,8 +22,9 @@ import casadi as ca
 import numpy as np
 
 from episteer._model.errors import SolverError
-from episteer._model.events import MOST_FIRINGS, SAME_TIME, Event
+from episteer._model.events import SAME_TIME, Event
 from episteer._model.expressions.tree import Expression, subtract
+from episteer._model.soundness import timing_mistakes
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import Compiled, compiled
@@ -72,11 +72,8 @@ class Jumps:
     def run(self, inputs: Piecewise, start: Array, advance: Advance) -> Piecewise:
         """Raises `Stalled` at values for which the events have no end or no meaning."""
         model, self._end = self.model, inputs.end
-        for event in model.events.values():
-            has_times = all(math.isfinite(model.constant(time)) for time in event.timing)
-            has_times = has_times and (event.every is None or model.constant(event.every) > 0)
-            if not has_times or event.count(model.constant, inputs.end) > MOST_FIRINGS:
-                raise Stalled(0.0, start, True, None)
+        if any(timing_mistakes(model, inputs.end)):
+            raise Stalled(0.0, start, True, None)
         policy = Piecewise.steps(inputs.breaks, [self._controls] * len(inputs.centres))
 
         def without_controls(values: Array, part: Piecewise) -> tuple[Piecewise, Array]:

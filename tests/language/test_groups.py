@@ -9,7 +9,7 @@ from grouped import TOWNS, flat, towns, towns_written_out
 from helpers import case
 
 import episteer as es
-from episteer._language.loading import apply_settings
+from episteer._language.formula_options import apply_settings
 from episteer._language.model_file import partial_sums
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.groups.expansion import Expansion

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import model
 
-from episteer._language.loading import read_measure_text
+from episteer._language.formula_options import read_measure_text
 from episteer._model.model import spec_of
 from episteer._numerics.batches.batch import Batch
 from episteer._numerics.batches.values import Samples

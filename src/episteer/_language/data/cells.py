@@ -25,6 +25,8 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 # Tried in turn, for the sake of the columns' names, where a file is not Unicode.
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp932", "gb18030", "cp949", "latin-1")
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+# A table's header is looked for in so many rows.
+MOST_TITLE_ROWS = 50
 # Enough rows to show a table's layout, below its titles.
 _HEAD_ROWS = 200
 # Text is split into lines, and a DataFrame into cells, in pieces that take a few megabytes.

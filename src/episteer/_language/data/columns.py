@@ -12,14 +12,20 @@ from typing import Any
 
 from episteer._language import limits
 from episteer._language.data.cells import Row, Sheet, folded
-from episteer._language.data.numerals import evident_marks, is_ambiguous, is_blank, read_number, suppressed_below
+from episteer._language.data.numerals import (
+    DECIMAL_MARKS,
+    evident_marks,
+    is_ambiguous,
+    is_blank,
+    read_number,
+    suppressed_below,
+)
 from episteer._language.data.selection import refuse_groups
 from episteer._language.data.time_columns import is_calendar_label, time_places
 from episteer._model.data_options import DataOptions
 from episteer._model.errors import Finding, InputError, Mistake, refusal
 from episteer._model.text import Text
 
-_MARKS = {"point": ".", "comma": ","}
 # The decimal mark is looked for in so many rows of the other columns.
 _EVIDENCE_ROWS = 2000
 
@@ -105,7 +111,7 @@ class Columns:
     def _mark(self, place: int) -> str:
         """A column's decimal mark: as told, as it shows, or as the rest of the file shows."""
         if self.options.decimal is not None:
-            return _MARKS[self.options.decimal]
+            return DECIMAL_MARKS[self.options.decimal]
         counts, first_rows = (
             Counter(self.cells[place]),
             dict(zip(self.cells[place][::-1], self.rows[::-1], strict=True)),

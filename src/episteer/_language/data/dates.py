@@ -6,6 +6,7 @@ import re
 from datetime import date, datetime, timedelta
 
 from episteer._language.model_file.toml_text import SIGNS
+from episteer._model.calendar import as_moment
 
 _MONTHS = (
     "january januari", "february februari pebruari", "march maret", "april", "may mei", "june juni", "july juli",
@@ -21,7 +22,7 @@ _SPREADSHEET_EPOCH = datetime(1899, 12, 30)
 
 def as_date(cell: object, order: str) -> datetime | None:
     if isinstance(cell, date):
-        return cell.replace(tzinfo=None) if isinstance(cell, datetime) else datetime(cell.year, cell.month, cell.day)
+        return as_moment(cell)
     return read_date(str(cell).removesuffix(".0"), order)
 
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Literal
 
-from episteer._language.data.cells import Sheet, folded, readings_of
+from episteer._language.data.cells import MOST_TITLE_ROWS, Sheet, folded, readings_of
 from episteer._language.data.line_lists import has_no_counts, line_list_header, repeats_dates
 from episteer._language.data.sources import Source
 from episteer._language.data.time_columns import holds_dates
@@ -17,7 +17,6 @@ from episteer._model.data_options import DataOptions
 from episteer._model.errors import InputError, refusal
 from episteer._model.names import nearest, suggestion
 
-_MOST_TITLE_ROWS = 50
 # The wanted series that a header holds under other names than their own.
 Held = Callable[[Sheet], Collection[str]]
 
@@ -61,7 +60,7 @@ def layout_of(
 
 
 def _by_names(reading: Sheet, wanted: Sequence[str], fewest: int, held_by: Held | None) -> Layout | None:
-    for place, (_, cells) in enumerate(reading.head[:_MOST_TITLE_ROWS]):
+    for place, (_, cells) in enumerate(reading.head[:MOST_TITLE_ROWS]):
         headings = [folded(str(cell)) for cell in cells if str(cell).strip()]
         others = held_by(reading.headed_at(place)) if held_by else ()
         held = tuple(name for name in wanted if folded(name) in headings or name in others)
@@ -77,20 +76,16 @@ def _by_names(reading: Sheet, wanted: Sequence[str], fewest: int, held_by: Held 
         if (
             len(held) >= fewest
             and len(headings) > len(held)
-            and not (is_values and place and _is_wide(reading, wanted))
+            and not (is_values and place and wide_header(reading, wanted))
         ):
             return Layout(reading.headed_at(place), "rows", held)
     return None
 
 
-def _is_wide(reading: Sheet, wanted: Sequence[str]) -> bool:
-    return wide_header(reading, wanted, _MOST_TITLE_ROWS) is not None
-
-
 def _other_layouts(readings: list[Sheet], wanted: Sequence[str], options: DataOptions, is_alone: bool) -> list[Layout]:
     found = []
     for reading in readings:
-        if sheet := wide_header(reading, wanted, _MOST_TITLE_ROWS):
+        if sheet := wide_header(reading, wanted):
             if (place := naming_place(sheet, wanted)) is None:
                 found.append(Layout(sheet, "wide", _only_series(sheet, wanted, is_alone)))
             else:
@@ -98,7 +93,7 @@ def _other_layouts(readings: list[Sheet], wanted: Sequence[str], options: DataOp
                 found.append(Layout(sheet, "wide", tuple(name for name in wanted if folded(name) in names)))
     if found:
         return found
-    sheets = [sheet for reading in readings if (sheet := line_list_header(reading, options, _MOST_TITLE_ROWS))]
+    sheets = [sheet for reading in readings if (sheet := line_list_header(reading, options))]
     if sheets and sheets[0].delimiter:
         sheets = [max(sheets, key=lambda sheet: (sheet.delimiter != " ", len(sheet.header)))]
     return [
@@ -122,7 +117,7 @@ def _no_column(readings: list[Sheet], wanted: Sequence[str], file: str) -> Input
     def words(place: tuple[Sheet, int]) -> int:
         return sum(bool(re.search(r"[^\W\d]", str(cell))) for cell in place[0].head[place[1]][1])
 
-    rows = [(each, k) for each in readings if each.delimiter != " " for k in range(len(each.head[:_MOST_TITLE_ROWS]))]
+    rows = [(each, k) for each in readings if each.delimiter != " " for k in range(len(each.head[:MOST_TITLE_ROWS]))]
     best = max(rows, key=words, default=None)
     sheet = best[0].headed_at(best[1]) if best and words(best) else None
     missing = next((name for name in wanted if sheet and not sheet.find(name)), None)

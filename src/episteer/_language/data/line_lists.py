@@ -11,9 +11,9 @@ from itertools import pairwise
 from typing import Any
 
 from episteer._language import limits
-from episteer._language.data.cells import Sheet, cell_at
+from episteer._language.data.cells import MOST_TITLE_ROWS, Sheet, cell_at
 from episteer._language.data.dates import as_days, from_days
-from episteer._language.data.numerals import is_blank, read_number, suppressed_below
+from episteer._language.data.numerals import is_blank, may_count
 from episteer._language.data.periods import month_length
 from episteer._language.data.time_columns import holds_dates, names_date, serial_of
 from episteer._model.data_options import DataOptions
@@ -28,9 +28,9 @@ _NOT_COUNTS = re.compile(
 _STRAY_DAYS = 180
 
 
-def line_list_header(reading: Sheet, options: DataOptions, most_titles: int) -> Sheet | None:
+def line_list_header(reading: Sheet, options: DataOptions) -> Sheet | None:
     """The sheet under the fullest row of words, if it has a column of dates."""
-    rows = [cells for _, cells in reading.head[:most_titles]]
+    rows = [cells for _, cells in reading.head[:MOST_TITLE_ROWS]]
     words = [sum(not is_blank(c) and not re.match(r"\W*\d", str(c)) for c in cells) for cells in rows]
     for place in sorted(range(len(rows)), key=lambda k: (-words[k], k))[:1]:
         # A title is as full as the header of a list that has one column.
@@ -57,9 +57,6 @@ def repeats_dates(sheet: Sheet) -> bool:
 
 def has_no_counts(sheet: Sheet) -> bool:
     """Whether the rows can only be cases: dates repeat, and no column could count anything."""
-
-    def may_count(cell: Any) -> bool:
-        return any(read_number(str(cell), mark) is not None for mark in ".,") or bool(suppressed_below(str(cell)))
 
     dated = _date_places(sheet)
     others = [k for k, heading in enumerate(sheet.header) if k not in dated and not _NOT_COUNTS.fullmatch(heading)]

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 
 from episteer._language.model_file.toml_text import SIGNS
 
+DECIMAL_MARKS = {"point": ".", "comma": ","}
 _BLANKS = {"", "-", "--", ".", "..", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "none", "nd", "missing"}
 _GROUPING = re.compile(r"(?<=\d)[ '’_](?=\d{3}(?!\d))")
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
@@ -37,6 +38,20 @@ def suppressed_below(text: str) -> float | None:
     """The number that a withheld count is less than: 5 for "<5", and also for "≤4"."""
     found = _SUPPRESSED.fullmatch(tidy(text))
     return float(int(found[2]) + (found[1] in ("<=", "≤"))) or None if found else None
+
+
+def either_number(cell: object) -> float | None:
+    """With whichever decimal mark reads it, for telling what a column holds."""
+    return next((number for mark in ".," if (number := read_number(str(cell), mark)) is not None), None)
+
+
+def may_count(cell: object) -> bool:
+    return either_number(cell) is not None or bool(suppressed_below(str(cell)))
+
+
+def as_whole(text: str) -> str:
+    """A spreadsheet's 2021.0 as 2021."""
+    return re.sub(r"^(-?\d+)\.0$", r"\1", text)
 
 
 def is_ambiguous(text: str) -> bool:

@@ -10,15 +10,15 @@ from itertools import islice, pairwise
 from pathlib import Path
 from typing import Any
 
-from episteer._language.data.cells import Sheet, cell_at, readings_of
+from episteer._language.data.cells import MOST_TITLE_ROWS, Sheet, cell_at, readings_of
 from episteer._language.data.line_lists import has_no_counts
-from episteer._language.data.numerals import is_blank, read_number, suppressed_below
+from episteer._language.data.numerals import either_number, is_blank, may_count
 from episteer._language.data.selection import label_of
 from episteer._language.data.time_columns import holds_dates, names_date, names_time, part_named
 from episteer._language.data.wide import label_places, wide_header
 from episteer._model.errors import InputError, refusal
 
-_MOST_TITLE_ROWS, _SHOWN_ROWS = 50, 5
+_SHOWN_ROWS = 5
 # More values than these are names of single cases, not of places.
 _MOST_LABELS = 4000
 # So many cells show which columns are running totals, and whether rows share their times.
@@ -60,8 +60,8 @@ def preview(path: Path, sheet_name: str | None = None) -> Preview:
     if not named:
         raise no_table
     reading = max(named, key=lambda each: (each.delimiter != " " and _width(each) > 1, _width(each)))
-    wide = wide_header(reading, (), _MOST_TITLE_ROWS)
-    rows = [cells for _, cells in reading.head[:_MOST_TITLE_ROWS]]
+    wide = wide_header(reading, ())
+    rows = [cells for _, cells in reading.head[:MOST_TITLE_ROWS]]
     sheet = wide or reading.headed_at(max(range(len(rows)), key=lambda k: sum(map(_is_word, rows[k]))))
     width = len(sheet.header)
     sample = [cells for _, cells in islice(sheet.scan(), max(_SHOWN_ROWS, _SAMPLE_CELLS // max(width, 1)))]
@@ -130,13 +130,9 @@ def _steps(series: Iterable[list[Any]]) -> list[float]:
     for cells in series:
         # Counts are whole, so a mark before three digits parts the thousands.
         digits = (re.sub(r"[.,\s'](?=\d{3}\b)", "", str(cell)) for cell in cells)
-        numbers = [number for text in digits if (number := _number(text)) is not None]
+        numbers = [number for text in digits if (number := either_number(text)) is not None]
         steps += [later - earlier for earlier, later in pairwise(numbers)]
     return steps
-
-
-def _number(text: str) -> float | None:
-    return next((number for mark in ".," if (number := read_number(text, mark)) is not None), None)
 
 
 def _shown(cell: Any) -> str:
@@ -169,7 +165,7 @@ def _is_time(sheet: Sheet, place: int) -> bool:
 
 def _holds_numbers(cells: list[Any]) -> bool:
     texts = [str(cell) for cell in cells if not is_blank(cell)][:_TELLING_CELLS]
-    numbers = sum(_number(text) is not None or bool(suppressed_below(text)) for text in texts)
+    numbers = sum(map(may_count, texts))
     return bool(texts) and 2 * numbers > len(texts)
 
 

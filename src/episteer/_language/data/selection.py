@@ -15,6 +15,7 @@ from typing import Any
 
 from episteer._language import limits
 from episteer._language.data.cells import Row, Sheet, cell_at, folded
+from episteer._language.data.numerals import as_whole
 from episteer._model.data_options import DataOptions
 from episteer._model.errors import Finding, refusal
 from episteer._model.names import nearest
@@ -31,7 +32,7 @@ _ALIKE, _RARER = 0.8, 4
 def label_of(cell: Any) -> str:
     """Labels match in any case. A spreadsheet's 2021.0 is 2021, but signs count: "<5" is not "5+"."""
     text = " ".join(unicodedata.normalize("NFKC", str(cell)).casefold().split()).removesuffix(".")
-    return re.sub(r"^(-?\d+)\.0$", r"\1", text)
+    return as_whole(text)
 
 
 def selected(sheet: Sheet, where: Sequence[tuple[str, str]], doubts: list[Finding] | None = None) -> Sheet:
@@ -134,7 +135,7 @@ def refuse_groups(
 
 
 def _distinct(cells: Collection[Any]) -> list[str]:
-    texts = (re.sub(r"^(-?\d+)\.0$", r"\1", str(cell).strip()) for cell in cells)
+    texts = (as_whole(str(cell).strip()) for cell in cells)
     return list({text.casefold(): text for text in texts}.values())
 
 

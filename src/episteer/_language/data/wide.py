@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
-from episteer._language.data.cells import Row, Sheet, cell_at, folded
+from episteer._language.data.cells import MOST_TITLE_ROWS, Row, Sheet, cell_at, folded
 from episteer._language.data.numerals import is_blank
 from episteer._language.data.time_columns import is_calendar_label, names_time
 from episteer._model.errors import refusal
@@ -18,9 +18,9 @@ _FEWEST_TIMES = 3
 _SHOWING = 9
 
 
-def wide_header(reading: Sheet, wanted: Sequence[str], most_titles: int) -> Sheet | None:
+def wide_header(reading: Sheet, wanted: Sequence[str]) -> Sheet | None:
     """The sheet under its row of times. Plain numbers are such a row only after a heading such as "day"."""
-    for place, (_, cells) in enumerate(reading.head[:most_titles]):
+    for place, (_, cells) in enumerate(reading.head[:MOST_TITLE_ROWS]):
         filled = sum(not is_blank(cell) for cell in cells)
         if filled < _FEWEST_TIMES:
             continue

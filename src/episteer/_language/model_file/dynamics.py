@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection, Iterator
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
-from episteer._language.model_file.families import family_from, members_named, read_head
+from episteer._language.model_file.families import family_from, members_named, read_end
 from episteer._language.model_file.scope import Context, Scope
 from episteer._language.model_file.statements import Statement
 from episteer._language.source import Snippet
@@ -202,14 +202,10 @@ def _name(end: Callable[[dict[str, int]], Expression] | None, at: dict[str, int]
 
 def _head(end: Snippet, statement: Statement, scope: Scope) -> str | None:
     name = canonical(end.text)
-    stem, subscripts = split_member(name)
-    if family := scope.groups.families.get(stem):
-        is_sound = statement.kind == "flow" or members_named(end.text, family, scope, end)
-        return read_head(end.text, family, scope, end) if is_sound else None
-    if subscripts and stem in scope.kinds:
-        remedy = f'Write {stem} alone, or give it its indices under [initial]: "{name}".'
-        scope.source.report("wrong-indices", f"'{stem}' is not grouped.", remedy, end, stem)
-    return None if subscripts else name
+    family = scope.groups.families.get(split_member(name)[0])
+    if family and statement.kind != "flow" and not members_named(end.text, family, scope, end):
+        return None
+    return read_end(end, scope, f', or give it its indices under [initial]: "{name}"')
 
 
 def _within_ends(derivative: Expression, scope: Scope) -> Expression:

@@ -5,16 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+from episteer._language import limits
 from episteer._language.model_file.entries import Entry
-from episteer._language.model_file.families import named_entries, read_head
+from episteer._language.model_file.families import named_entries, read_end
 from episteer._language.model_file.scope import SETTING, Context, Scope
+from episteer._language.model_file.sizes import refuse_size
 from episteer._language.model_file.statements import Statement, read_statements
 from episteer._language.source import Snippet
 from episteer._model.equations import Equations, Flow
 from episteer._model.events import Event, WrittenEvent
+from episteer._model.expressions.days import is_date
 from episteer._model.expressions.tree import ONE, ZERO, Expression, Name, Operation, apply, find
 from episteer._model.frozen import Named
 from episteer._model.groups.reindexing import in_range, indices_in
+from episteer._model.groups.sparsity import members_written
 from episteer._model.names import canonical, split_member, suggestion
 
 _KINDS = ("at", "every", "when")
@@ -47,13 +51,34 @@ def stems_changed_by(actions: Actions, *kinds: str) -> set[str]:
 
 def read_events(section: Entry, actions: Actions, equations: Equations) -> dict[str, tuple[Event, Entry]]:
     events = {}
-    for name, entry in named_entries(section, "event"):
+    named = named_entries(section, "event")
+    _check_size([entry for _, entry in named], actions)
+    for name, entry in named:
         if isinstance(entry.value, dict) and (event := _read_timing(entry, equations)):
             written: list[tuple[Statement, Flow]] = []
             moves, sets = _read_changes(actions[entry.key], entry, written)
             event = replace(event, moves=moves, sets=sets, about=entry["about"].text())
             events[name] = replace(event, written=_as_written(event, entry, written)), entry
     return events
+
+
+def _check_size(entries: list[Entry], actions: Actions) -> None:
+    for entry in entries:
+        scope, times = entry.scope, entry["at"].value
+        while isinstance(times, list) and times and isinstance(times[0], list):
+            times = times[0]
+        scope.events += 1
+        scope.event_parts += len(times) if isinstance(times, list) else 1
+        for action in actions[entry.key]:
+            ends = (canonical(end.text) for end in (action.subject, action.target) if end)
+            free = {index.name for end in ends for index in indices_in(end, scope.groups)} - set(entry.binding)
+            scope.event_parts += int(members_written(ZERO, free, scope.groups))
+        if scope.events > limits.EVENTS or scope.event_parts > limits.EVENT_PARTS:
+            message = (
+                f"Written out for every member, there are over {limits.EVENTS} events up to here, "
+                f"or over {limits.EVENT_PARTS} listed times and actions."
+            )
+            refuse_size(entry.as_key(), message, "Use `every` for times that repeat, or merge some members.")
 
 
 def _as_written(event: Event, entry: Entry, actions: list[tuple[Statement, Flow]]) -> WrittenEvent | None:
@@ -84,11 +109,26 @@ def _read_timing(entry: Entry, equations: Equations) -> Event | None:
     constant = Context(entry.scope.constants, "An event's time is a constant. For a condition, use `when`.")
     if given == ["every"]:
         every, first, last = (entry[key].formula(constant) for key in ("every", "first", "last"))
+        if every and is_date(every, ()):
+            remedy = "Give the time between two firings, as in every = 365, and the first date as `first`."
+            entry["every"].report("bad-event", "A period cannot be a date.", remedy)
         return Event(every=every, first=first, last=last) if every else None
-    if entry["at"].value == []:
-        entry["at"].report("bad-event", f"The event '{entry.key}' has no times.", "For example: at = [10, 25]")
-    items = entry["at"].items() if isinstance(entry["at"].value, list) else [entry["at"]]
-    return Event(at=tuple(filter(None, (item.formula(constant) for item in items))))
+    return Event(at=tuple(filter(None, (item.formula(constant) for item in _listed_times(entry["at"])))))
+
+
+def _listed_times(at: Entry) -> list[Entry]:
+    """Under a key with indices, lists in the list are the members' own, as with an input's values."""
+    sizes = [len(at.scope.groups.grouping_of(index).labels) for index in at.binding]
+    if sizes and isinstance(at.value, list):
+        if any(isinstance(item, list) for item in at.value):
+            at = at.for_member(pairs=True)
+        elif sizes == [len(at.value)] and at.value[1:]:
+            message = "These could be the times of all the members, or one time for each."
+            at.report("wrong-length", message, "Give each member a list of its own, as in at = [[10], [25]].")
+    if at.value == []:
+        at.report("bad-event", "This list has no times.", "For example: at = [10, 25]")
+    items = at.items() if isinstance(at.value, list) else [at]
+    return [replace(item, binding={}) if isinstance(item.value, list) else item for item in items]
 
 
 def _read_condition(entry: Entry, equations: Equations) -> Expression | None:
@@ -119,33 +159,35 @@ def _read_changes(
     """`written` is given each action with its indices."""
     scope = entry.scope
     moves: list[Flow] = []
+    moved: set[str | None] = set()
     sets: dict[str, Expression] = {}
     for action in actions:
         if action.kind == "derivative":
             remedy = "Move people (S -> V : p*S) or set a value (I = I + 5)."
             scope.source.report("bad-event", "An event changes values, not derivatives.", remedy, action.subject)
         for source, target, formula in (
-            _members(action, entry, written) if action.kind in ("flow", "definition") else ()
+            _for_each_member(action, entry, written) if action.kind in ("flow", "definition") else ()
         ):
-            moved = {end for move in moves for end in (move.source, move.target)} if action.kind != "flow" else ()
-            if clash := next((end for end in (source, target) if end and (end in sets or end in moved)), None):
+            taken = () if action.kind == "flow" else moved
+            if clash := next((end for end in (source, target) if end and (end in sets or end in taken)), None):
                 message = f"This event both sets '{clash}' and changes it in another action."
                 remedy = "All right sides are taken from just before the event. Write one action, or two events."
                 scope.source.report("bad-event", message, remedy, action.subject or action.target, clash)
                 break
             if action.kind == "flow":
                 moves.append(Flow(source, target, formula))
+                moved |= {source, target}
             else:
                 sets[source or ""] = formula
     return tuple(moves), Named(sets)
 
 
-def _members(
+def _for_each_member(
     action: Statement, entry: Entry, actions: list[tuple[Statement, Flow]]
 ) -> Iterator[tuple[str | None, str | None, Expression]]:
     """An action holds for each member of the indices on its left that the event's own key leaves free."""
     scope, places = entry.scope, (action.subject, action.target)
-    read = _control_head if entry.path[0] == "rules" else _head
+    read = _control_head if entry.path[0] == "rules" else _state_head
     heads = [read(end, action, scope) if end else None for end in places]
     if not action.formula or any(end and not head for end, head in zip(places, heads, strict=True)):
         return
@@ -175,25 +217,16 @@ def _control_head(end: Snippet, action: Statement, scope: Scope) -> str | None:
         remedy = f"{suggestion(name, controls, 'controls')} Any other event goes under [events]."
         message = "A rule's event can only set a control that varies in time, as in u = 0.7."
         scope.source.report("bad-rule", message, remedy, end, name)
-    elif family := scope.groups.families.get(stem := split_member(name)[0]):
-        return read_head(end.text, family, scope, end)
-    elif name == stem:
-        return name
-    else:
-        scope.source.report("wrong-indices", f"'{stem}' is not grouped.", f"Write {stem} alone.", end, stem)
-    return None
+        return None
+    return read_end(end, scope)
 
 
-def _head(end: Snippet, action: Statement, scope: Scope) -> str | None:
+def _state_head(end: Snippet, action: Statement, scope: Scope) -> str | None:
     name = canonical(end.text)
     stem, kind = split_member(name)[0], scope.kind_of(name)
     if kind == "state" and (action.kind != "flow" or stem not in {split_member(n)[0] for n in scope.settings}):
-        if family := scope.groups.families.get(stem):
-            return read_head(end.text, family, scope, end)
-        if name == stem:
-            return name
-        scope.source.report("wrong-indices", f"'{stem}' is not grouped.", f"Write {stem} alone.", end, stem)
-    elif kind:
+        return read_end(end, scope)
+    if kind:
         what = SETTING if kind == "state" else kind
         remedy = "An event moves people between states, or sets a state or a parameter."
         scope.source.report("misplaced-name", f"'{name}' is a {what}, which cannot stand here.", remedy, end, name)

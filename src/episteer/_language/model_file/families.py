@@ -129,6 +129,17 @@ def read_head(written: str, family: Family, scope: Scope, at: Snippet | None) ->
     return head
 
 
+def read_end(end: Snippet, scope: Scope, otherwise: str = "") -> str | None:
+    """A side of a flow, or the left of a statement. `otherwise` adds to the remedy for indices on a plain name."""
+    name = canonical(end.text)
+    stem, subscripts = split_member(name)
+    if family := scope.groups.families.get(stem):
+        return read_head(end.text, family, scope, end)
+    if subscripts and stem in scope.kinds:
+        scope.source.report("wrong-indices", f"'{stem}' is not grouped.", f"Write {stem} alone{otherwise}.", end, stem)
+    return None if subscripts else name
+
+
 def family_from(heads: Sequence[tuple[str, Snippet | None]], kind: str, scope: Scope) -> Family:
     """The family that its most general head describes. Without it nothing more can be read."""
     groups = scope.groups
@@ -137,6 +148,10 @@ def family_from(heads: Sequence[tuple[str, Snippet | None]], kind: str, scope: S
         report_ungrouped(scope.source, at)
         scope.source.raise_mistakes()
     stem, subscripts = split_member(written)
+    if len(subscripts) > limits.INDICES:
+        message = f"A name can have {limits.INDICES} indices, and '{stem}' has {len(subscripts)}."
+        scope.source.report("too-large", message, "Write it as a product of smaller tables.", at)
+        scope.source.raise_mistakes()
     groupings = [_grouping_of(subscript, scope, at) for subscript in subscripts]
     indices: list[str] = []
     for subscript, grouping in zip(subscripts, groupings, strict=True):

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 
-from episteer._language.data.cells import cell_at, readings_of
-from episteer._language.data.layouts import layout_of
+from episteer._language.data.cells import MOST_TITLE_ROWS, cell_at, readings_of
+from episteer._language.data.layouts import Layout, layout_of
 from episteer._language.tables.bands import text_of
 from episteer._language.tables.labels import match
 from episteer._language.tables.layout import label_columns, rows_of
@@ -17,17 +18,24 @@ from episteer._model.groups.groupings import Grouping
 
 
 class MemberSeries:
-    """Labels of other places or ages are passed over, as other columns are. Bands are not merged."""
+    """Labels of other places or ages are passed over, as other columns are. Bands are not merged.
+
+    The file is gone through once, however many the members.
+    """
 
     def __init__(
         self, path: Path, column: str, labels: Sequence[str], options: DataOptions, axes: Sequence[Grouping]
     ) -> None:
-        self._column, self._options, self._axes = column, options, axes
+        self._path, self._column, self._options, self._axes = path, column, options, axes
+        self._layout: Layout | None = None
+        self._rows: dict[tuple[object, ...], list[Row]] = {}
         if column:
-            sheet = layout_of(path, [column], options, True).sheet
+            self._layout = layout_of(path, [column], options, True)
+            sheet = self._layout.sheet
             rows = rows_of(sheet, options.where)
             places = label_columns(sheet, rows, axes, labels, sheet.find(column))
-            self._headings = [sheet.header[place] for place in places]
+            for row in rows:
+                self._rows.setdefault(tuple(cell_at(row[1], place) for place in places), []).append(row)
             self._cells = [[cell_at(cells, place) for _, cells in rows] for place in places]
         elif axes[1:] or labels:
             raise refusal("no-column", "The input has no `column`.", 'Name that of its values: column = "mm".')
@@ -35,8 +43,8 @@ class MemberSeries:
             self._cells = [_widest_header(path, options.sheet, axes[0])]
         self._matches = [match(cells, axis.labels) for cells, axis in zip(self._cells, axes, strict=True)]
 
-    def of(self, labels: Sequence[str]) -> tuple[str, DataOptions]:
-        """The column to read for one member, and how."""
+    def of(self, labels: Sequence[str]) -> tuple[Layout, DataOptions]:
+        """The table of one member, and how to read it."""
         spelt = []
         for text, axis, found in zip(labels, self._axes, self._matches, strict=True):
             cells = [c for c, position in found.members.items() if c in found.equal and axis.labels[position] == text]
@@ -44,14 +52,23 @@ class MemberSeries:
                 message = f"There is no {'row' if self._column else 'column'} for '{text}' of {axis.name}."
                 raise refusal("missing-label", message, "Add it, under that label. An input's bands are not merged.")
             spelt.append(cells)
-        if self._column:
-            where = [(heading, str(c)) for heading, cells in zip(self._headings, spelt, strict=True) for c in cells]
-            kept = [pair for pair in self._options.where if pair[0] not in self._headings]
-            return self._column, replace(self._options, where=(*kept, *where))
+        if self._layout and self._column:
+            rows = sorted(row for cells in product(*spelt) for row in self._rows.get(cells, ()))
+            if not rows:
+                raise refusal("missing-label", f"There is no row for '{', '.join(labels)}'.", "Add its rows.")
+            return _with_rows(self._layout, rows), replace(self._options, where=())
         if spelt[0][1:]:
             message = f"The columns '{text_of(spelt[0][0])}' and '{text_of(spelt[0][1])}' are the same member."
             raise refusal("duplicate-name", message, "Keep one of the two.")
-        return str(spelt[0][0]).strip(), self._options
+        column = str(spelt[0][0]).strip()
+        if self._layout is None or self._layout.kind != "rows":
+            layout = layout_of(self._path, [column], self._options, True)
+            self._layout = _with_rows(layout, rows_of(layout.sheet, self._options.where))
+        return replace(self._layout, columns=(column,)), replace(self._options, where=())
+
+
+def _with_rows(layout: Layout, rows: list[Row]) -> Layout:
+    return replace(layout, sheet=replace(layout.sheet, scan=rows.__iter__))
 
 
 def _widest_header(path: Path, sheet: str | None, axis: Grouping) -> list[object]:
@@ -59,7 +76,7 @@ def _widest_header(path: Path, sheet: str | None, axis: Grouping) -> list[object
     rows: list[list[object]] = [[]]
     for reading in readings_of(path, sheet):
         try:
-            rows += [cells for _, cells in reading.head[:50]]
+            rows += [cells for _, cells in reading.head[:MOST_TITLE_ROWS]]
         except InputError:
             # With the wrong delimiter, a good file can seem to have a cell without an end.
             continue

@@ -12,9 +12,11 @@ import unicodedata
 
 from episteer._language import limits
 from episteer._language.pasted import notation
+from episteer._language.pasted.cursor import TOO_DEEP, Cursor
 from episteer._language.pasted.notation import BRACKETS, LETTERS, LINK, LOWERED, MARKS, RAISED, UNSUPPORTED
 from episteer._language.pasted.notes import Notes, UnreadError
-from episteer._language.pasted.tokens import BEGIN, COMMA, END, GAP, LINE, STOP, Kind, Script, Token, shape
+from episteer._language.pasted.number_marks import NumberMarks
+from episteer._language.pasted.tokens import BEGIN, COMMA, END, GAP, LINE, STOP, Script, Token, shape
 from episteer._model.names import GREEK
 
 _COMMAND = re.compile(r"\\([A-Za-z]+|.?)", re.DOTALL)
@@ -32,19 +34,16 @@ _RUN = re.compile(
 _FACTOR = re.compile(r"[^\W\d]|\(|\\(?!end|\W|q?quad|label|tag|non|not|right)")
 _WORD = re.compile(r"(?<![\w\\])[A-Za-z]+(?![\w])")
 _PROSE = re.compile(r"[^\W\d_](?:[^\W_]|[ ,.:;'()]|(?<=[a-z])-(?=[a-z]))*$", re.MULTILINE)
-_TOO_DEEP = f"Brackets are nested more than {limits.NESTING} deep."
 
 
-class Scanner:
+class Scanner(Cursor):
     def __init__(self, notes: Notes) -> None:
-        self._notes, self._text = notes, notation.plain(notes.source.text)
+        super().__init__(notes)
         self.is_latex = notation.is_latex(self._text)
         self.is_typed = not self.is_latex and notation.is_typed(notes.source.text)
         self._level = notation.level(self._text)
-        self._has_decimal_commas = bool(re.search(r"(?<![\w.,])0(?:,|\{,\})[0-9]", self._text))
-        self._tokens: list[Token] = []
-        self._at, self._end = 0, len(self._text)
-        self._spaced = self._in_dollars = self._in_formula = False
+        self._marks = NumberMarks(self._text, notes)
+        self._in_dollars = self._in_formula = False
         self._depth = self._arguments = self._environments = 0
         self._unseen: set[int] = set()
 
@@ -73,34 +72,11 @@ class Scanner:
             self._text = text
         return self._tokens
 
-    def _line_end(self, start: int) -> int:
-        return end if (end := self._text.find("\n", start + 1)) >= 0 else len(self._text)
-
-    def _match(self, pattern: re.Pattern[str] | str) -> re.Match[str] | None:
-        return re.compile(pattern).match(self._text, self._at, self._end)
-
-    def _take(self, pattern: re.Pattern[str] | str) -> re.Match[str] | None:
-        if found := self._match(pattern):
-            self._at = found.end()
-        return found
-
-    def _add(self, kind: Kind, text: str, start: int) -> Token:
-        self._tokens.append(Token(kind, text, start, self._at, self._spaced))
-        self._spaced = False
-        return self._tokens[-1]
-
-    def _span(self, start: int, end: int | None = None) -> Token:
-        return Token("sign", "", start, self._at if end is None else end)
-
     def _break(self, strength: str, start: int) -> None:
         if not self._arguments or strength in (COMMA, STOP):
             self._add("break", strength, start)
         self._in_formula &= strength != STOP
         self._spaced = True
-
-    @property
-    def _last(self) -> Token:
-        return self._tokens[-1] if self._tokens else Token("break", STOP, 0, 0)
 
     def _step(self) -> None:
         start, letter = self._at, self._text[self._at]
@@ -235,7 +211,7 @@ class Scanner:
             return
         found = self._take(_DIGITS)
         assert found
-        digits_alone = self._decimal(found[0].replace("{,}", ","), self._span(start))
+        digits_alone = self._marks.plain(found[0].replace("{,}", ","), self._span(start))
         exponent = self._take(r"[eE][-+]?[0-9]+" if self.is_typed else _EXPONENT)
         token = self._add("number", digits_alone + (exponent[0] if exponent else ""), start)
         if not math.isfinite(float(token.text)):
@@ -254,23 +230,6 @@ class Scanner:
         if self.is_latex:
             self._notes.doubt("Digits after a letter are its subscript: {}.", self._notes.quote(letter), letter)
         return True
-
-    def _decimal(self, written: str, at: Token) -> str:
-        if re.fullmatch(r"[1-9][0-9]{0,2}([.,])[0-9]{3}(\1[0-9]{3})+", written):
-            read = re.sub("[.,]", "", written)
-        elif re.fullmatch(r"[1-9][0-9]{0,2}" + ("[.,]" if self._has_decimal_commas else ",") + "[0-9]{3}", written):
-            remedy = f"Write {re.sub('[.,]', '', written)}, or {written.replace(',', '.')}0."
-            raise self._notes.unread(f"{written} may have a decimal mark or a thousands separator.", remedy, at)
-        elif len(re.findall("[.,]", written)) > 1:
-            if re.search(r"\b[ijk] *&? *= *$", self._text[max(0, at.start - 9) : at.start]):
-                raise self._notes.unsupported(*notation.FAMILY, at)
-            remedy = "Write a number with one decimal point, and put a space after a comma that parts two numbers."
-            raise self._notes.unread(f"{self._notes.quote(at)} is not a number.", remedy, at)
-        else:
-            read = written.replace(",", ".")
-        if read != written or re.fullmatch(r"[1-9][0-9]{0,2}\.[0-9]00", written):
-            self._notes.doubt("Marks in numbers: {}.", f"{written} is {float(read):.15g}", at)
-        return read
 
     def _mark(self, mark: str, start: int) -> None:
         """A dot, a prime or an accent, on the letter before it."""
@@ -347,17 +306,6 @@ class Scanner:
             self._notes.doubt("A script without brackets was taken to end thus: {}.", case, base)
         return Script(start, self._at)
 
-    def _closing(self, opening: str, closing: str) -> int:
-        depth = 0
-        for found in re.compile(rf"\\.|[{re.escape(opening + closing)}]").finditer(self._text, self._at, self._end):
-            depth += (found[0] == opening) - (found[0] == closing)
-            if depth > limits.NESTING:
-                raise self._notes.too_large(_TOO_DEEP, self._span(*found.span()))
-            if depth == 0:
-                return found.start()
-        at = self._span(self._at, self._at + 1)
-        raise self._notes.unread(f"This '{opening}' is never closed.", f"Add the '{closing}' that belongs to it.", at)
-
     def _extent(self) -> Script:
         """A LaTeX argument: a group, a command or one character."""
         self._take(r"\s*")
@@ -377,7 +325,7 @@ class Scanner:
         self._at, self._end, self._depth = part.start, part.end, self._depth + 1
         try:
             if self._depth > limits.NESTING:
-                raise self._notes.too_large(_TOO_DEEP, self._span(part.start))
+                raise self._notes.too_large(TOO_DEEP, self._span(part.start))
             while self._at < self._end:
                 self._step()
         finally:

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from episteer._language import limits
-from episteer._language.data.cells import Row, Sheet, cell_at, folded, readings_of
-from episteer._language.data.numerals import is_blank, read_number
+from episteer._language.data.cells import MOST_TITLE_ROWS, Row, Sheet, cell_at, folded, readings_of
+from episteer._language.data.numerals import either_number, is_blank
 from episteer._language.data.selection import selected
 from episteer._language.tables.bands import bands_of, text_of
 from episteer._language.tables.labels import match
@@ -18,7 +18,6 @@ from episteer._model.errors import InputError, refusal
 from episteer._model.groups.groupings import Grouping
 from episteer._model.names import suggestion
 
-_MOST_TITLE_ROWS = 50
 _SECOND = re.compile(r"(?i)(?<![a-z])(to|dest\w*|target|contact(ee|ed)?|cnt|ke|tujuan)(?![a-z])")
 
 
@@ -79,7 +78,7 @@ def find_layout(request: Request, axes: Sequence[Grouping]) -> Layout:
 
 def header_with(reading: Sheet, column: str) -> Sheet | None:
     """A title that is the column's name too stands alone in its row."""
-    sheets = [_headed(reading, place) for place in range(len(reading.head[:_MOST_TITLE_ROWS]))]
+    sheets = [_headed(reading, place) for place in range(len(reading.head[:MOST_TITLE_ROWS]))]
     named = [sheet for sheet in sheets if sheet.find(column)]
     return next((sheet for sheet in named if any(sheet.header[1:])), named[0] if named else None)
 
@@ -104,7 +103,7 @@ def _layout(reading: Sheet, request: Request, axes: Sequence[Grouping]) -> Layou
             return None
         rows, value = rows_of(sheet, request.where), sheet.place(request.column)
         return Layout(sheet, rows, [], [*label_columns(sheet, rows, axes, request.labels, [value])], [value])
-    for place in range(len(reading.head[:_MOST_TITLE_ROWS]) - 1):
+    for place in range(len(reading.head[:MOST_TITLE_ROWS]) - 1):
         if layout := _grid(reading, place, request, axes) or _long(reading, place, request, axes):
             return layout
     return None
@@ -159,7 +158,7 @@ def _has_numbers(rows: list[Row], place: int) -> bool:
 
 
 def is_number(cell: Any) -> bool:
-    return any(read_number(str(cell), mark) is not None for mark in ".,")
+    return either_number(cell) is not None
 
 
 def label_columns(
@@ -207,7 +206,7 @@ def _seem_swapped(headings: list[str], axis: Grouping) -> bool:
 
 def not_found(readings: list[Sheet], column: str, axes: Sequence[Grouping]) -> InputError:
     if column:
-        rows = (cells for each in readings if each.delimiter != " " for _, cells in each.head[:_MOST_TITLE_ROWS])
+        rows = (cells for each in readings if each.delimiter != " " for _, cells in each.head[:MOST_TITLE_ROWS])
         header = max(rows, key=lambda cells: sum(not is_number(c) and not is_blank(c) for c in cells), default=[])
         remedy = suggestion(column, filter(None, map(text_of, header)), "columns")
         return refusal("no-column", f"There is no column '{column}'.", remedy)

@@ -14,14 +14,12 @@ from numpy.typing import NDArray
 
 from episteer._language import limits
 from episteer._language.data.cells import cell_at, readings_of
-from episteer._language.data.numerals import evident_marks, is_ambiguous, is_blank, read_number
+from episteer._language.data.numerals import DECIMAL_MARKS, evident_marks, is_ambiguous, is_blank, read_number
 from episteer._language.tables.bands import spellings, text_of
 from episteer._language.tables.labels import is_total, match, one_spelling, partition
 from episteer._language.tables.layout import Layout, Request, find_layout, header_with, is_number, not_found, rows_of
 from episteer._model.errors import MOST_SHOWN, InputError, Mistake, refusal
 from episteer._model.groups.groupings import Grouping
-
-_MARKS = {"point": ".", "comma": ","}
 
 
 @dataclass(frozen=True)
@@ -180,7 +178,7 @@ def _named(labels: Sequence[Any]) -> str:
 def _mark(found: list[_Value], layout: Layout, request: Request) -> str:
     """The decimal mark: as told, as the values show, or as the rest of the table shows."""
     if request.decimal:
-        return _MARKS[request.decimal]
+        return DECIMAL_MARKS[request.decimal]
     texts = {value.cell: value.row for value in reversed(found) if isinstance(value.cell, str)}
     doubtful = [text for text in reversed(texts) if is_ambiguous(text)]
     marks = evident_marks(texts)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from episteer._language.loading import read_measure_text
+from episteer._language.formula_options import read_measure_text
 from episteer._model.errors import Finding
 from episteer._model.eventless import without_events
 from episteer._model.expressions.tree import Expression, add, apply, find, negate, operands_of

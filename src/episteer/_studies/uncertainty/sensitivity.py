@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from episteer._control.problem.past import beginning_at
-from episteer._language.loading import read_measure_text
+from episteer._language.formula_options import read_measure_text
 from episteer._model.arguments import public
 from episteer._model.context import Context, Progress, silent
 from episteer._model.errors import Finding, InputError, SolverError, refusal

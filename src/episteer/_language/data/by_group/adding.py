@@ -252,7 +252,7 @@ class Adder:
         left: Mapping[str, Mapping[Labels, Part]],
         kept: float,
         placers: Sequence[Placer],
-        is_total: bool,
+        is_cumulative: bool,
     ) -> None:
         for kind, parts in left.items():
             if not (parts := {labels: part for labels, part in parts.items() if part.is_known[self.inside].any()}):
@@ -273,7 +273,7 @@ class Adder:
                     share=Digits(100 * size / (size + kept) if size + kept else 0.0, 2),
                     **named,
                 )
-                if not is_total:
+                if not is_cumulative:
                     text = Text("{finding} That is {count} in all.", finding=text, count=Printed(f"{size:.15g}"))
                 if slip := next(_slips(ordered, placers), None):
                     text = Text("{finding} Is '{label}' meant to be '{member}'?", finding=text, **slip)

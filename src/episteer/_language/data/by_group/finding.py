@@ -13,7 +13,7 @@ from typing import Any
 from episteer._language.data.by_group.observed import Counted
 from episteer._language.data.by_group.placing import Placer, is_number, is_total
 from episteer._language.data.cells import Sheet, cell_at, folded
-from episteer._language.data.numerals import is_blank, read_number, suppressed_below
+from episteer._language.data.numerals import is_blank, may_count
 from episteer._language.data.time_columns import holds_dates, is_date, names_time
 from episteer._model.data_options import DataOptions
 from episteer._model.errors import InputError, refusal
@@ -210,10 +210,7 @@ def _is_header(sheet: Sheet, columns: Mapping[str, object], options: DataOptions
 
 
 def _holds_numbers(cells: Sequence[Any]) -> bool:
-    def is_count(text: str) -> bool:
-        return any(read_number(text, mark) is not None for mark in ".,") or bool(suppressed_below(text))
-
-    return all(is_blank(cell) or is_count(str(cell)) for cell in cells)
+    return all(is_blank(cell) or may_count(cell) for cell in cells)
 
 
 def _distinct_cells(sheet: Sheet, places: Sequence[int]) -> dict[int, set[Any]]:

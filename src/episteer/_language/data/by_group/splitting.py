@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from functools import cache
@@ -13,6 +12,7 @@ import numpy as np
 from episteer._language.data.by_group.adding import Adder, Labels, Part
 from episteer._language.data.by_group.finding import Finder, Source
 from episteer._language.data.columns import Columns
+from episteer._language.data.numerals import as_whole
 from episteer._language.data.records import Records, summed
 from episteer._language.data.selection import label_of
 
@@ -61,7 +61,7 @@ def split(
 
 
 def _shown(cell: Any) -> str:
-    return re.sub(r"^(-?\d+)\.0$", r"\1", str(cell).strip())
+    return as_whole(str(cell).strip())
 
 
 def _spread(own: Records, name: str, clock: list[float]) -> Part:

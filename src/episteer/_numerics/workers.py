@@ -45,9 +45,11 @@ class Workers:
 
     @property
     def _count(self) -> int:
+        if self._workers:
+            return self._workers
         import loky
 
-        return self._workers or int(loky.cpu_count())
+        return int(loky.cpu_count())
 
     def map(
         self,

@@ -24,7 +24,7 @@ from episteer._language.data.selection import label_of
 from episteer._model.data_options import CHOICES, DataOptions
 from episteer._model.errors import InputError
 from episteer._model.specification import Specification
-from episteer._model.text import Term, Text
+from episteer._model.text import Term, Text, first_few
 from episteer._presentation.writers.prose import Writer
 
 _KINDS = {
@@ -100,7 +100,7 @@ class DataForm:
         with ui.element("div").classes("first-rows").props("tabindex=0"), ui.element("table"):
             for tag, cells in rows:
                 with ui.element("tr"):
-                    for cell in [*cells[:_SHOWN_COLUMNS], *["…"] * (len(cells) > _SHOWN_COLUMNS)]:
+                    for cell in first_few(cells, _SHOWN_COLUMNS):
                         with ui.element(tag):
                             ui.label(cell[:_SHOWN_LETTERS])
 

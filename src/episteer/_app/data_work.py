@@ -17,7 +17,7 @@ from episteer._presentation.blocks import Figure, Heading, Paragraph, Table
 from episteer._presentation.display import blocks_of
 from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.sections import forecast
-from episteer._presentation.sections.common import MOST_PANELS, time_label
+from episteer._presentation.sections.common import MOST_PANELS, remark, time_label
 
 
 def fit_and_forecast(task: Task) -> Iterator[Shown]:
@@ -49,7 +49,7 @@ def data_as_read(task: Task) -> Iterator[Shown]:
         Panel(label, name, [Curve(np.array(data.times), np.array(values), kind="points")])
         for name, values in list(data.series.items())[:MOST_PANELS]
     ]
-    notes = [Paragraph(finding.message, "plain" if finding.level == "note" else "note") for finding in data.findings]
+    notes = [remark(finding) for finding in data.findings]
     caption = Text("The data as they were read: {count} rows.", count=len(data.times))
     yield Shown(
         [

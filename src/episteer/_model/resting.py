@@ -47,8 +47,7 @@ def doubtful_offs(model: Specification) -> list[Finding]:
             reason, better = Text("transmission is lowest there"), 1.0 if off < 1 <= high else top
         else:
             continue
-        family = model.groups.family_of(name)
-        doubts[family.head if family else name, off, reason, better].append(name)
+        doubts[model.groups.head_of(name), off, reason, better].append(name)
     findings = []
     for (head, off, reason, better), names in doubts.items():
         family = model.groups.family_of(names[0])

@@ -97,14 +97,21 @@ class Structure:
 
     def connected(self, states: Collection[str]) -> tuple[tuple[str, ...], ...]:
         """The populations that some compartments form without the others."""
-        components = {name: {name} for name in states}
-        for movement in self.movements:
-            if movement.source in components and movement.target in components:
-                joined = components[movement.source] | components[movement.target]
-                components |= dict.fromkeys(joined, joined)
-        return tuple(
-            dict.fromkeys(tuple(name for name in self.states if name in component) for component in components.values())
-        )
+        ends = ((movement.source, movement.target) for movement in self.movements)
+        among = set(states)
+        found = components([name for name in self.states if name in among], ends)
+        homes = {name: members for members in found for name in members}
+        return tuple(dict.fromkeys(homes[name] for name in states))
+
+
+def components(names: Sequence[str], links: Iterable[tuple[str | None, str | None]]) -> list[tuple[str, ...]]:
+    """The connected components, in the order of the names. A link with an end outside them is passed over."""
+    homes = {name: {name} for name in names}
+    for first, second in links:
+        if first in homes and second in homes and homes[first] is not homes[second]:
+            both = homes[first] | homes[second]
+            homes |= dict.fromkeys(both, both)
+    return list(dict.fromkeys(tuple(name for name in names if name in home) for home in homes.values()))
 
 
 def joined(populations: Sequence[tuple[str, ...]], moves: Iterable[Flow]) -> list[tuple[str, ...]]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 from episteer._model.printing import format_number
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,11 @@ class Text(str):
 
     def __getnewargs_ex__(self) -> tuple[tuple[str], dict[str, Any]]:
         return (self.template,), self.values
+
+
+def first_few(items: Sequence[T], most: int) -> list[T | str]:
+    """With an ellipsis for any that are left out."""
+    return [*items[:most], *["…"] * (len(items) > most)]
 
 
 def plain(value: Any) -> str:

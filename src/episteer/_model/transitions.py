@@ -15,7 +15,7 @@ from itertools import combinations
 
 from episteer._model.equations import Flow
 from episteer._model.errors import InputError, refusal
-from episteer._model.expressions.algebra import evaluate
+from episteer._model.expressions.algebra import FLOATS, evaluate
 from episteer._model.expressions.terms import Factors, gathered, terms_of
 from episteer._model.expressions.tree import TIME, ZERO, Expression
 from episteer._model.matching import Movement, movements_of
@@ -45,11 +45,6 @@ class Transition(Flow):
         return f"{self.source or ''} -> {self.target or ''}".strip()
 
 
-def people_of(model: Specification) -> tuple[str, ...]:
-    """The states that hold whole numbers."""
-    return tuple(name for name in model.states if name not in model.settings)
-
-
 def is_recovered(model: Specification) -> bool:
     """Whether some transitions have to be read from derivatives."""
     return any(rate != ZERO for rate in model.equations.derivatives.values())
@@ -59,7 +54,7 @@ def transitions_of(model: Specification) -> tuple[Transition, ...]:
     """Their rates may hold definitions. Raises `InputError` where the equations do not say who moves."""
     equations = model.equations
     used = frozenset().union(*(equations.expand(rate).names for rate in equations.rates.values()))
-    tallies = [name for name in people_of(model) if name not in used]
+    tallies = [name for name in model.compartments if name not in used]
     flows = _recovered(model, tallies) if is_recovered(model) else equations.flows
     found = _counted(model, [Transition(f.source, f.target, f.rate) for f in flows if f.rate != ZERO], tallies)
     _require_balance(model, found)
@@ -71,7 +66,7 @@ def not_people(model: Specification, message: str, remedy: str) -> InputError:
 
 
 def _recovered(model: Specification, tallies: Collection[str]) -> list[Flow]:
-    equations, people = model.equations, set(people_of(model))
+    equations, people = model.equations, set(model.compartments)
     whole = [flow for flow in equations.flows if flow.source and flow.target]
     loose = [replace(flow, rate=equations.expand(flow.rate)) for flow in equations.flows if flow not in whole]
     derivatives = {name: equations.expand(rate) for name, rate in equations.derivatives.items()}
@@ -80,7 +75,7 @@ def _recovered(model: Specification, tallies: Collection[str]) -> list[Flow]:
     pairs: dict[tuple[str | None, str | None], list[tuple[float, Factors]]] = defaultdict(list)
     for movement in movements:
         pairs[movement.source, movement.target].append((movement.amount, movement.factors))
-    names = (*equations.parameters, *model.settings, *equations.controls, TIME, *people_of(model))
+    names = (*equations.parameters, *model.settings, *equations.controls, TIME, *model.compartments)
     order = {name: rank for rank, name in enumerate(names)}
     return [*whole, *(Flow(*pair, equations.fold(gathered(terms, order))) for pair, terms in pairs.items())]
 
@@ -132,24 +127,19 @@ def sums_of(
     model: Specification, transitions: Sequence[Transition], rates: Sequence[Expression]
 ) -> list[set[int] | None]:
     """For each rate, the places of the transitions that add up to it at any values: None if in more than one way."""
-    people, values = set(people_of(model)), _generic_values(model)
+    people, values = set(model.compartments), _generic_values(model)
 
     def coefficients(rate: Expression) -> dict[Factors, float]:
         sizes: dict[Factors, float] = defaultdict(float)
         for term in terms_of(model.equations.expand(rate), people):
             moving, fixed = term.split(people)
-            sizes[moving] += term.amount * math.prod(_power(evaluate(base, values), power) for base, power in fixed)
+            sizes[moving] += term.amount * math.prod(
+                FLOATS["^"](evaluate(base, values), power) for base, power in fixed
+            )
         return sizes
 
     parts = [coefficients(each.rate) for each in transitions] if rates else []
     return [_adding_up_to(coefficients(rate), parts) for rate in rates]
-
-
-def _power(base: float, power: float) -> float:
-    try:
-        return math.pow(base, power)
-    except (ArithmeticError, ValueError):
-        return math.nan
 
 
 def _adding_up_to(whole: Mapping[Factors, float], parts: Sequence[Mapping[Factors, float]]) -> set[int] | None:

@@ -5,7 +5,6 @@ As a parameter it is a factor on every member, which is 1 in the model as given.
 
 from __future__ import annotations
 
-from collections import defaultdict
 from collections.abc import Iterable, Mapping
 
 from episteer._model.names import split_member
@@ -29,10 +28,7 @@ def members_of(model: Specification, name: str) -> tuple[str, ...]:
 
 def by_family(model: Specification, names: Iterable[str]) -> dict[str, list[str]]:
     """Each head with those of the names that are its members. A plain name is its own."""
-    found = defaultdict(list)
-    for name in names:
-        found[model.indexed.head_of(name) if model.indexed else name].append(name)
-    return dict(found)
+    return model.groups.by_head(names)
 
 
 def briefly(model: Specification, names: Iterable[str]) -> list[str]:

@@ -111,6 +111,18 @@ class Groups:
         candidates = self.of_kind(kind) if kind else [self.families[stem]] if stem in self.families else []
         return next((f for f in candidates if f.stem == stem and len(f.indices) == len(subscripts)), None)
 
+    def head_of(self, name: str, kind: str | None = None) -> str:
+        """`S[a]` for any member of S, and a plain name for itself."""
+        family = self.family_of(name, kind)
+        return family.head if family else name
+
+    def by_head(self, names: Iterable[str]) -> dict[str, list[str]]:
+        """Each head with those of the names that are its members. A plain name is its own."""
+        found: dict[str, list[str]] = {}
+        for name in names:
+            found.setdefault(self.head_of(name), []).append(name)
+        return found
+
     def bindings(self, indices: Iterable[str]) -> Iterator[dict[str, str]]:
         """Each way to give the indices a label, the last changing fastest."""
         names = tuple(indices)

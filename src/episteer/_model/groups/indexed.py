@@ -59,9 +59,7 @@ class Indexed:
         )
 
     def head_of(self, name: str) -> str:
-        """`S[a]` for any member of S, and a plain name for itself."""
-        family = self.groups.family_of(name)
-        return family.head if family else name
+        return self.groups.head_of(name)
 
     def written_out(self, node: Expression) -> Expression:
         """A formula with its definitions put in, each at the indices at which it is used."""

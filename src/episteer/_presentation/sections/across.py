@@ -14,6 +14,7 @@ from episteer._control.solution import Solution
 from episteer._model.expressions.tree import Name
 from episteer._model.model import spec_of
 from episteer._model.opaque import internals
+from episteer._model.specification import Specification
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import BASELINE, COLOURS, Chart, Curve, Panel
@@ -83,24 +84,19 @@ def blocks(result: Solution, across: Across) -> Iterator[Block]:
     else:
         caption = Text("The states under the one schedule: the median of its members, and their whole range.")
     if model.groups:
-        yield from _grouped(result, across)
+        redrawn = (lambda panel: panel) if _is_drawn_singly(across) else _spread
+        yield from grouped_states.figures(model, _courses(model, across), caption, mapped=False, redrawn=redrawn)
     else:
-        yield Figure("states", states_caption(model, caption), lambda: _states(result, across))
+        yield Figure("states", states_caption(model, caption), lambda: _states(model, across))
     yield _members(result, across)
 
 
-def _grouped(result: Solution, across: Across) -> Iterator[Block]:
-    model, times = spec_of(result), drawn_times(internals(across).members, _POINTS)
-    courses: list[Course] = [
+def _courses(model: Specification, across: Across) -> list[Course]:
+    times = drawn_times(internals(across).members, _POINTS)
+    return [
         (member.name, style, times, dict(zip(model.states, run.states(times).T, strict=True)))
         for style, (member, run) in enumerate(zip(across.members, internals(across).members, strict=True))
     ]
-    if _is_drawn_singly(across):
-        caption = Text("The states in each scenario, under the one schedule.")
-        yield from grouped_states.figures(model, courses, caption, mapped=False)
-    else:
-        caption = Text("The states under the one schedule: the median of its members, and their whole range.")
-        yield from grouped_states.figures(model, courses, caption, mapped=False, redrawn=_spread)
 
 
 def _spread(panel: Panel) -> Panel:
@@ -114,15 +110,11 @@ def _is_drawn_singly(across: Across) -> bool:
     return across.kind == "scenarios" and len(across.members) <= len(COLOURS)
 
 
-def _states(result: Solution, across: Across) -> Chart:
-    model, times = spec_of(result), drawn_times(internals(across).members, _POINTS)
-    values = np.array([run.states(times) for run in internals(across).members])
+def _states(model: Specification, across: Across) -> Chart:
     if _is_drawn_singly(across):
-        courses: list[Course] = [
-            (member.name, style, times, dict(zip(model.states, states.T, strict=True)))
-            for style, (member, states) in enumerate(zip(across.members, values, strict=True))
-        ]
-        return Chart(panels(model, model.compartments, courses))
+        return Chart(panels(model, model.compartments, _courses(model, across)))
+    times = drawn_times(internals(across).members, _POINTS)
+    values = np.array([run.states(times) for run in internals(across).members])
     low, middle, high = np.percentile(values, [0, 50, 100], axis=0)
     frames = panels(
         model, model.compartments, [(Text("Median"), 0, times, dict(zip(model.states, middle.T, strict=True)))]

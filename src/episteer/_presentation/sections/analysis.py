@@ -11,7 +11,7 @@ from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Heading, Paragraph
 from episteer._presentation.sections import bifurcation, elasticities, equilibria, flows, reproduction
-from episteer._presentation.sections.common import setting
+from episteer._presentation.sections.common import remark, setting
 
 
 def blocks(result: Analysis) -> Iterator[Block]:
@@ -48,4 +48,4 @@ def _remarks(result: Analysis) -> Iterator[Block]:
         )
     told = reproduction.in_headline(result)
     for finding in dict.fromkeys(each for each in result.findings if each not in told and each.code != "skipped"):
-        yield Paragraph(finding.message, "plain" if finding.level == "note" else "note")
+        yield remark(finding)

@@ -14,16 +14,17 @@ from episteer._model.names import split_member
 from episteer._model.opaque import internals
 from episteer._model.rules.usual import rules_of, title_of
 from episteer._model.specification import Specification
-from episteer._model.text import Digits, Sentences, Text
+from episteer._model.text import Digits, Sentences, Text, first_few
 from episteer._model.times import value_shown
 from episteer._model.transitions import is_recovered
 from episteer._numerics.runs.firings import fired
 from episteer._presentation.blocks import Block, Bullets, Figure, Heading, Paragraph, Table
 from episteer._presentation.figures.chance import DETERMINISTIC, Histogram, WithRuns
 from episteer._presentation.figures.charts import Chart, Curve
-from episteer._presentation.sections.common import MOST_PANELS, about, notices, setting, time_label
+from episteer._presentation.sections.common import MOST_PANELS, notices, setting
 from episteer._presentation.sections.firings import marks_of
 from episteer._presentation.sections.model import objective_name
+from episteer._presentation.sections.sensitivity import banded
 from episteer._studies.chance.distributions import Chance, Distribution, histogram
 from episteer._studies.chance.result import Stochastic
 from episteer._studies.uncertainty.followed import compartments
@@ -121,7 +122,7 @@ def _reading(result: Stochastic) -> Iterator[Block]:
         Text(
             "{name} counts the people who move {moves}.",
             name=chain.counters.get(name, Name(name)),
-            moves=[*moves[:_MOST_HUMPS], *["…"] * (len(moves) > _MOST_HUMPS)],
+            moves=first_few(moves, _MOST_HUMPS),
         )
         for name, moves in counted.items()
     ]
@@ -278,12 +279,6 @@ def _bands(result: Stochastic) -> Iterator[Figure]:
 
 
 def _panel(result: Stochastic, name: str) -> WithRuns:
-    model, time, band = spec_of(result), result.time, result.bands[name]
-    curves = [
-        Curve(time, (band[low], band[high]), Text("middle 50% and 95%"), kind="band")
-        for low, high in (("2.5", "97.5"), ("25", "75"))
-    ]
-    curves += [Curve(time, band["50"], Text("median")), Curve(time, result.deterministic[name], DETERMINISTIC, 1)]
-    families = [f for f in model.groups.of_kind("state") if name in compartments(model, f.members[:1])]
-    label = Text("Total {name}", name=Name(families[0].stem)) if families else Name(name)
-    return WithRuns(time_label(model), label, curves, about(model, name), runs=list(result.paths[name]))
+    deterministic = Curve(result.time, result.deterministic[name], DETERMINISTIC, 1)
+    panel = banded(spec_of(result), name, result.time, result.bands[name], deterministic)
+    return WithRuns(panel.x_label, panel.y_label, panel.curves, panel.title, runs=list(result.paths[name]))

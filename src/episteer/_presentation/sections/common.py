@@ -199,6 +199,11 @@ def outcomes_table(model: Specification, columns: Mapping[Any, Mapping[str, floa
     return [*first, *members.tables(Text("Outcomes by member."), by_member)]
 
 
+def remark(finding: Finding, message: Any = None) -> Paragraph:
+    """A finding in the run of the text, marked unless it is only a note. `message` takes the place of its own."""
+    return Paragraph(message or finding.message, "plain" if finding.level == "note" else "note")
+
+
 def notices(findings: Iterable[Finding]) -> list[Paragraph]:
     """What is found of one member of a family is often found of all, so only the first few are told."""
     told: list[tuple[Any, str]] = []

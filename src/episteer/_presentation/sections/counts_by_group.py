@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from episteer._model.errors import Finding
 from episteer._model.names import split_member
 from episteer._model.opaque import internals
-from episteer._model.text import Sentences, Text
+from episteer._model.text import Sentences, Text, first_few
 from episteer._presentation.figures.charts import Panel
 from episteer._presentation.figures.grouped import MOST_MULTIPLES, SmallMultiples
 from episteer._studies.fitting.result import Fit
@@ -32,7 +32,7 @@ def is_grouped(result: Fit) -> bool:
 
 
 def listed(names: list[str]) -> list[str]:
-    return [*names[:_MOST_NAMED], *["…"] * (len(names) > _MOST_NAMED)]
+    return first_few(names, _MOST_NAMED)
 
 
 def condensed(findings: Iterable[Finding], result: Fit) -> Iterator[tuple[Finding, str | Sentences]]:

@@ -17,7 +17,7 @@ from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph
 from episteer._presentation.mathematics.conventions import with_dates
 from episteer._presentation.sections import costate_jumps, inputs
-from episteer._presentation.sections.common import horizon_name
+from episteer._presentation.sections.common import horizon_name, remark
 
 
 def blocks(result: Derivation) -> Iterator[Block]:
@@ -83,9 +83,7 @@ def _conditions(result: Derivation) -> Iterator[Block]:
             yield Formulas([(ZERO, "=", law.slope)])
     for name, condition in result.constants.items():
         yield from _constant(result, name, condition, hamiltonian)
-    yield from (
-        Paragraph(finding.message, "plain" if finding.level == "note" else "note") for finding in result.findings
-    )
+    yield from map(remark, result.findings)
 
 
 def _indices(groups: Groups) -> Iterator[Block]:

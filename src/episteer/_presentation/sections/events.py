@@ -39,7 +39,7 @@ def blocks(model: Specification) -> Iterator[Block]:
         return
     words = [Text("Events make the states jump. A right side is taken just before its event.")]
     if model.settings:
-        heads = dict.fromkeys(model.indexed.head_of(name) if model.indexed else name for name in model.settings)
+        heads = model.groups.by_head(model.settings)
         words.append(Text("The value given for {names} is that at the start.", names=list(map(Name, heads))))
     yield Paragraph(Sentences(words))
     yield from statements(model, model.events)
@@ -109,7 +109,7 @@ def _when(model: Specification, event: Event) -> Text:
 def moves_of(model: Specification) -> list[Flow]:
     """The diagram's dashed arrows. An event that adds to a state, or takes from it, moves people from or to outside."""
     found: list[Flow] = []
-    head_of = model.indexed.head_of if model.indexed else str
+    head_of = model.groups.head_of
     compartments = set(map(head_of, model.compartments))
     for event in map(_as_written, _by_key(model.events).values()):
         found += event.moves

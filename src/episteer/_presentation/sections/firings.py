@@ -129,8 +129,7 @@ def marks_of(model: Specification, events: Sequence[Fired], end: float) -> Marks
 
         labels = set(label.split(", "))
         switch, spans = _switched_on(model, [each for each in events if is_shown(each.name)], end)
-        head = model.indexed.head_of if model.indexed else str
-        return Marks(instants(is_shown), switch and setting(head(switch[0]), switch[1]), spans)
+        return Marks(instants(is_shown), switch and setting(model.groups.head_of(switch[0]), switch[1]), spans)
 
     switch, spans = _switched_on(model, events, end)
     return Marks(instants(lambda _: True), switch and setting(*switch), spans, of_member)

@@ -16,7 +16,7 @@ from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.sections import counts_by_group as grouped
 from episteer._presentation.sections import drift, firings
-from episteer._presentation.sections.common import R0, about, time_label
+from episteer._presentation.sections.common import R0, about, remark, time_label
 from episteer._studies.fitting.result import Estimate, Fit, FittedSeries
 from episteer._studies.fitting.spans import GAP
 
@@ -25,8 +25,7 @@ def headline(result: Fit) -> Text | Sentences:
     groups = spec_of(result).groups
     families: dict[str, list[tuple[Name, Estimate]]] = {}
     for name, estimate in _rows(result):
-        family = groups.family_of(name.name)
-        families.setdefault(family.head if family else name.name, []).append((name, estimate))
+        families.setdefault(groups.head_of(name.name), []).append((name, estimate))
     # Of many members, the least and the greatest stand for all.
     ends = (
         some if len(some) <= grouped.FEW else [pick(some, key=lambda row: row[1].value) for pick in (min, max)]
@@ -83,7 +82,7 @@ def reading(result: Fit) -> Iterator[Block]:
     """The table, and what became of the labels in the data."""
     yield how_read(result)
     for finding, message in grouped.condensed((f for f in result.findings if f.code in grouped.READING), result):
-        yield Paragraph(message, "plain" if finding.level == "note" else "note")
+        yield remark(finding, message)
 
 
 def _whole(count: float | None) -> Printed | float | None:
@@ -124,7 +123,7 @@ def blocks(result: Fit) -> Iterator[Block]:
         yield from map(Paragraph, _noises(head, {name: result.series[name] for name in names}))
     others = (finding for finding in result.findings if finding not in alarms and finding.code not in grouped.READING)
     for finding, message in grouped.condensed(others, result):
-        yield Paragraph(message, "plain" if finding.level == "note" else "note")
+        yield remark(finding, message)
     yield from firings.tables(spec_of(result), result.events)
     figures = (*_figures(result), *(block for block in drift.blocks(result) if isinstance(block, Figure)))
     end = max(float(series.time[-1]) for series in result.series.values())

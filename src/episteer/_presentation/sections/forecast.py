@@ -16,7 +16,7 @@ from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.figures.grouped import SmallMultiples
 from episteer._presentation.sections import counts_by_group as grouped
 from episteer._presentation.sections import firings, fit
-from episteer._presentation.sections.common import time_label
+from episteer._presentation.sections.common import remark, time_label
 from episteer._studies.forecasting.outlook import start_on_data_clock
 from episteer._studies.forecasting.periods import reported_totals
 from episteer._studies.forecasting.result import Forecast, ForecastSeries, HoldOut
@@ -75,7 +75,7 @@ def blocks(result: Forecast) -> Iterator[Block]:
 def own_blocks(result: Forecast) -> Iterator[Block]:
     """For a page that shows the fit as well."""
     own = grouped.condensed(result.findings[len(result.fit.findings) :], result.fit)
-    yield from (Paragraph(message, "plain" if finding.level == "note" else "note") for finding, message in own)
+    yield from (remark(finding, message) for finding, message in own)
     yield _scope()
     yield figure(result)
     yield from tables(result)

@@ -36,7 +36,7 @@ def _label(result: Sensitivity, name: str) -> Any:
     return name if is_named else internals(result.targets[name])
 
 
-def _state(model: Specification, name: str) -> Name | Text:
+def state_label(model: Specification, name: str) -> Name | Text:
     """One of the keys of `bands`."""
     for family in model.groups.of_kind("state"):
         if name in compartments(model, family.members[:1]):
@@ -149,7 +149,7 @@ def blocks(result: Sensitivity) -> Iterator[Block]:
         yield Figure("prcc", caption, lambda: _bars(result, varying, sobol=False))
         caption = Text(
             "Partial rank correlation of {name} with the uncertain values, over time.",
-            name=_state(model, internals(result)),
+            name=state_label(model, internals(result)),
         )
         yield Figure("prcc-time", caption, lambda: _over_time(result))
     if varying and len(result.targets[varying[0]].sobol) > 1:
@@ -161,7 +161,7 @@ def blocks(result: Sensitivity) -> Iterator[Block]:
     yield Figure(
         "bands",
         caption,
-        lambda: Chart([_banded(model, n, result.time, q) for n, q in result.bands.items()][:MOST_PANELS]),
+        lambda: Chart([banded(model, n, result.time, q) for n, q in result.bands.items()][:MOST_PANELS]),
     )
     if result.decisions:
         yield Heading(Text("The decision under uncertainty"))
@@ -248,13 +248,13 @@ def _over_time(result: Sensitivity) -> Chart:
     return Chart([Panel(time_label(spec_of(result)), Text("PRCC"), curves, levels=[-1.0, 0.0, 1.0])], paced=medians)
 
 
-def _banded(model: Specification, name: str, time: Any, quantiles: Mapping[str, Any], *more: Curve) -> Panel:
+def banded(model: Specification, name: str, time: Any, quantiles: Mapping[str, Any], *more: Curve) -> Panel:
     curves = [
         Curve(time, (quantiles[low], quantiles[high]), Text("middle 50% and 95%"), kind="band")
         for low, high in (("2.5", "97.5"), ("25", "75"))
     ]
     median = Curve(time, quantiles["50"], Text("median"))
-    return Panel(time_label(model), _state(model, name), [*curves, median, *more], about(model, name))
+    return Panel(time_label(model), state_label(model, name), [*curves, median, *more], about(model, name))
 
 
 def decision_sentences(model: Specification, decisions: Decisions) -> list[Text]:
@@ -329,5 +329,5 @@ def _decisions(model: Specification, decisions: Decisions) -> Iterator[Block]:
         yield Figure(
             "controls",
             caption,
-            lambda: Chart([_banded(model, n, decisions.time, q, own[n]) for n, q in decisions.controls.items()]),
+            lambda: Chart([banded(model, n, decisions.time, q, own[n]) for n, q in decisions.controls.items()]),
         )

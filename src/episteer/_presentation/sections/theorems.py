@@ -17,7 +17,7 @@ from episteer._model.symbols import own_sums, own_symbol
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Listing, Matrix, Paragraph, Table, Theorem
 from episteer._presentation.sections.abbreviations import FOR_SHORT
-from episteer._presentation.sections.common import setting
+from episteer._presentation.sections.common import remark, setting
 
 # A longer state is left to the JSON output.
 _MOST_STATES = 12
@@ -83,7 +83,7 @@ def _findings(result: Proofs) -> Iterator[Paragraph]:
     """A time limit and an alarm are told with the theorem that they left undecided."""
     for finding in result.findings:
         if finding.code not in ("time-limit", "proof-disagrees"):
-            yield Paragraph(finding.message, "plain" if finding.level == "note" else "note")
+            yield remark(finding)
 
 
 def _shared_hypotheses(result: Proofs) -> list[Text]:

@@ -21,7 +21,7 @@ from episteer._model.rules.closed_loop import under_rule
 from episteer._model.sections import Quantity, Rule
 from episteer._model.specification import Specification
 from episteer._model.text import Text
-from episteer._model.transitions import Transition, counted_in, not_people, people_of, sums_of, transitions_of
+from episteer._model.transitions import Transition, counted_in, not_people, sums_of, transitions_of
 from episteer._numerics.runs.run import Run
 
 # Among fewer people than this, a fraction tells of shares, or of thousands, and is not rounded away.
@@ -55,7 +55,7 @@ class Chain:
         """The states that people move from or to."""
         ends = {end for transition in self.transitions for end in (transition.source, transition.target)}
         counts = {*self.running_totals, *(name for each in self.transitions for name in each.tallies)} - ends
-        return [name for name in people_of(self.model) if name not in counts]
+        return [name for name in self.model.compartments if name not in counts]
 
     @property
     def population(self) -> float:
@@ -121,7 +121,7 @@ def _may_count(model: Specification, integrand: Expression) -> bool:
 def _with_counters(model: Specification, counters: dict[str, Operation]) -> Specification:
     if not counters:
         return model
-    order = (*people_of(model), *counters, *model.settings)
+    order = (*model.compartments, *counters, *model.settings)
     rates = {**model.equations.rates, **{name: atom.operands[0] for name, atom in counters.items()}}
     starts = {**model.starts, **dict.fromkeys(counters, Quantity(ZERO))}
     equations = replace(model.equations, rates=Named((name, rates[name]) for name in order))
@@ -139,7 +139,7 @@ def _counting_notes(chain: Chain) -> Iterator[Finding]:
 
 def _in_whole_people(chain: Chain) -> tuple[Specification, list[Finding]]:
     model = chain.model
-    starts = {name: model.initial[name] for name in people_of(model) if name not in chain.running_totals}
+    starts = {name: model.initial[name] for name in model.compartments if name not in chain.running_totals}
     for name, value in starts.items():
         if not 0 <= value <= _MOST_PEOPLE:
             raise not_people(

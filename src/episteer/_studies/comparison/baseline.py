@@ -23,9 +23,7 @@ def broken_without_control(model: Specification, end: float | None = None) -> li
         run = run_model(model, resting_policy(model, end).cut([model.begin]), excesses)
     except (SolverError, InputError):
         return []
-    names = [finding.name or "" for finding in breaches(run)]
-    families = (model.groups.family_of(name, "constraint") for name in names)
-    return list(dict.fromkeys(f.head if f else name for f, name in zip(families, names, strict=True)))
+    return list(dict.fromkeys(model.groups.head_of(finding.name or "", "constraint") for finding in breaches(run)))
 
 
 def no_option(broken: Sequence[str]) -> Finding:

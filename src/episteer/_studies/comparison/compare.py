@@ -158,11 +158,7 @@ def _broken_without_control(tasks: list[Task], solutions: list[Solution]) -> lis
 
 def by_family(model: Specification, controls: Iterable[str]) -> list[tuple[str, ...]]:
     """Each plain control alone, and the members of each grouped one together."""
-    families: dict[str, list[str]] = {}
-    for name in controls:
-        family = model.groups.family_of(name)
-        families.setdefault(family.head if family else name, []).append(name)
-    return [tuple(members) for members in families.values()]
+    return [tuple(members) for members in model.groups.by_head(controls).values()]
 
 
 def subsets(

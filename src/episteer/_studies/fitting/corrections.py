@@ -12,8 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from episteer._numerics.arrays import Array
-from episteer._studies.fitting.spans import Mask
+from episteer._numerics.arrays import Array, Mask
 
 # A count is outsized at this multiple of the median rate of so many rows on either side.
 _OUTSIZED = 1.5

@@ -38,7 +38,7 @@ from episteer._studies.fitting.jumps import MOMENT, just_past
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
 from episteer._studies.fitting.misfit import misfits
 from episteer._studies.fitting.observations import Series, series_of
-from episteer._studies.fitting.profiles import HigherMaximum, covariance, threshold
+from episteer._studies.fitting.profiles import HigherMaximum, widened_covariance
 from episteer._studies.fitting.result import Estimate, Evidence, Fit, FittedSeries
 from episteer._studies.fitting.starting_date import from_estimated_start, with_free_start
 from episteer._studies.fitting.summit import highest, moved_up
@@ -138,11 +138,7 @@ def fit_to(spec: Specification, table: CaseData, starts: int) -> Fit:
         raise refusal(
             "too-few-data", f"{count} values cannot give {len(names)} estimates.", "Estimate fewer.", table.file
         )
-    return _fit(spec, series, starts, (*table.findings, *findings, *table_findings(spec)), table)
-
-
-def _fit(spec: Specification, series: list[Series], starts: int, findings: tuple[Finding, ...], data: CaseData) -> Fit:
-    return fit_from(spec, *search(spec, series, starts), findings, data)
+    return fit_from(spec, *search(spec, series, starts), (*table.findings, *findings, *table_findings(spec)), table)
 
 
 def search(spec: Specification, series: list[Series], starts: int) -> tuple[Likelihood, Maximum]:
@@ -239,8 +235,7 @@ def _fitted_model(
             updates[name] |= {"value": day, "interval": ends}
     coordinates = likelihood.coordinates
     units = np.where(coordinates.logarithmic, 1.0, coordinates.units)
-    # Widened as the intervals are, for the spread of the noise being an estimate too.
-    spread = covariance(likelihood, maximum) * np.outer(units, units) * threshold(likelihood) / 1.959964**2
+    spread = widened_covariance(likelihood, maximum) * np.outer(units, units)
     joint = {
         "names": list(estimates),
         "logarithmic": [name for name, is_logged in zip(estimates, coordinates.logarithmic, strict=True) if is_logged],

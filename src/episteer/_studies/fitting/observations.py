@@ -17,10 +17,10 @@ from episteer._model.expressions.tree import Expression
 from episteer._model.sections import Observation
 from episteer._model.specification import Specification
 from episteer._model.structure import structure_of
-from episteer._model.text import Text
-from episteer._numerics.arrays import Array
+from episteer._model.text import Text, first_few
+from episteer._numerics.arrays import Array, Mask
 from episteer._studies.fitting.corrections import corrected
-from episteer._studies.fitting.spans import GAP, MONTH_VARIATION, Mask, period_of, spans_of, unreported
+from episteer._studies.fitting.spans import GAP, MONTH_VARIATION, period_of, spans_of, unreported
 from episteer._studies.fitting.summary import Summary, summary_of
 
 # Times that differ by less than this share of a period are equal.
@@ -341,4 +341,4 @@ class _Column:
 
 
 def _some(rows: Array) -> list[int | str]:
-    return [*rows[:_MOST_ROWS_SHOWN].tolist(), *(["…"] if len(rows) > _MOST_ROWS_SHOWN else [])]
+    return first_few(rows.tolist(), _MOST_ROWS_SHOWN)

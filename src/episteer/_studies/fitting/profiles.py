@@ -40,6 +40,7 @@ NULL_COMPONENT = 1e-3
 _ZERO_SINGULAR_VALUE = 1e-7
 # The upper end of a two-sided 95% interval.
 _QUANTILE = 0.975
+NORMAL_QUANTILE = float(special.ndtri(_QUANTILE))
 # These keep the covariance finite where the data say nothing: no standard error exceeds 10 in the coordinates.
 _WIDEST_RANGE = 10.0
 _LEAST_SINGULAR_VALUE = 0.1
@@ -123,7 +124,7 @@ def threshold(likelihood: Likelihood) -> float:
     """
     freedom = likelihood.size - len(likelihood.coordinates.start)
     if all(each.noise == "poisson" for each in likelihood.series):
-        return float(special.ndtri(_QUANTILE) ** 2)
+        return NORMAL_QUANTILE**2
     return likelihood.size * math.log1p(special.stdtrit(freedom, _QUANTILE) ** 2 / freedom)
 
 
@@ -135,6 +136,11 @@ def covariance(likelihood: Likelihood, maximum: Maximum) -> Array:
     )
     inverse: Array = directions.T / np.maximum(singular_values, _LEAST_SINGULAR_VALUE) ** 2 @ directions
     return (inverse + inverse.T) / 2
+
+
+def widened_covariance(likelihood: Likelihood, maximum: Maximum) -> Array:
+    """Widened as the intervals are, for the spread of the noise being an estimate too."""
+    return covariance(likelihood, maximum) * threshold(likelihood) / NORMAL_QUANTILE**2
 
 
 def free_directions(maximum: Maximum) -> Array:
@@ -343,8 +349,8 @@ class _Profile:
         if not chosen.any():
             return ()
         gradient, slopes = found.residuals @ found.jacobian, self.function.slopes(found.place)
-        price = np.linalg.lstsq(slopes[~on_bound, None], gradient[~on_bound])[0][0]
-        return tuple(np.flatnonzero(chosen & (np.abs(gradient - price * slopes) > _NOTABLE_MULTIPLIER)).tolist())
+        multiplier = np.linalg.lstsq(slopes[~on_bound, None], gradient[~on_bound])[0][0]
+        return tuple(np.flatnonzero(chosen & (np.abs(gradient - multiplier * slopes) > _NOTABLE_MULTIPLIER)).tolist())
 
     def _search(self, start: Array, distance: float, weight: float, effort: Effort) -> list[_Step]:
         """The best fit at a distance, unless the model cannot be run."""

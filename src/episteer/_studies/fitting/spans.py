@@ -17,13 +17,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import linalg
 
 from episteer._model.context import checkpoint
-from episteer._numerics.arrays import Array
-
-Mask = NDArray[np.bool_]
+from episteer._numerics.arrays import Array, Mask
 
 # A spacing above this multiple of the median is nearer two periods than one.
 GAP = 1.5

@@ -65,7 +65,7 @@ def with_free_start(model: Specification, series: list[Series]) -> tuple[Specifi
     observe = Named(
         (name, replace(seen, expression=moved(seen.expression))) for name, seen in model.fit.observe.items()
     )
-    terms = {key: tuple(map(moved, getattr(model.r0, key))) for key in ("new_infections", "transfers")}
+    new_infections, transfers = (tuple(map(moved, terms)) for terms in (model.r0.new_infections, model.r0.transfers))
     free = replace(
         model,
         equations=equations,
@@ -73,7 +73,7 @@ def with_free_start(model: Specification, series: list[Series]) -> tuple[Specifi
         events=Named((name, dated(event)) for name, event in model.events.items()),
         starts=Named(quantities(model.starts)),
         declared_parameters=Named({**quantities(model.declared_parameters), START: Quantity(ZERO, _range(series))}),
-        r0=replace(model.r0, new_infections=terms["new_infections"], transfers=terms["transfers"]),
+        r0=replace(model.r0, new_infections=new_infections, transfers=transfers),
         fit=replace(model.fit, observe=observe),
     )
     return free, [replace(each, expression=moved(each.expression)) for each in series]

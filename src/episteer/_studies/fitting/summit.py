@@ -73,14 +73,18 @@ def highest(likelihood: Likelihood, starts: int) -> Maximum:
     tops += list(_hops(likelihood, max(tops, key=lambda top: top.log_likelihood))) if tops else []
     tops.sort(key=lambda top: -top.log_likelihood)
     if not tops or (maximum := _finish(likelihood, tops[0])) is None:
-        message = Text(
-            "The model cannot be run over the data's times with any of the values tried. See what `simulate` says."
-        )
-        raise SolverError(Finding("no-fit", None, message, "error"))
+        raise no_fit()
     is_stepped = has_steps(likelihood.predictor, likelihood.coordinates.decode(maximum.place))
     lowest = maximum.log_likelihood - threshold(likelihood) * (STEP_WIDENING if is_stepped else 1) / 2
     rivals = [top.values for top in tops[1:] if top.log_likelihood > lowest]
     return replace(maximum, rivals=tuple(rivals))
+
+
+def no_fit() -> SolverError:
+    message = Text(
+        "The model cannot be run over the data's times with any of the values tried. See what `simulate` says."
+    )
+    return SolverError(Finding("no-fit", None, message, "error"))
 
 
 def moved_up(likelihood: Likelihood, maximum: Maximum, place: Array) -> Maximum:

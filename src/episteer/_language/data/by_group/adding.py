@@ -17,7 +17,7 @@ from episteer._language.data.records import SMALLEST_TOTAL, Records
 from episteer._language.tables.bands import Band, bands_of
 from episteer._model.errors import Finding, refusal
 from episteer._model.names import nearest
-from episteer._model.text import Digits, Printed, Text
+from episteer._model.text import Digits, Printed, Text, first_few
 
 # A group that has more cases than this around a time is not likely to have had none then.
 _MOST_BESIDE_ZERO = 10
@@ -295,4 +295,4 @@ def _slips(strays: Sequence[Labels], placers: Sequence[Placer]) -> Iterator[dict
 
 
 def _some(texts: Sequence[str]) -> list[str]:
-    return [*(text[:40] for text in texts[:_MOST_SHOWN]), *["…"] * (len(texts) > _MOST_SHOWN)]
+    return first_few([text[:40] for text in texts], _MOST_SHOWN)

@@ -19,6 +19,7 @@ from episteer._model.data_options import DataOptions
 from episteer._model.errors import InputError, refusal
 from episteer._model.groups.groupings import Grouping
 from episteer._model.names import member_name
+from episteer._model.text import first_few
 
 _BETWEEN = r"[\s_.,:;/|-]"
 # A column with more different cells than this holds no labels. Ages to a tenth of a year have fewer.
@@ -238,7 +239,7 @@ def _refuse_doubt(sheet: Sheet, places: Sequence[int], placer: Placer) -> None:
 
 def _no_labels(sheet: Sheet, family: Counted, grouping: Grouping) -> InputError:
     head = member_name(family.stem, (each.indices[0] for each in family.groupings))
-    shown = ", ".join([*grouping.labels[:6], *["…"] * (len(grouping.labels) > 6)])
+    shown = ", ".join(first_few(grouping.labels, 6))
     message = f"The model observes {head}, but no column or heading holds the members of {grouping.name}: {shown}."
     remedy = f"Add a column of them, or head a column for each, as {family.stem}_{grouping.labels[0]}. "
     return refusal("no-column", message, f"{remedy}--group-column names a column of ages in years.", sheet.file)

@@ -16,7 +16,7 @@ from episteer._model.groups.groupings import Family
 from episteer._model.groups.indexed import Indexed
 from episteer._model.names import split_member
 from episteer._model.specification import Specification
-from episteer._model.structure import Movement, joined, structure_of
+from episteer._model.structure import Movement, components, joined, structure_of
 
 # Shares that were typed to a few digits, or that leave out the first cases, add up to 1 within this.
 _ROUNDED_SHARES = 0.02
@@ -43,12 +43,8 @@ def flows_of(indexed: Indexed) -> list[Flow]:
 
 def populations_of(indexed: Indexed) -> list[tuple[str, ...]]:
     """The sets of compartments, by their heads, between which individuals move."""
-    homes = {head: {head} for head in indexed.states}
-    for flow in flows_of(indexed):
-        if flow.source and flow.target:
-            both = homes[indexed.head_of(flow.source)] | homes[indexed.head_of(flow.target)]
-            homes |= dict.fromkeys(both, both)
-    return list(dict.fromkeys(tuple(head for head in indexed.states if head in both) for both in homes.values()))
+    ends = ((indexed.head_of(flow.source or ""), indexed.head_of(flow.target or "")) for flow in flows_of(indexed))
+    return components(indexed.states, ends)
 
 
 def countable(model: Specification) -> list[list[Family]]:

@@ -199,7 +199,7 @@ def costates(model: Specification, times: Array, values: Mapping[str, Array]) ->
         *(([name], "") for name in plain),
     ]:
         even, levels = sampled(names, course)
-        scale = Text("Costate of {name}", name=Name(model.indexed.head_of(names[0]) if model.indexed else names[0]))
+        scale = Text("Costate of {name}", name=Name(model.groups.head_of(names[0])))
         maps.append(Timeline(time_label(model), down, even, [label_of(name) for name in names], levels, scale))
     return fitted([each for each in maps if each.values.any()] or maps)
 

@@ -15,7 +15,6 @@ import math
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from episteer._analysis.structure.totals import without_totals
 from episteer._model.context import report_progress
@@ -27,17 +26,14 @@ from episteer._numerics.compilation.compiled import compiled, parameter_vector
 from episteer._numerics.runs.run import resting_policy, run_model
 from episteer._studies.fitting.drift.curves import drift_of
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
-from episteer._studies.fitting.profiles import covariance, threshold
+from episteer._studies.fitting.profiles import NORMAL_QUANTILE, widened_covariance
 from episteer._studies.fitting.result import Estimate
 from episteer._studies.quantities import Quantities
 
-NORMAL_QUANTILE = float(special.ndtri(0.975))
 # Half are the others' mirror images. An end of a band is then off by about 3% of its distance from the middle.
 _DRAWS = 4000
 # A step in the coordinates, far above the integrator's error, with a truncation error of its own size.
 _DIFFERENCE_STEP = 1e-5
-# The optimiser stays strictly inside the bounds, so a coordinate this near one is on it.
-_ON_BOUND = 1e-5
 # An interval that spans more than this factor pins nothing down, and its normal law is not to be trusted.
 _WIDEST_RATIO = 100
 
@@ -49,8 +45,7 @@ class Law:
         self.coordinates, self.names, self.place = likelihood.coordinates, likelihood.predictor.names, maximum.place
         self._unfitted, self._end = likelihood.predictor.model, likelihood.predictor.end
         self.drift, self.model = drift_of(self._unfitted), self._model_at(self.place)
-        # Widened as profiles are, for the spread of the noise being an estimate too.
-        self.covariance = covariance(likelihood, maximum) * threshold(likelihood) / NORMAL_QUANTILE**2
+        self.covariance = widened_covariance(likelihood, maximum)
         self._quantities = Quantities(self.model)
 
     def _model_at(self, place: Array) -> Specification:
@@ -73,7 +68,7 @@ class Law:
         lows, highs = (coordinates.decode(np.clip(end, coordinates.low, coordinates.high)) for end in (below, above))
         is_narrow = ~coordinates.logarithmic | (2 * reach < math.log(_WIDEST_RATIO))
         identified = (coordinates.low < below) & (above < coordinates.high) & is_narrow
-        on_bound = np.minimum(self.place - coordinates.low, coordinates.high - self.place) < _ON_BOUND
+        on_bound = coordinates.on_bound(self.place)
         columns = (column.tolist() for column in (coordinates.decode(self.place), lows, highs, identified, on_bound))
         return dict(zip(self.names, map(Estimate, *columns), strict=True))
 

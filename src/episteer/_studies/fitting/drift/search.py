@@ -6,15 +6,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.errors import refusal
 from episteer._model.specification import Specification
-from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting.drift.curves import Curves, drift_of
 from episteer._studies.fitting.drift.smooth import Smoothed, fit_smooth
 from episteer._studies.fitting.drift.steps import fit_steps
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
 from episteer._studies.fitting.observations import Series
+from episteer._studies.fitting.summit import no_fit
 
 # The penalty and not the knots sets the smoothness. At five rows apart they are too few to follow the days of a week.
 _ROWS_PER_KNOT = 5
@@ -56,10 +56,7 @@ def search_drift(
             starts.append(values | dict.fromkeys(levels, values[levels[0]]))
         maximum = fit_smooth(likelihood, starts)
     if maximum is None:
-        text = Text(
-            "The model cannot be run over the data's times with any of the values tried. See what `simulate` says."
-        )
-        raise SolverError(Finding("no-fit", None, text, "error"))
+        raise no_fit()
     return likelihood, maximum
 
 

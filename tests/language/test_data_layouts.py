@@ -99,6 +99,10 @@ def test_groups_are_chosen_or_added(read, content, options, values):
         (LONG, {"sum_over": "date"}, "holds the times"),
         (LONG + "2021-06-01,T,Total,11\n", {"sum_over": "region"}, "'total'.*total of other rows"),
         (LONG + "".join(f"2021-06-0{d},L,Land,{11 * d}\n" for d in (1, 2, 3)), {"sum_over": "region"}, "'land'"),
+        *(
+            (LONG + f"2021-06-01,T,{label},13\n", {"sum_over": "region"}, "total of other rows")
+            for label in ("Overall", "Sum", "Semua umur", "All_ages", "World")
+        ),
         (LONG + "2021-06-01,N,North,10\n", {"sum_over": "region"}, "same time as row 2"),
         (LONG, {"line_list": "day"}, "counts of their own"),
         (LONG.replace("cases", "count"), {}, "no column 'cases'.*--line-list"),

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from episteer._language.data.selection import is_total
 from episteer._model.errors import Finding, refusal
 from episteer._model.text import Text
 
-_TOTAL = re.compile(r"(grand )?total\b.*|all( ages| regions)?|both( sexes)?|world|jumlah|semua|nasional|national")
 # With fewer parts than this, or smaller counts, one group can equal the sum of the rest by chance.
 _FEWEST_PARTS = 2
 SMALLEST_TOTAL = 20
@@ -57,7 +56,7 @@ def summed(
         for group, indices in members.items() if len(members) > 1 else ():
             own = np.nan_to_num(values[indices])
             is_sum = own.sum() >= SMALLEST_TOTAL and np.array_equal(2 * own, known[time_of[indices]])
-            if any(map(_TOTAL.fullmatch, group)) or (is_sum and len(members) > _FEWEST_PARTS):
+            if any(map(is_total, group)) or "world" in group or (is_sum and len(members) > _FEWEST_PARTS):
                 message = f"'{', '.join(group)}' under {heading} seems to be the total of other rows."
                 remedy = "So that they count once, keep it alone with --where, or give --where for each group to add."
                 raise refusal("ambiguous-data", message, remedy, file)

@@ -21,6 +21,7 @@ from episteer._model.errors import Finding, refusal
 from episteer._model.names import nearest
 from episteer._model.text import Text
 
+_TOTAL = re.compile(r"(grand)?total.*|all(ages?|groups|regions)?|overall|sum|both(sexes)?|jumlah|semua.*|nas?t?ional")
 # Keeps a message to a few lines.
 _MOST_CHOICES_SHOWN = 30
 # So many cells show which column parts the groups, in a file of any order.
@@ -33,6 +34,10 @@ def label_of(cell: Any) -> str:
     """Labels match in any case. A spreadsheet's 2021.0 is 2021, but signs count: "<5" is not "5+"."""
     text = " ".join(unicodedata.normalize("NFKC", str(cell)).casefold().split()).removesuffix(".")
     return as_whole(text)
+
+
+def is_total(cell: Any) -> bool:
+    return bool(_TOTAL.fullmatch(folded(str(cell))))
 
 
 def selected(sheet: Sheet, where: Sequence[tuple[str, str]], doubts: list[Finding] | None = None) -> Sheet:

@@ -12,8 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episteer._language.data.by_group.finding import Source
-from episteer._language.data.by_group.placing import Placed, Placer, is_total
+from episteer._language.data.by_group.placing import Placed, Placer
 from episteer._language.data.records import SMALLEST_TOTAL, Records
+from episteer._language.data.selection import is_total
 from episteer._language.tables.bands import Band, bands_of
 from episteer._model.errors import Finding, refusal
 from episteer._model.names import nearest

@@ -11,9 +11,10 @@ from pathlib import PurePath
 from typing import Any
 
 from episteer._language.data.by_group.observed import Counted
-from episteer._language.data.by_group.placing import Placer, is_number, is_total
+from episteer._language.data.by_group.placing import Placer, is_number
 from episteer._language.data.cells import Sheet, cell_at, folded
 from episteer._language.data.numerals import is_blank, may_count
+from episteer._language.data.selection import is_total
 from episteer._language.data.time_columns import holds_dates, is_date, names_time
 from episteer._model.data_options import DataOptions
 from episteer._model.errors import InputError, refusal

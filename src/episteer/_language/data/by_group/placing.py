@@ -10,12 +10,11 @@ from typing import Any, Literal
 
 from episteer._language.data.cells import folded
 from episteer._language.data.numerals import is_blank
-from episteer._language.data.selection import label_of
+from episteer._language.data.selection import is_total, label_of
 from episteer._language.tables.bands import Band, bands_of
 from episteer._model.groups.groupings import Grouping
 from episteer._model.names import label
 
-_TOTAL = re.compile(r"(grand)?total.*|all(ages?|groups|regions)?|overall|sum|both(sexes)?|jumlah|semua.*|nas?t?ional")
 _UNKNOWN = re.compile(r"unk(nown)?.*|not(stated|known|reported)|unspecified|missing|others?|tidakdiketahui|lainnya")
 _AGE = re.compile(r"(?i)(.*[\W_])?(age|umur|usia)(.*years?|.*tahun|[\W_]?(group|band|grp|class|cat\w*))?\W*")
 _INFANT = re.compile(r"(\d+) ?(d|days?|hari|w|weeks?|minggu|m|mos?|months?|bln|bulan)")
@@ -75,10 +74,6 @@ class Placer:
             return Placed("total")
         crossed = [member for member, own in self.bands.items() if own.meets(band)]
         return Placed("straddles", crossed[0], band) if crossed else Placed("other", None, band)
-
-
-def is_total(cell: Any) -> bool:
-    return bool(_TOTAL.fullmatch(folded(str(cell))))
 
 
 def is_number(cell: Any) -> bool:

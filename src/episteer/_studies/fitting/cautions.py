@@ -17,8 +17,8 @@ import numpy as np
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import Name
 from episteer._model.text import Digits, Text
+from episteer._studies.fitting.curvature import NULL_COMPONENT, free_directions
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
-from episteer._studies.fitting.profiles import NULL_COMPONENT, free_directions
 from episteer._studies.fitting.result import Estimate
 
 # Standard errors by which the dispersion must exceed 1: many, since its law is skewed, and rough for small counts.

@@ -31,6 +31,7 @@ from episteer._numerics.arrays import read_only
 from episteer._numerics.runs.firings import fired, inspect_run
 from episteer._numerics.runs.run import resting_policy, run_model
 from episteer._studies.fitting.cautions import cautions
+from episteer._studies.fitting.curvature import widened_covariance
 from episteer._studies.fitting.drift.search import search_drift
 from episteer._studies.fitting.drift.summary import wald_intervals, with_drift
 from episteer._studies.fitting.intervals import intervals
@@ -38,7 +39,7 @@ from episteer._studies.fitting.jumps import MOMENT, just_past
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
 from episteer._studies.fitting.misfit import misfits
 from episteer._studies.fitting.observations import Series, series_of
-from episteer._studies.fitting.profiles import HigherMaximum, widened_covariance
+from episteer._studies.fitting.profiles import HigherMaximum
 from episteer._studies.fitting.result import Estimate, Evidence, Fit, FittedSeries
 from episteer._studies.fitting.starting_date import from_estimated_start, with_free_start
 from episteer._studies.fitting.summit import highest, moved_up

@@ -21,8 +21,9 @@ from episteer._model.expressions.tree import Name
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
+from episteer._studies.fitting.curvature import NULL_COMPONENT, free_directions
 from episteer._studies.fitting.likelihood import Coordinates, Likelihood, Maximum
-from episteer._studies.fitting.profiles import NULL_COMPONENT, End, Function, Region, free_directions
+from episteer._studies.fitting.profiles import End, Function, Region
 from episteer._studies.fitting.result import Estimate
 from episteer._studies.fitting.timing import STEP_WIDENING, notes_on_events, stepping
 from episteer._studies.quantities import Quantities, pattern_for

@@ -22,10 +22,10 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from scipy import special
 
 from episteer._model.context import report_progress
 from episteer._numerics.arrays import Array
+from episteer._studies.fitting.curvature import covariance, threshold
 from episteer._studies.fitting.likelihood import Effort, Likelihood, Maximum
 from episteer._studies.fitting.timing import has_steps
 
@@ -34,16 +34,6 @@ Kind = Literal["crossed", "bound", "lost"]
 _MOST_STEPS = 60
 # Each step starts near its answer, so a longer search is a crawl, which a shorter step cures sooner.
 _STEP_EFFORT, _CHECK_EFFORT = Effort(rounds=4, evaluations=30), Effort(rounds=1, evaluations=20)
-# A smaller component along a unit null vector is put down to that vector's error.
-NULL_COMPONENT = 1e-3
-# The Jacobian carries the integrator's error, so a singular value below this share of the largest is zero.
-_ZERO_SINGULAR_VALUE = 1e-7
-# The upper end of a two-sided 95% interval.
-_QUANTILE = 0.975
-NORMAL_QUANTILE = float(special.ndtri(_QUANTILE))
-# These keep the covariance finite where the data say nothing: no standard error exceeds 10 in the coordinates.
-_WIDEST_RANGE = 10.0
-_LEAST_SINGULAR_VALUE = 0.1
 # Wald's interval can be huge on a flat profile. This is a factor of e in a logarithm.
 _LONGEST_FIRST_STEP = 1.0
 # In units of the inverse standard error: the penalty's curvature is at least 10⁴ times the profile's at the maximum.
@@ -114,40 +104,6 @@ class End:
     @property
     def open(self) -> bool:
         return self.kind != "crossed"
-
-
-def threshold(likelihood: Likelihood) -> float:
-    """The drop in twice the log-likelihood that ends a 95% interval.
-
-    Where the noise's spread is estimated too, chi-squared is too small for short series. This is the value that is
-    exact for a linear model with normal noise.
-    """
-    freedom = likelihood.size - len(likelihood.coordinates.start)
-    if all(each.noise == "poisson" for each in likelihood.series):
-        return NORMAL_QUANTILE**2
-    return likelihood.size * math.log1p(special.stdtrit(freedom, _QUANTILE) ** 2 / freedom)
-
-
-def covariance(likelihood: Likelihood, maximum: Maximum) -> Array:
-    """The inverse of the information. A direction that the data leave free is as wide as the ranges let it be."""
-    widths = np.minimum(likelihood.coordinates.high - likelihood.coordinates.low, _WIDEST_RANGE)
-    _, singular_values, directions = np.linalg.svd(
-        np.vstack([maximum.jacobian, np.diag(1 / widths)]), full_matrices=False
-    )
-    inverse: Array = directions.T / np.maximum(singular_values, _LEAST_SINGULAR_VALUE) ** 2 @ directions
-    return (inverse + inverse.T) / 2
-
-
-def widened_covariance(likelihood: Likelihood, maximum: Maximum) -> Array:
-    """Widened as the intervals are, for the spread of the noise being an estimate too."""
-    return covariance(likelihood, maximum) * threshold(likelihood) / NORMAL_QUANTILE**2
-
-
-def free_directions(maximum: Maximum) -> Array:
-    """The combinations of estimates that change no prediction."""
-    _, singular_values, directions = np.linalg.svd(maximum.jacobian, full_matrices=False)
-    free: Array = directions[singular_values <= _ZERO_SINGULAR_VALUE * singular_values.max()]
-    return free
 
 
 class Region:

@@ -20,8 +20,8 @@ from episteer._model.expressions.functions import jumps_in
 from episteer._model.expressions.tree import TIME
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
+from episteer._studies.fitting.curvature import NULL_COMPONENT, free_directions, threshold
 from episteer._studies.fitting.likelihood import Coordinates, Likelihood, Maximum
-from episteer._studies.fitting.profiles import NULL_COMPONENT, free_directions, threshold
 from episteer._studies.fitting.timing import STEP_WIDENING, has_steps, paces, timed_by
 
 # So many points are tried for each start, since one likelihood costs far less than one search.

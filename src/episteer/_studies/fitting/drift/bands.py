@@ -24,9 +24,9 @@ from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import compiled, parameter_vector
 from episteer._numerics.runs.run import resting_policy, run_model
+from episteer._studies.fitting.curvature import NORMAL_QUANTILE, widened_covariance
 from episteer._studies.fitting.drift.curves import drift_of
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
-from episteer._studies.fitting.profiles import NORMAL_QUANTILE, widened_covariance
 from episteer._studies.fitting.result import Estimate
 from episteer._studies.quantities import Quantities
 

@@ -20,10 +20,10 @@ from episteer._language.model_file.drifting import COUNTS
 from episteer._model.context import report_progress
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array
+from episteer._studies.fitting.curvature import covariance
 from episteer._studies.fitting.drift.curves import Curves, drift_of
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
 from episteer._studies.fitting.observations import Series
-from episteer._studies.fitting.profiles import covariance
 
 # A fitted step moves by several cells of this grid, so a finer one finds nothing more.
 _GRID = 24

@@ -19,13 +19,13 @@ from episteer._model.sections import Drift, Joint
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array, Mask, read_only
+from episteer._studies.fitting.curvature import covariance
 from episteer._studies.fitting.drift.bands import Law
 from episteer._studies.fitting.drift.curves import drift_of
 from episteer._studies.fitting.drift.result import Band, Drifting, Step
 from episteer._studies.fitting.drift.sampling import samples_stray
 from episteer._studies.fitting.drift.smooth import Smoothed
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
-from episteer._studies.fitting.profiles import covariance
 from episteer._studies.fitting.result import Estimate, Fit
 
 # A figure's grid has this many times. Longer data are thinned to about twice as many, since each costs eigenvalues.

@@ -7,7 +7,8 @@ from episteer._model.model import spec_of
 from episteer._numerics.batches import native
 from episteer._numerics.batches.batch import Batch
 from episteer._numerics.batches.values import Samples
-from episteer._numerics.integration import adaptive, rk4
+from episteer._numerics.integration import adaptive, controller, rk4
+from episteer._numerics.integration import native as native_steps
 from episteer._numerics.runs.run import resting_policy, run_model
 
 SWING = "X' = k*Y\nY' = -k*X", "X = 1, Y = 0", 'parameters = { k = 100 }\noutcomes = { last = "final(X)" }'
@@ -24,9 +25,11 @@ def stop_at_third_checkpoint(module, monkeypatch):
     monkeypatch.setattr(module, "checkpoint", checkpoint)
 
 
-@pytest.mark.parametrize(("module", "step"), [(adaptive, None), (rk4, 0.001)])
+@pytest.mark.parametrize(("module", "step"), [(controller, None), (native_steps, None), (rk4, 0.001)])
 def test_a_run_can_be_stopped_within_one_smooth_stretch(module, step, monkeypatch):
     swing = spec_of(model(*SWING))
+    monkeypatch.setattr(adaptive, "is_loaded", lambda: module is native_steps)
+    monkeypatch.setattr(adaptive, "_COST_OF_LOADING", np.inf)
     stop_at_third_checkpoint(module, monkeypatch)
     with pytest.raises(Stopped):
         run_model(swing, resting_policy(swing), step=step)

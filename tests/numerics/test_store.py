@@ -23,6 +23,7 @@ def compiles(monkeypatch):
     monkeypatch.setattr(llvm, "parse_assembly", lambda text: parsed.append(text) or parse(text))
 
     def attempt(number=2.0):
+        parsed.clear()
         source = f"""declare double @episteer_exp(double)
             define double @run(double %x) {{
               %y = call double @episteer_exp(double %x)
@@ -30,7 +31,7 @@ def compiles(monkeypatch):
               ret double %z
             }}"""
         assert machine_code.machine_code(source, 0, CFUNCTYPE(c_double, c_double))(0.0) == 1 + number
-        return bool(parsed.pop())
+        return source in parsed
 
     return attempt
 

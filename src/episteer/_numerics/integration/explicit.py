@@ -1,4 +1,4 @@
-"""DOP853, Dormand and Prince's explicit Runge-Kutta method of order 8, compiled as one function a step.
+"""DOP853, Dormand and Prince's explicit Runge-Kutta method of order 8, as one function a step for CasADi to interpret.
 
     k_i = f(t + c_i h, y + h Σ_j a_ij k_j),    y_new = y + h Σ_i b_i k_i,
     err = E5 / √(E5 + 0.01 E3),                Ep = Σ over the unknowns of (difference from the order p result / sc)²,
@@ -7,19 +7,23 @@
 Twelve stages make the step, and four more its interpolant of degree 7. See Hairer, Nørsett and Wanner (1993, Solving
 Ordinary Differential Equations I, section II.10). Ep is a sum where they take a mean, which is stricter, and the term
 in size(f) keeps the tolerance above the rounding error of the rates.
+
+This form serves short work, for which LLVM is not worth loading, and machines without native code. See `native_loop`.
 """
 
 from __future__ import annotations
+
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from episteer._numerics.arrays import Array
+from episteer._numerics.compilation.kernel import Bound
 from episteer._numerics.compilation.operators import magnitude, over, plus, times
 from episteer._numerics.integration.dop853_table import ERRORS, INTERPOLANT, STAGES, THIRD_ORDER_WEIGHT, TIMES
 from episteer._numerics.integration.stepper import ROUNDING
 from episteer._numerics.integration.system import System
-from episteer._numerics.native.tiered import Tiered, TieredBound
 from episteer._numerics.piecewise import TERMS
 
 
@@ -41,7 +45,7 @@ _TIMES, _ERRORS = ca.DM(TIMES), ca.sparsify(ca.DM(np.vstack([np.zeros(2), ERRORS
 _POLYNOMIAL = np.column_stack([np.eye(TERMS)[0], interpolant()])
 
 
-def _compile(system: System) -> Tiered:
+def _compile(system: System) -> Any:
     settings, start, floor = ca.SX.sym("settings", 3), ca.SX.sym("y", system.count), ca.SX.sym("floor", system.count)
     time, step, tolerance = ca.vertsplit(settings)
     fixed = [system.piece, system.parameters]
@@ -56,14 +60,14 @@ def _compile(system: System) -> Tiered:
     # A slope that only the interpolant uses must reject the step too if it is not finite.
     not_finite = ca.sum1(ca.sum2(known[:, 13:]) / allowed) * 1e-300
     error = fifth / ca.sqrt(fifth + THIRD_ORDER_WEIGHT * third + 1e-300) + ca.fabs(not_finite)
-    return Tiered(ca.Function("step", [settings, start, floor, *fixed], [error, end, known], system.sharing))
+    return ca.Function("step", [settings, start, floor, *fixed], [error, end, known], system.sharing)
 
 
 class Explicit:
     polynomial = _POLYNOMIAL
 
     def __init__(self, system: System, tolerance: float) -> None:
-        self._bound = TieredBound(system.built(_compile))
+        self._bound = Bound(system.built(_compile))
         settings, self.start, self.floor, self.piece, self.parameters = self._bound.inputs
         error, self.end, self.record = self._bound.outputs
         # Single numbers pass through a memoryview several times faster than through an array.

@@ -105,7 +105,7 @@ class _Sparse:
 
 
 class Implicit:
-    polynomial = np.eye(TERMS)
+    polynomial = None
 
     def __init__(self, system: System, tolerance: float) -> None:
         self._algebra = algebra = _Sparse(system) if system.is_wide else _Dense(system)

@@ -17,8 +17,11 @@ class Stepper(Protocol):
     floor: Array
     end: Array
     record: Array
+
     # Turns the rows of a step's record into the coefficients of its polynomial, which is quicker done for all at once.
-    polynomial: Array
+    # None where they are those coefficients already.
+    @property
+    def polynomial(self) -> Array | None: ...
 
     def attempt(self, time: float, step: float) -> float:
         """Take one step and return its error as a share of the tolerance: NaN or above 1 rejects it."""

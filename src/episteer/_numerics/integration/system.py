@@ -49,7 +49,7 @@ class System:
         # CasADi's options for a whole step. What rests on the piece time, as an input's place in its table does, is the
         # same at every stage, and is worked out once.
         self.sharing = {"cse": bool(ca.depends_on(rates, piece_time))}
-        self._arguments = [time, piece_time, unknowns, inputs, parameters]
+        self.arguments = [time, piece_time, unknowns, inputs, parameters]
         self.unknowns, self.rest, self.rest_sizes, self.linear = unknowns, rates, sizes, linear
         self._built: dict[object, Any] = {}
         # One piece of the inputs: its centre, its half-width, and its coefficients.
@@ -66,7 +66,7 @@ class System:
     @cached_property
     def _inputs(self) -> Symbolic:
         """The piece's centre, and the inputs' values at the time."""
-        time, _, _, inputs, _ = self._arguments
+        time, _, _, inputs, _ = self.arguments
         point = over(minus(time, self.piece[0]), self.piece[1])
         *lower, values = ca.horzsplit(ca.reshape(self.piece[2:, 0], inputs.numel(), TERMS))
         for coefficient in reversed(lower):
@@ -75,14 +75,19 @@ class System:
 
     def driven(self, output: Symbolic, dense: bool = True) -> Any:
         """A function of time, unknowns, piece and parameters, as are `rates`, `sizes` and `jacobian`."""
-        time, piece_time, unknowns, inputs, parameters = self._arguments
+        time, piece_time, unknowns, inputs, parameters = self.arguments
         driven = ca.substitute(ca.densify(output) if dense else output, ca.vertcat(piece_time, inputs), self._inputs)
         return ca.Function("driven", [time, unknowns, self.piece, parameters], [driven])
 
     @cached_property
     def is_wide(self) -> bool:
         """Whether it is for the steppers of `wide`."""
-        return bool(self.linear or self.count > _MOST_NARROW or self.rates.n_instructions() > _MOST_OPERATIONS)
+        return bool(self.linear or self.count > _MOST_NARROW or self.operations > _MOST_OPERATIONS)
+
+    @cached_property
+    def operations(self) -> int:
+        """About how many it takes to evaluate the inputs and then `rest`."""
+        return int(ca.n_nodes(self.rest) + self.count + 3 * self.piece.numel())
 
     @cached_property
     def _rates(self) -> Symbolic:

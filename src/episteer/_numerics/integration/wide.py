@@ -105,7 +105,7 @@ class Rates:
 class WideExplicit:
     """Its record, like that of the implicit method, is the step's polynomial itself."""
 
-    polynomial = np.eye(TERMS)
+    polynomial = None
 
     def __init__(self, system: System, tolerance: float) -> None:
         self._rates, self._tolerance, count = Rates(system), tolerance, system.count
@@ -114,7 +114,6 @@ class WideExplicit:
         self.record, self._known = np.zeros(TERMS * count), np.zeros((1 + len(STAGES), count))
 
     def attempt(self, time: float, step: float) -> float:
-        checkpoint()
         known = self._known
         known[0] = self.start
         with np.errstate(all="ignore"):

@@ -31,6 +31,10 @@ ZERO = "zeroinitializer"
 _UNWANTED_PASSES = ("loop_vectorization", "slp_vectorization", "loop_unrolling")
 
 
+def literal(value: float) -> str:
+    return f"0x{struct.pack('>d', value).hex()}"
+
+
 class Writer:
     """LLVM's text for a function's body. A truth value stays a mask until something needs it as a number.
 
@@ -61,10 +65,17 @@ class Writer:
         return self._masks.get(value) or self.emit(f"fcmp une {self.number} {value}, {ZERO}")
 
     def _constant(self, value: float) -> str:
-        bits = f"0x{struct.pack('>d', value).hex()}"
+        bits = literal(value)
         return f"<{', '.join([f'double {bits}'] * self.lanes)}>" if self.lanes > 1 else bits
 
+    def _on_bits(self, value: str, operation: str) -> str:
+        """LLVM's quick translator lacks some operations on doubles, and hands all their block to the slow one."""
+        bits = self.emit(f"bitcast double {value} to i64")
+        return self.emit(f"bitcast i64 {self.emit(operation.format(bits))} to double")
+
     def _select(self, mask: str, value: str) -> str:
+        if self.lanes == 1:
+            return self._on_bits(value, f"select i1 {mask}, i64 {{}}, i64 0")
         return self.emit(f"select {self.truth} {mask}, {self.number} {value}, {self.number} {ZERO}")
 
     def _truth(self, text: str) -> str:
@@ -93,6 +104,8 @@ class Writer:
             return self.emit(f"{_ARITHMETIC[code]}{' contract arcp' * is_wide} {self.number} {first}, {last}")
         if code in _COMPARISONS:
             return self._truth(f"fcmp {_COMPARISONS[code]} {self.number} {first}, {last}")
+        if code == ca.OP_FABS and not is_wide:
+            return self._on_bits(first, f"and i64 {{}}, {2**63 - 1}")
         if code in _INTRINSICS:
             return self._call(f"llvm.{_INTRINSICS[code]}.{f'v{self.lanes}' * is_wide}f64", self.number, operands)
         if code in _LIBRARY:
@@ -139,32 +152,42 @@ class Writer:
 
 def machine_code(source: str, effort: int, signature: Any, rewrite: bool = False) -> Callable[..., Any]:
     """The function `run` of a module. Text with variables, loops and calls needs LLVM to `rewrite` it first."""
-    llvm, (processor, features) = _llvm(), _processor()
-    machine = llvm.Target.from_default_triple().create_target_machine(processor, features, effort, jit=True)
+    llvm, machine = _llvm(), _machine(effort)
     versions = f"{sys.modules['llvmlite'].__version__} {llvm.llvm_version_info} {machine.triple}"
-    name = store.name_of(versions, processor, features, f"{effort} {rewrite and _UNWANTED_PASSES}", source)
-    stored = store.fetch(name)
-    module = llvm.parse_assembly("" if stored else source)
-    if rewrite and not stored:
-        module.verify()
+    name = store.name_of(versions, *_processor(), f"{effort} {rewrite and _UNWANTED_PASSES}", source)
+    if (code := store.fetch(name)) is None:
+        module = llvm.parse_assembly(source)
         module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        tuning = llvm.create_pipeline_tuning_options(speed_level=effort)
-        for option in _UNWANTED_PASSES:
-            setattr(tuning, option, False)
-        passes = llvm.create_pass_builder(machine, tuning)
-        passes.getModulePassManager().run(module, passes)
-    engine = llvm.create_mcjit_compiler(module, machine)
-    made: list[bytes] = []
-    engine.set_object_cache(lambda _, code: made.append(code), lambda _: stored)
+        if rewrite:
+            module.verify()
+            tuning = llvm.create_pipeline_tuning_options(speed_level=effort)
+            for option in _UNWANTED_PASSES:
+                setattr(tuning, option, False)
+            passes = llvm.create_pass_builder(machine, tuning)
+            passes.getModulePassManager().run(module, passes)
+        store.keep(name, code := machine.emit_object(module))
+    # An engine only links the code, and takes its machine with it when it goes.
+    linker = llvm.Target.from_default_triple().create_target_machine(opt=0, jit=True)
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), linker)
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     if not (address := engine.get_function_address("run")):
         raise OSError("LLVM gave no address for the code")
-    if made:
-        store.keep(name, made.pop())
     run: Callable[..., Any] = signature(address)
     # The code lives only as long as its engine does.
     run.engine = engine  # type: ignore[attr-defined]
     return run
+
+
+@cache
+def _machine(effort: int) -> Any:
+    """Its first use costs as much as compiling a few hundred instructions."""
+    return _llvm().Target.from_default_triple().create_target_machine(*_processor(), effort, jit=True)
+
+
+def is_loaded() -> bool:
+    """Whether the process has paid for loading LLVM."""
+    return bool(_llvm.cache_info().currsize)
 
 
 @cache

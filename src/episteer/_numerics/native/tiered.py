@@ -12,15 +12,13 @@ import numpy as np
 
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.kernel import Bound
-from episteer._numerics.native.fallback import Code, checked_code
+from episteer._numerics.native.fallback import TEST_VALUES, Code, checked_code
 from episteer._numerics.native.machine_code import Writer
 
 # What compiling costs, in instructions that could be interpreted meanwhile: for each one, and in any case.
 _COST_EACH, _COST_ALWAYS = 4000, 5_000_000
 # A function with more instructions than this is never compiled, since LLVM's time and memory grow faster than it does.
 _LONGEST = 200_000
-# Small and positive, so that a step of that length from such states is stable and its roots and logarithms exist.
-_TEST_VALUES = (0.01, 0.1)
 _SIGNATURE = CFUNCTYPE(None, c_void_p, c_void_p, c_int64)
 _BEFORE = """
 define void @run(ptr %starts, ptr %strides, i64 %count) {
@@ -76,7 +74,7 @@ class Tiered:
     def _both_ways(self, code: Code) -> tuple[Array, Array]:
         bound, random = Bound(self.function), np.random.default_rng(0)
         for values in bound.inputs:
-            values[:] = random.uniform(*_TEST_VALUES, len(values))
+            values[:] = random.uniform(*TEST_VALUES, len(values))
         bound.run()
         outputs = [np.zeros_like(values) for values in bound.outputs]
         _native_rows(code, [*bound.inputs, *outputs], 1)()

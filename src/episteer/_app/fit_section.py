@@ -12,8 +12,8 @@ import tomlkit
 
 from episteer._analysis.threshold.next_generation import infected_of
 from episteer._language.data.preview import UNNAMED, Preview, says_new
+from episteer._language.model_file.editing import editable, edited_text
 from episteer._language.model_file.rewriting import inline_table
-from episteer._language.model_file.toml_text import as_valid_toml
 from episteer._model.errors import EpisteerError
 from episteer._model.eventless import without_events
 from episteer._model.expressions.tree import Expression, add, operands_of
@@ -32,7 +32,7 @@ _HEADER = re.compile(r"^[ \t]*\[fit\].*\n|\Z", re.MULTILINE)
 
 def with_fit_keys(text: str, changes: Mapping[str, Any]) -> str:
     """An empty value takes its key out. What an earlier fit wrote goes too, since it rests on the earlier keys."""
-    document = tomlkit.parse(as_valid_toml(text))
+    document = editable(text)
     if not isinstance(document.get("fit"), Mapping):
         document["fit"] = tomlkit.table()
     table: Any = document["fit"]
@@ -41,18 +41,18 @@ def with_fit_keys(text: str, changes: Mapping[str, Any]) -> str:
             del table[key]
         if value:
             table[key] = inline_table(value) if isinstance(value, dict) else value
-    return _with_comments_of(text, tomlkit.dumps(document))
+    return _with_comments_of(text, edited_text(document, text))
 
 
 def with_estimates(text: str, fitted: str, data: Any) -> str:
     """A fit leaves the file's name out, since its model may be saved elsewhere. Here the two stay together."""
-    document: Any = tomlkit.parse(as_valid_toml(fitted))
+    document: Any = editable(fitted)
     document["fit"]["data"] = data
-    return _with_comments_of(text, tomlkit.dumps(document))
+    return _with_comments_of(text, edited_text(document, fitted))
 
 
 def without_fit(text: str) -> str:
-    document = tomlkit.parse(as_valid_toml(text))
+    document = editable(text)
     document.pop("fit", None)
     return tomlkit.dumps(document)
 

@@ -1,6 +1,7 @@
 """The one place where a user's bytes become text."""
 
 import codecs
+import os
 import re
 from collections.abc import Iterator
 from functools import partial
@@ -35,7 +36,8 @@ def read_bytes(path: Path, most: int, is_chosen: bool = False) -> bytes:
             # Asking for `most` at once would set that much memory aside, however small the file.
             data = b"".join(islice(iter(partial(file.read, _PIECE_BYTES), b""), most // _PIECE_BYTES + 1))
     except (OSError, ValueError) as error:
-        cause = "It is a folder" if path.is_dir() else getattr(error, "strerror", None) or str(error)
+        is_folder = os.path.isdir(path)  # noqa: PTH112 - Path.is_dir raises on a name that is too long
+        cause = "It is a folder" if is_folder else getattr(error, "strerror", None) or str(error)
         raise refusal("unreadable-file", f"{cause}.", "Give the path of a file that you may read.", str(path)) from None
     if len(data) > most:
         raise too_large(most, str(path))

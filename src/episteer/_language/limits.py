@@ -6,11 +6,23 @@ NESTING = 40
 STATES = 500
 NAMES = 5000
 MEMBERS = 1000
+GROUPINGS = 16
+# Of one grouping, and of one name.
+INDICES = 16
+# The keys that name a file, each of which is read by itself.
+FILES = 200
+# The names of a model, times its scenarios, rules and claims.
+NAMES_IN_VERSIONS = 2_000_000
 # With groups written out: the states, all the names, and the parts that are visited in writing out the formulas.
 GROUPED_STATES = 5000
 CELLS = 100_000
 GROUPED_TERMS = 1_200_000
+# Each member of a grouped claim or event counts. The parts of events are their listed times and their actions.
+CLAIMS = 5000
+EVENTS = 5000
+EVENT_PARTS = 40_000
 INPUT_VALUES = 20_000
+ALL_INPUT_VALUES = 250_000
 # A date and its value take ten words and signs, so a model file has room for so many.
 LISTED_VALUES = 4000
 EXPANDED_TERMS = 200_000

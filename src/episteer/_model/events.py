@@ -16,7 +16,7 @@ from episteer._model.expressions.tree import Expression, Name, add, negate
 from episteer._model.frozen import Named
 
 # A run restarts at each, which takes about a millisecond.
-MOST_FIRINGS = 20_000
+MOST_FIRINGS, MOST_FIRINGS_IN_ALL = 20_000, 40_000
 # Times that differ by less than this share of the horizon differ only by rounding.
 SAME_TIME = 1e-12
 

@@ -8,7 +8,7 @@ from graphlib import CycleError
 from typing import TYPE_CHECKING
 
 from episteer._model.errors import Mistake
-from episteer._model.events import MOST_FIRINGS
+from episteer._model.events import MOST_FIRINGS, MOST_FIRINGS_IN_ALL
 from episteer._model.printing import format_number
 
 if TYPE_CHECKING:
@@ -55,6 +55,7 @@ def _crossed_bounds(model: Specification) -> Iterator[Mistake]:
 
 def timing_mistakes(model: Specification, end: float) -> Iterator[Mistake]:
     """One for each event whose times up to `end` cannot be listed."""
+    due = 0.0
     for name, event in model.events.items():
         if not all(math.isfinite(model.constant(time)) for time in event.timing):
             message = f"A time of the event '{name}' has no finite value."
@@ -62,6 +63,11 @@ def timing_mistakes(model: Specification, end: float) -> Iterator[Mistake]:
         elif event.every and model.constant(event.every) <= 0:
             message = f"The event '{name}' has a period of 0 or less."
             yield Mistake("bad-event", message, "Give `every` a time above 0.", model.file, name=name)
-        elif event.count(model.constant, end) > MOST_FIRINGS:
+        elif (count := event.count(model.constant, end)) > MOST_FIRINGS:
             message = f"The event '{name}' is due more than {MOST_FIRINGS} times."
             yield Mistake("too-large", message, "Write something so frequent as a flow.", model.file, name=name)
+        elif (due := due + max(count, 0)) > MOST_FIRINGS_IN_ALL:
+            message = f"With '{name}', the events are due more than {MOST_FIRINGS_IN_ALL} times in all."
+            remedy = "Let one event act on all the members, or write it as a flow."
+            yield Mistake("too-large", message, remedy, model.file, name=name)
+            return

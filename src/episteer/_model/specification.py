@@ -20,7 +20,7 @@ from episteer._model.events import Event
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.days import day_on, is_date
 from episteer._model.expressions.extremes import lowest
-from episteer._model.expressions.tree import TIME, Expression, negate, number, substitute, subtract
+from episteer._model.expressions.tree import TIME, Expression, Number, negate, number, substitute, subtract
 from episteer._model.frozen import Named
 from episteer._model.groups.groupings import Groups
 from episteer._model.groups.indexed import Indexed
@@ -132,8 +132,9 @@ class Specification:
         return self.equations.dependents(self.constant_controls, {n: q.value for n, q in self.quantities.items()})
 
     def constants_of(self, rule: Rule) -> tuple[str, ...]:
-        """The constant controls that a rule with events rests on, and leaves to be chosen."""
-        used = {name for formula in rule.every_formula for name in formula.names} if rule.events else set()
+        """The constant controls that a rule rests on, and leaves to be chosen. An order of priority has no slope."""
+        formulas = rule.every_formula if rule.events else rule.formulas.values()
+        used = {name for formula in formulas for name in formula.names}
         values = {name: quantity.value for name, quantity in self.quantities.items()}
         free = (n for n, control in self.constant_controls.items() if control.held is None and n not in rule.formulas)
         return tuple(name for name in free if used and used & self.equations.dependents([name], values))
@@ -268,9 +269,10 @@ class Specification:
 
     @cached_property
     def values(self) -> dict[str, float]:
-        formulas = {name: self.equations.expand(q.value) for name, q in self.quantities.items()}
-        values: dict[str, float] = {}
-        for name in TopologicalSorter({name: formula.names for name, formula in formulas.items()}).static_order():
+        values = {name: float(q.value.value) for name, q in self.quantities.items() if isinstance(q.value, Number)}
+        formulas = {name: self.equations.expand(q.value) for name, q in self.quantities.items() if name not in values}
+        uses = {name: [used for used in formula.names if used not in values] for name, formula in formulas.items()}
+        for name in TopologicalSorter(uses).static_order() if uses else ():
             values[name] = evaluate(formulas[name], values)
         return values
 

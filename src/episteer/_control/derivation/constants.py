@@ -18,7 +18,6 @@ import sympy as sp
 
 from episteer._control.derivation.events import EventTerm, SymbolicEvents
 from episteer._control.derivation.symbolic_hamiltonian import Part, SymbolicHamiltonian
-from episteer._control.problem.problem import chosen_controls
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import (
     COMPARISONS,
@@ -58,7 +57,8 @@ def find_conditions(
     hamiltonian: SymbolicHamiltonian, events: SymbolicEvents
 ) -> dict[str, tuple[Condition, list[Finding]]]:
     """For each constant control that the optimum chooses."""
-    names = [name for name in chosen_controls(hamiltonian.model, None) if name in hamiltonian.model.constant_controls]
+    model = hamiltonian.model
+    names = [name for name, c in model.constant_controls.items() if c.held is None and name not in model.thresholds]
     comparisons = find([hamiltonian.equations.expand(hamiltonian.written)], COMPARISONS)
     unused = iter(hamiltonian.fresh(["Delta", "fall"], len(comparisons) + len(hamiltonian.form.instants)))
     symbols: dict[Formula, str] = defaultdict(lambda: next(unused))

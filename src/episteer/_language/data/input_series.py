@@ -5,10 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import replace
 from datetime import datetime
-from pathlib import Path
 
 from episteer._language.data.dates import from_days
-from episteer._language.data.layouts import layout_of
+from episteer._language.data.layouts import Layout
 from episteer._language.data.tables import read_table
 from episteer._model.calendar import DAYS_IN, unit_in
 from episteer._model.data_options import DataOptions
@@ -18,10 +17,11 @@ MISSING = ("skip", "zero")
 
 
 def read_input_series(
-    path: Path, column: str, time_unit: str, options: DataOptions, missing: str | None
+    layout: Layout, time_unit: str, options: DataOptions, missing: str | None
 ) -> tuple[list[float] | list[datetime], list[float]]:
     """Rising times, as dates or in the model's unit, and their values. `missing` is one of `MISSING`."""
-    table = read_table(layout_of(path, [column], options, True), replace(options, marks="end"), None, True)
+    (column,) = layout.columns
+    table = read_table(layout, replace(options, marks="end"), None, True)
     records = table.records
     if not table.times.has_year or table.is_line_list:
         cause = f"There is no column '{column}'." if table.is_line_list else "The dates have no year."

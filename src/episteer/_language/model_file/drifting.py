@@ -9,9 +9,9 @@ from typing import Any
 import tomlkit
 from tomlkit.items import Table
 
+from episteer._language.model_file.editing import editable, edited_text
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.rewriting import inline_table
-from episteer._language.model_file.toml_text import as_valid_toml
 from episteer._model.names import canonical, split_member
 from episteer._model.sections import Drift
 
@@ -69,7 +69,7 @@ def with_definition(
     text: str, drift: Drift, formula: str, parameters: Mapping[str, Mapping[str, Any]], removed: Collection[str]
 ) -> str:
     """The file with `drift.name` defined by `formula`, and with `parameters` in the place of those `removed`."""
-    document = tomlkit.parse(as_valid_toml(text))
+    document = editable(text)
     equations = f"\n{drift.name} = {formula}\n" + _without_definition(str(document["equations"]), drift.name)
     document["equations"] = tomlkit.string(equations, literal="'''" not in equations, multiline=True)
     table, fit = _section(document, "parameters"), _section(document, "fit")
@@ -81,7 +81,7 @@ def with_definition(
     for key in {"drift", "joint"} & set(fit):
         del fit[key]
     fit["estimate"], fit["drift"] = estimate, inline_table(drift_table(drift))
-    return tomlkit.dumps(document)
+    return edited_text(document, text)
 
 
 def _section(document: Any, key: str) -> Any:

@@ -14,8 +14,8 @@ import numpy as np
 import tomlkit
 
 from episteer._language import limits
+from episteer._language.model_file.editing import editable
 from episteer._language.model_file.group_tables import BESIDE, is_table
-from episteer._language.model_file.toml_text import as_valid_toml
 from episteer._language.model_file.toml_writing import toml_entries, toml_key, toml_list, toml_value, wrapped
 from episteer._model.calendar import Calendar
 from episteer._model.expressions.inputs import Input
@@ -45,7 +45,7 @@ def portable_text(model: Specification, target: Path | None = None) -> str:
 def standing_alone(model: Specification) -> str:
     if not model.input_files and not _from_files(model):
         return model.text
-    document: Any = tomlkit.parse(as_valid_toml(model.text))
+    document: Any = editable(model.text)
     if not can_list_inputs(model):
         for key, name in _files_named(document.unwrap(), ()):
             path = Path(model.file or "model").parent / name.strip().replace("\\", "/")

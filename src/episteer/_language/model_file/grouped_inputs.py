@@ -7,7 +7,7 @@ from dataclasses import replace
 from itertools import product
 from pathlib import Path
 
-from episteer._language.data.cells import MOST_TITLE_ROWS, cell_at, readings_of
+from episteer._language.data.cells import MOST_TITLE_ROWS, Row, cell_at, readings_of
 from episteer._language.data.layouts import Layout, layout_of
 from episteer._language.tables.bands import text_of
 from episteer._language.tables.labels import match
@@ -34,6 +34,7 @@ class MemberSeries:
             sheet = self._layout.sheet
             rows = rows_of(sheet, options.where)
             places = label_columns(sheet, rows, axes, labels, sheet.find(column))
+            self._places = places
             for row in rows:
                 self._rows.setdefault(tuple(cell_at(row[1], place) for place in places), []).append(row)
             self._cells = [[cell_at(cells, place) for _, cells in rows] for place in places]
@@ -56,7 +57,11 @@ class MemberSeries:
             rows = sorted(row for cells in product(*spelt) for row in self._rows.get(cells, ()))
             if not rows:
                 raise refusal("missing-label", f"There is no row for '{', '.join(labels)}'.", "Add its rows.")
-            return _with_rows(self._layout, rows), replace(self._options, where=())
+            # A column that is named in a condition is not taken for that of the times.
+            sheet = self._layout.sheet
+            places = {*self._places, *(sheet.place(heading) for heading, _ in self._options.where)}
+            where = {(sheet.header[place], str(cell_at(cells, place))): None for place in places for _, cells in rows}
+            return _with_rows(self._layout, rows), replace(self._options, where=tuple(where))
         if spelt[0][1:]:
             message = f"The columns '{text_of(spelt[0][0])}' and '{text_of(spelt[0][1])}' are the same member."
             raise refusal("duplicate-name", message, "Keep one of the two.")
@@ -64,7 +69,7 @@ class MemberSeries:
         if self._layout is None or self._layout.kind != "rows":
             layout = layout_of(self._path, [column], self._options, True)
             self._layout = _with_rows(layout, rows_of(layout.sheet, self._options.where))
-        return replace(self._layout, columns=(column,)), replace(self._options, where=())
+        return replace(self._layout, columns=(column,)), self._options
 
 
 def _with_rows(layout: Layout, rows: list[Row]) -> Layout:

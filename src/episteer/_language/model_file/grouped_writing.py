@@ -7,9 +7,9 @@ from typing import Any
 
 import tomlkit
 
+from episteer._language.model_file.editing import editable, edited_text
 from episteer._language.model_file.embedding import standing_alone
 from episteer._language.model_file.reading import read_model
-from episteer._language.model_file.toml_text import as_valid_toml
 from episteer._language.model_file.toml_writing import toml_value
 from episteer._model.names import canonical
 from episteer._model.specification import Specification
@@ -20,8 +20,8 @@ Values = Callable[[Specification], Mapping[str, Mapping[str, Any]]]
 
 def grouped_text(model: Specification, values_of: Values) -> str:
     """A member that was given another value gets a key of its own, which takes it from the general key."""
-    text = as_valid_toml(standing_alone(model))
-    written, document = read_model(text, model.file, model.calendar), tomlkit.parse(text)
+    text = standing_alone(model)
+    written, document = read_model(text, model.file, model.calendar), editable(text)
     before = values_of(written)
     for section, values in values_of(model).items():
         changed = {name: value for name, value in values.items() if value != before[section].get(name)}
@@ -34,4 +34,4 @@ def grouped_text(model: Specification, values_of: Values) -> str:
         document["start"] = model.calendar.written(0)
     if not str(document.get("title", "")).strip():
         document["title"] = model.title
-    return tomlkit.dumps(document)
+    return edited_text(document, text)

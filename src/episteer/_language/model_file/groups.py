@@ -7,6 +7,7 @@ import re
 from episteer._language import limits
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.group_tables import with_members_read
+from episteer._language.model_file.sizes import refuse_size
 from episteer._model.frozen import Named
 from episteer._model.groups.groupings import Grouping, Groups
 from episteer._model.names import NAME, canonical, label
@@ -20,7 +21,11 @@ def read_groups(section: Entry) -> Groups:
     before = len(source.mistakes)
     groupings: dict[str, Grouping] = {}
     members: dict[str, dict[str, Entry]] = {}
-    for entry in section.table():
+    entries = section.table()
+    if len(entries) > limits.GROUPINGS:
+        message = f"A model can have {limits.GROUPINGS} groupings, and this has {len(entries)}."
+        refuse_size(entries[limits.GROUPINGS].as_key(), message, "Merge some.")
+    for entry in entries:
         if not isinstance(entry.value, dict):
             entry.report("wrong-type", f"The grouping '{entry.key}' must be a table.", f"For example: {_EXAMPLE}")
             continue
@@ -63,6 +68,9 @@ def _read_indices(entry: Entry, taken: list[str]) -> tuple[str, ...]:
     indices: list[str] = []
     if entry.value == []:
         entry.report("bad-value", "A grouping needs an index.", 'For example: index = ["a", "b"]')
+    elif isinstance(entry.value, list) and len(entry.value) > limits.INDICES:
+        message = f"A grouping can have {limits.INDICES} indices, and this has {len(entry.value)}."
+        refuse_size(entry, message, "Keep fewer: an index can serve in many formulas.")
     for item in [entry] if isinstance(entry.value, str) else entry.items():
         index = canonical(item.text())
         if isinstance(item.value, str) and not re.fullmatch(NAME, index):

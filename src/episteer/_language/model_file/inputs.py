@@ -7,13 +7,13 @@ from dataclasses import replace
 from datetime import datetime
 from itertools import pairwise
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from episteer._language import limits
-from episteer._language.data.input_series import MISSING, read_input_series
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.flag_wording import READING_KEYS, with_keys
 from episteer._language.model_file.group_tables import file_of, headings_of
-from episteer._language.model_file.grouped_inputs import MemberSeries
+from episteer._language.model_file.sizes import refuse_size
 from episteer._model.calendar import UNPLACED, read_date
 from episteer._model.coverage import uncovered
 from episteer._model.data_options import CHOICES, DataOptions
@@ -22,18 +22,29 @@ from episteer._model.expressions.inputs import Input, value_of
 from episteer._model.expressions.tree import TIME, Expression, Name
 from episteer._model.specification import Specification
 
+if TYPE_CHECKING:
+    from episteer._language.model_file.grouped_inputs import MemberSeries
+
 _FILE_KEYS = ("file", "column", "labels", "missing", *READING_KEYS)
 _KEYS = ("times", "values", "between", "after", "about", *_FILE_KEYS)
 _EXAMPLES = '{ file = "rain.csv", column = "mm" } or { times = [0, 7, 14], values = [10, 80, 35] }'
 _Series = tuple[list[float] | list[datetime], list[float]]
 # By its key, where the members of a grouped input are in its file. None after a mistake, which is then told once.
-_Found = dict[tuple[str | int, ...], MemberSeries | None]
+_Found = dict[tuple[str | int, ...], "MemberSeries | None"]
 
 
 def read_inputs(entries: Mapping[str, Entry], time_unit: str) -> dict[str, Expression]:
     """Each input as a definition. One that has a mistake gets a stand-in, so that reading can go on."""
     found: _Found = {}
-    read = {name: _read_input(name, entry, time_unit, found) for name, entry in entries.items()}
+    read: dict[str, Input | None] = {}
+    # Listed values can be counted before any is read.
+    count = sum(len(times) for entry in entries.values() if isinstance(times := entry["times"].value, list))
+    for name, entry in entries.items():
+        read[name] = known = _read_input(name, entry, time_unit, found)
+        count += len(known.values) if known and known.file else 0
+        if count > limits.ALL_INPUT_VALUES:
+            message = f"With those of every member, the inputs have over {limits.ALL_INPUT_VALUES} values."
+            refuse_size(entry.as_key(), message, "Keep only the period of the model, or a value for each week.")
     return {name: value_of(known, Name(TIME)) if known else Name(TIME) for name, known in read.items()}
 
 
@@ -109,6 +120,11 @@ def _listed(entry: Entry) -> _Series | None:
 
 
 def _from_file(entry: Entry, time_unit: str, found: _Found) -> _Series | None:
+    # Few models read a file, and the readers of data are a third of all that loading one imports.
+    from episteer._language.data.input_series import MISSING, read_input_series
+    from episteer._language.data.layouts import layout_of
+    from episteer._language.model_file.grouped_inputs import MemberSeries
+
     source = entry.scope.source
     before = len(source.mistakes)
     entry["file"].required('file = "rain.csv"')
@@ -131,8 +147,10 @@ def _from_file(entry: Entry, time_unit: str, found: _Found) -> _Series | None:
         if entry.binding:
             axes = list(map(entry.scope.groups.grouping_of, entry.binding))
             found[entry.path] = members = found.get(entry.path) or MemberSeries(path, column, labels, options, axes)
-            column, options = members.of(list(entry.binding.values()))
-        return read_input_series(path, column, time_unit, options, missing)
+            layout, options = members.of(list(entry.binding.values()))
+        else:
+            layout = layout_of(path, [column], options, True)
+        return read_input_series(layout, time_unit, options, missing)
     except InputError as error:
         found[entry.path] = None
         for mistake in map(with_keys, error.mistakes):

@@ -6,12 +6,14 @@ import re
 from collections.abc import Mapping
 from dataclasses import replace
 
+from episteer._language import limits
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.families import read_head
 from episteer._language.model_file.grammar import unpaste
 from episteer._language.model_file.grouped_claims import general_formula, with_labels
 from episteer._language.model_file.questions import for_each_member, read_measure, read_names, read_values
 from episteer._language.model_file.scope import CONSTANT_CONTROL, CONTROLS, SETTABLE, Context, Scope
+from episteer._language.model_file.sizes import refuse_size
 from episteer._language.model_file.theorem_claims import THEOREM_KEYS, read_theorem_claim
 from episteer._model.expressions.tree import MEASURES, Expression, Name, find
 from episteer._model.groups.reindexing import indices_in
@@ -30,7 +32,17 @@ def _read_variant(entry: Entry, scenarios: list[str]) -> Variant:
     return Variant(scenario, read_values(entry["set"], SETTABLE), horizon, only)
 
 
-def read_claims(entry: Entry, outcomes: Mapping[str, Expression], scenarios: list[str], stem: str) -> list[Claim]:
+def read_claims(section: Entry, outcomes: Mapping[str, Expression], scenarios: list[str], stem: str) -> list[Claim]:
+    claims: list[Claim] = []
+    for entry in section.items("[{…}]"):
+        claims += _read_claim(entry, outcomes, scenarios, stem)
+        if len(claims) > limits.CLAIMS:
+            message = f"With one for each member, there are over {limits.CLAIMS} claims up to here."
+            refuse_size(entry["quantity"], message, "Name the members that are meant.")
+    return claims
+
+
+def _read_claim(entry: Entry, outcomes: Mapping[str, Expression], scenarios: list[str], stem: str) -> list[Claim]:
     """One claim; or one for each member, where a quantity with indices is not a costate equation or a law."""
     scope = entry.scope
     entry.table(("where", "quantity", "printed", "under", *_VARIANT_KEYS, *THEOREM_KEYS))

@@ -10,7 +10,7 @@ from typing import Any
 import tomlkit
 from tomlkit.items import InlineTable
 
-from episteer._language.model_file.toml_text import as_valid_toml
+from episteer._language.model_file.editing import editable, edited_text
 from episteer._model.calendar import shortest
 from episteer._model.names import canonical
 from episteer._model.sections import Quantity
@@ -22,7 +22,7 @@ def rewritten(model: Specification, updates: Mapping[str, Mapping[str, Any]], fi
 
     A member of a group gets a key of its own, which takes it from the general key.
     """
-    document = tomlkit.parse(as_valid_toml(model.text))
+    document = editable(model.text)
     starts = {name: start for name, start in model.starts.items() if name not in model.settings}
     parameters = {name: quantity for name, quantity in model.quantities.items() if name not in starts}
     for section, quantities in (("initial", starts), ("parameters", parameters)):
@@ -46,7 +46,7 @@ def rewritten(model: Specification, updates: Mapping[str, Mapping[str, Any]], fi
     _update(
         document["fit"], {key: inline_table(value) if isinstance(value, dict) else value for key, value in fit.items()}
     )
-    return tomlkit.dumps(document)
+    return edited_text(document, model.text)
 
 
 def time_as_written(model: Specification, time: float) -> date | float:

@@ -81,6 +81,9 @@ class Scope:
     origins: list[Origin] = field(default_factory=list)
     # Each call of a function that jumps, and its place.
     stepped: list[tuple[Operation, Snippet]] = field(default_factory=list)
+    # The events read so far, the rules' too, and their listed times and actions.
+    events: int = 0
+    event_parts: int = 0
     _unknown: set[str] = field(default_factory=set)
     # What many members share is worked out once.
     _checked: dict[Snippet, tuple[Parsed, Expression] | None] = field(default_factory=dict)

@@ -23,7 +23,8 @@ from episteer._numerics.batches.native import LaneLoop
 from episteer._numerics.compilation.compiled import Compiled
 from episteer._numerics.compilation.kernel import column
 from episteer._numerics.events.conditions import can_rest
-from episteer._numerics.integration.adaptive import LARGEST_GROWTH, SAFETY, SMALLEST
+from episteer._numerics.integration.adaptive import SMALLEST
+from episteer._numerics.integration.controller import LARGEST_GROWTH, SAFETY
 from episteer._numerics.integration.dop853_table import ERRORS, STAGES, THIRD_ORDER_WEIGHT, TIMES
 from episteer._numerics.integration.explicit import interpolant
 from episteer._numerics.integration.stepper import ROUNDING

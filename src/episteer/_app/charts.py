@@ -18,12 +18,11 @@ from episteer._model.names import GREEK
 from episteer._model.text import Digits, Text
 from episteer._numerics.fast_start import fast_start
 from episteer._presentation.blocks import Drawing
-from episteer._presentation.figures.chance import DETERMINISTIC, Histogram, WithRuns
+from episteer._presentation.figures.chance import DETERMINISTIC, RUN_COLOUR, Histogram, WithRuns
 from episteer._presentation.figures.charts import (
     BASELINE,
     COLOURS,
-    GREY,
-    PLAIN,
+    DASHES,
     Bars,
     Chart,
     Contours,
@@ -32,7 +31,7 @@ from episteer._presentation.figures.charts import (
     TimeLabel,
 )
 from episteer._presentation.figures.firings import Marks
-from episteer._presentation.figures.grouped import HeatMap, SmallMultiples, Stack, Timeline
+from episteer._presentation.figures.grouped import LAYER_COLOURS, HeatMap, SmallMultiples, Stack, Timeline, colour_range
 from episteer._presentation.writers.prose import Writer
 
 Json = dict[str, Any]
@@ -41,9 +40,8 @@ _GREEK_WORD = re.compile(rf"(?<![^\W\d_])({'|'.join(sorted(GREEK, key=len, rever
 # Unicode lowers only these letters.
 _LOWERED_LETTERS = dict(zip("aehijklmnoprstuvx", "ₐₑₕᵢⱼₖₗₘₙₒₚᵣₛₜᵤᵥₓ", strict=True))
 _LETTER_SUBSCRIPT = re.compile(rf"(\[[^\]]*\])|(?<=\b[^\W\d_])_([{''.join(_LOWERED_LETTERS)}])\b")
-# As in a report: the dashes of curves by their style, of a baseline, and of the marks of events, in widths of a line.
-_DASHES = ((), (5, 2), (1, 1.3), (6, 1.6, 1, 1.6), (2.5, 1.2), (9, 2), (5, 1.4, 1, 1.4, 1, 1.4), (1, 3))
-_BASELINE_DASHES, _EVENT_DASHES = (3, 2.5), ((), (4, 3), (1, 2), (8, 2))
+# The dashes of the marks of events, in widths of a line.
+_EVENT_DASHES = ((), (4, 3), (1, 2), (8, 2))
 # Darker than a grid line, and dotted.
 _BOUND = {"colour": "#55636e", "dashes": (1, 2)}
 # The lines of a contour plot.
@@ -112,19 +110,16 @@ def _panel(panel: object, write: Writer) -> Json | None:
         case Contours():
             return _contours(panel, write)
         case Histogram():
-            steps = _points(np.repeat(panel.edges, 2), [0, *np.repeat(panel.percents, 2), 0])
+            steps = _points(*panel.outline)
             series: list[Json] = [{"kind": "area", "data": steps, "colour": COLOURS[0], "key": _key(panel.x_label)}]
             if math.isfinite(panel.deterministic):
                 mark = {"kind": "marks", "name": write(DETERMINISTIC), "x": [float(panel.deterministic)]}
-                series.append(mark | {"colour": COLOURS[1], "dashes": _DASHES[1], "width": 2})
+                series.append(mark | {"colour": COLOURS[1], "dashes": DASHES[1], "width": 2})
             return _frame(panel.x_label, Text("Runs (%)"), None, write) | {"series": series}
         case HeatMap():
-            edges = np.arange(len(panel.columns) + 1) - 0.5
-            return _map(panel, {"columns": list(panel.columns), "edges": _numbers(edges)}, write)
+            return _map(panel, {"columns": list(panel.columns)}, write)
         case Timeline():
-            times = np.asarray(panel.times, dtype=float)
-            edges = np.concatenate([times[:1], (times[:-1] + times[1:]) / 2, times[-1:]])
-            return _map(panel, {"times": _numbers(times), "edges": _numbers(edges)}, write, panel.most)
+            return _map(panel, {"times": _numbers(panel.times)}, write)
         case Stack():
             return _stack(panel, write)
     return None
@@ -143,21 +138,13 @@ def _curves(panel: Panel, write: Writer) -> Json:
     frame = _frame(panel.x_label, panel.y_label, panel.title, write)
     for values in panel.runs if isinstance(panel, WithRuns) else ():
         data = _points(panel.curves[0].x, values)
-        frame["series"].append({"kind": "thin", "name": write(Text("single runs")), "data": data, "colour": "#00664A"})
+        frame["series"].append({"kind": "thin", "name": write(Text("single runs")), "data": data, "colour": RUN_COLOUR})
     for place, curve in enumerate(panel.curves):
-        colour = (
-            GREY
-            if curve.style == BASELINE
-            else "#000000"
-            if curve.style == PLAIN
-            else COLOURS[curve.style % len(COLOURS)]
-        )
         data = _outline(curve.x, *curve.y) if curve.kind == "band" else _points(curve.x, curve.y)
         series: Json = {"kind": curve.kind, "name": None if curve.label is None else write(curve.label), "data": data}
-        series |= {"colour": colour, "light": curve.style == BASELINE, "arrows": curve.arrows}
+        series |= {"colour": curve.colour, "light": curve.style == BASELINE, "arrows": curve.arrows}
         if curve.kind == "line":
-            style = max(curve.style, 0) % len(_DASHES)
-            series["dashes"] = _BASELINE_DASHES if curve.style == BASELINE else _DASHES[style]
+            series["dashes"] = curve.dashes
         elif curve.kind == "band":
             nested = [k for k, other in enumerate(panel.curves) if (other.kind, other.style) == ("band", curve.style)]
             series |= {"outline": True, "beneath": nested.index(place)}
@@ -230,25 +217,23 @@ def _contours(panel: Contours, write: Writer) -> Json:
     return _frame(panel.x_label, panel.y_label, None, write) | {"series": series, "free": True}
 
 
-def _map(panel: HeatMap | Timeline, across: Json, write: Writer, most: float | None = None) -> Json:
-    cells = np.ma.masked_invalid(np.asarray(panel.values, dtype=float))
-    low, high = (min(cells.min(), 0), max(cells.max(), most or 0)) if cells.count() else (0, 1)
-    reach = float(max(high, -low) or 1)
-    scale = {"low": -reach if low < -1e-4 * high else 0, "high": reach, "name": write(panel.scale or "")}
+def _map(panel: HeatMap | Timeline, across: Json, write: Writer) -> Json:
+    low, high = colour_range(panel)
+    cells = {"edges": _numbers(panel.edges), "values": [_numbers(line) for line in panel.values]}
+    scale = {"low": low, "high": high, "name": write(panel.scale or "")}
     frame = _frame(panel.x_label, panel.y_label, panel.title, write)
-    values = [_numbers(line) for line in cells.filled(np.nan)]
-    return frame | {"rows": list(panel.rows), "map": across | scale | {"values": values}}
+    return frame | {"rows": list(panel.rows), "map": across | cells | scale}
 
 
 def _stack(panel: Stack, write: Writer) -> Json:
-    values, colours = np.asarray(panel.values, dtype=float), [colour for colour in COLOURS if colour != "#000000"]
+    values = np.asarray(panel.values, dtype=float)
     series: list[Json] = [
         {
             "kind": "layer",
             "outline": True,
             "name": name,
             "data": _outline(panel.times, top - layer, top, layer),
-            "colour": colours[k % len(colours)],
+            "colour": LAYER_COLOURS[k % len(LAYER_COLOURS)],
         }
         for k, (name, layer, top) in enumerate(zip(panel.rows, values, np.cumsum(values, axis=0), strict=True))
     ]
@@ -260,7 +245,7 @@ def _stack(panel: Stack, write: Writer) -> Json:
                 "name": write(Text("limit")),
                 "data": limit,
                 "colour": "#000000",
-                "dashes": _DASHES[1],
+                "dashes": DASHES[1],
                 "light": True,
             }
         )

@@ -18,6 +18,7 @@ from episteer._model.context import checkpoint
 from episteer._model.text import Digits, Printed, Text
 from episteer._presentation.blocks import Block, Drawing, Figure, Page, Paragraph, Picture, Table
 from episteer._presentation.figures.diagram import Diagram
+from episteer._presentation.figures.drawn import picture
 from episteer._presentation.language import Language
 from episteer._presentation.writers.files import to_csv
 from episteer._presentation.writers.html import Html
@@ -76,8 +77,6 @@ def rendered(blocks: Sequence[Block], words: Language) -> Rendered:
 
 
 def _picture(figure: Figure, drawing: Drawing, words: Language) -> Picture:
-    from episteer._presentation.figures.canvas import picture
-
     for known, language, drawn in list(_DIAGRAMS):
         if isinstance(drawing, Diagram) and (known, language) == (drawing, words):
             return replace(drawn, caption=figure.caption)
@@ -90,8 +89,6 @@ def _picture(figure: Figure, drawing: Drawing, words: Language) -> Picture:
 def block_file(block: Block, kind: str, words: Language) -> bytes:
     """A figure as a paper has it, or a table with every digit of its numbers."""
     if isinstance(block, Figure) and kind in _FIGURE_KINDS:
-        from episteer._presentation.figures.canvas import picture
-
         return picture(replace(block, make=block.alone or block.make), words, kind).content
     assert isinstance(block, Table)
     if kind == "tex":

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, Protocol
+from typing import TYPE_CHECKING, Any, Literal, Protocol, runtime_checkable
 
 from episteer._model.expressions.tree import Expression
 from episteer._model.text import Digits, Printed
@@ -17,11 +17,22 @@ from episteer._model.text import Digits, Printed
 if TYPE_CHECKING:
     from matplotlib.figure import Figure as Canvas
 
+    from episteer._presentation.figures.scene import Scene
     from episteer._presentation.writers.prose import Writer
 
 
-class Drawing(Protocol):
+@runtime_checkable
+class Staged(Protocol):
+    def scene(self, write: Writer) -> Scene: ...
+
+
+class Freehand(Protocol):
+    """For what the shapes of a scene cannot show. It is far slower, and Matplotlib writes its SVG too."""
+
     def draw(self, canvas: Canvas, write: Writer) -> None: ...
+
+
+Drawing = Staged | Freehand
 
 
 @dataclass(frozen=True)

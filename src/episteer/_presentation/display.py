@@ -42,8 +42,18 @@ _SECTIONS = {
 
 def blocks_of(result: Any, for_paper: bool = False) -> list[Block]:
     """A section whose summary would not do in a paper has a `manuscript` too."""
-    module = import_module(f"episteer._presentation.sections.{_SECTIONS[type(result).__name__]}")
+    module = _section_of(result)
     return list(getattr(module, "manuscript", module.blocks)(result) if for_paper else module.blocks(result))
+
+
+def summary_of(result: Any) -> list[Block]:
+    """For a terminal. A section whose details are dear to make has a `summary` without them."""
+    module = _section_of(result)
+    return list(getattr(module, "summary", module.blocks)(result))
+
+
+def _section_of(result: Any) -> Any:
+    return import_module(f"episteer._presentation.sections.{_SECTIONS[type(result).__name__]}")
 
 
 def _language_of(result: Any) -> Language:
@@ -55,7 +65,7 @@ def _language_of(result: Any) -> Language:
 def as_text(result: Any) -> str:
     from episteer._presentation.writers.terminal import to_text
 
-    return to_text(blocks_of(result))
+    return to_text(summary_of(result))
 
 
 def as_html(result: Any) -> str:
@@ -92,16 +102,20 @@ def figures_of(result: Result) -> dict[str, Figure]:
     return {block.name: block for block in blocks_of(result) if isinstance(block, Figure)}
 
 
-def plot(result: Result, name: str | None) -> Canvas:
-    from episteer._presentation.figures.canvas import draw
-
+def _chosen(result: Result, name: str | None) -> Figure:
     figures = figures_of(result)
     if not figures:
         raise refusal("bad-output", "This result has nothing to draw.", "Save it as .csv or .json.")
     if name is not None and name not in figures:
         raise refusal("bad-option", f"There is no figure '{name}'.", f"The figures are: {', '.join(figures)}.")
     figure = figures[name or next(iter(figures))]
-    return draw((figure.alone or figure.make)(), _language_of(result))
+    return replace(figure, make=figure.alone or figure.make)
+
+
+def plot(result: Result, name: str | None) -> Canvas:
+    from episteer._presentation.figures.canvas import draw
+
+    return draw(_chosen(result, name).make(), _language_of(result))
 
 
 def save(result: Any, table: Columns, target: str | os.PathLike[str], figure: str | None) -> None:
@@ -126,7 +140,7 @@ def save(result: Any, table: Columns, target: str | os.PathLike[str], figure: st
     elif kind == "docx":
         content = as_word(result)
     else:
-        from episteer._presentation.figures.canvas import to_bytes
+        from episteer._presentation.figures.drawn import picture
 
-        content = to_bytes(plot(result, figure), kind)
+        content = picture(_chosen(result, figure), _language_of(result), kind).content
     write_whole({path: content})

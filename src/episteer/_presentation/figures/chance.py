@@ -3,22 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from episteer._model.text import Digits, Text
 from episteer._numerics.arrays import Array
-from episteer._presentation.figures.charts import COLOURS, Panel, label_axes
+from episteer._presentation.figures.charts import COLOURS, DASHES, Panel, labelled
+from episteer._presentation.figures.scene import Area, Line, Plot, Shape, Words, uprights
 from episteer._presentation.writers.prose import Writer
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 DETERMINISTIC = Text("deterministic")
 # Dark enough for a thin line, and unlike the greys that mark events.
-_RUN_COLOUR = "#00664A"
+RUN_COLOUR = "#00664A"
 # A bar is cut off where it is over so many times as tall as any other, which it would flatten.
 _TOWERING = 4.0
 
@@ -29,11 +27,14 @@ class WithRuns(Panel):
 
     runs: Sequence[Array] = ()
 
-    def plot(self, axes: Axes, write: Writer) -> None:
-        for place, values in enumerate(self.runs):
-            label = None if place else write(Text("single runs"))
-            axes.plot(self.curves[0].x, values, color=_RUN_COLOUR, linewidth=0.55, zorder=1.5, label=label)
-        super().plot(axes, write)
+    @property
+    def heights(self) -> list[Any]:
+        return [*super().heights, *self.runs]
+
+    def plot(self, write: Writer) -> Plot:
+        plot, label = super().plot(write), write(Text("single runs"))
+        plot.shapes[:0] = [Line(self.curves[0].x, y, RUN_COLOUR, width=0.55, depth=1.5, label=label) for y in self.runs]
+        return plot
 
 
 @dataclass(frozen=True)
@@ -45,16 +46,23 @@ class Histogram:
     percents: Array
     deterministic: float
 
-    def plot(self, axes: Axes, write: Writer) -> None:
-        axes.stairs(self.percents, self.edges, fill=True, color=COLOURS[0], alpha=0.55)
+    @property
+    def outline(self) -> tuple[Array, Array]:
+        return np.repeat(self.edges, 2), np.pad(np.repeat(self.percents, 2), 1)
+
+    def plot(self, write: Writer) -> Plot:
+        shapes: list[Shape] = [Area(*self.outline, COLOURS[0], opacity=0.55)]
         if np.isfinite(self.deterministic):
-            axes.axvline(self.deterministic, color=COLOURS[1], dashes=(5, 2), linewidth=1.6, label=write(DETERMINISTIC))
+            shapes.append(
+                uprights([self.deterministic], COLOURS[1], dashes=DASHES[1], width=1.6, label=write(DETERMINISTIC))
+            )
         *others, tallest = np.argsort(self.percents)
-        rest = self.percents[others]
+        rest, top = self.percents[others], 1.05 * self.percents[tallest]
         if len(others) > 2 and self.percents[tallest] > _TOWERING * rest.max() and rest.sum() > _TOWERING:
-            top, is_left = 1.5 * rest.max(), tallest < len(others) / 2
-            axes.set_ylim(0, top)
+            top, is_left = 1.5 * rest.max(), bool(tallest < len(others) / 2)
             note = write(Text("this bar: {share}%", share=Digits(float(self.percents[tallest]), 3)))
-            place, side = (self.edges[tallest + is_left], top), "left" if is_left else "right"
-            axes.annotate(note, place, (3 if is_left else -3, 0), textcoords="offset points", ha=side, va="top", size=8)
-        label_axes(axes, write, self.x_label, Text("Runs (%)"))
+            beside: Any = {"anchor": (0, 1), "offset": (3, 0)} if is_left else {"anchor": (1, 1), "offset": (-3, 0)}
+            shapes.append(Words(self.edges[tallest + is_left], top, text=note, is_on_white=True, **beside))
+        plot = labelled(shapes, write, self.x_label, Text("Runs (%)"))
+        plot.x, plot.y = plot.x.around([self.edges, self.deterministic], 0.05), replace(plot.y, high=float(top) or 1)
+        return plot

@@ -3,28 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from episteer._model.equations import Flow
 from episteer._model.expressions.tree import Expression, Name, add, operands_of
 from episteer._numerics.arrays import Array
+from episteer._presentation.figures.axis import Axis
 from episteer._presentation.figures.layout import Cell, Link, arrange, blocked
 from episteer._presentation.figures.notes import half_size
+from episteer._presentation.figures.scene import Area, Line, Plot, Scene, Shape, Words
 from episteer._presentation.mathematics.typesetting import on_one_line
 from episteer._presentation.writers.prose import Writer
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure as Canvas
 
 MOST_COMPARTMENTS = 16
 WIDEST_LABEL = 16
 # In inches.
-_LETTER, _ROW, _STUB, _LOOP = 0.066, 1.3, 0.36, 0.15
+_LETTER, _ROW, _STUB, _LOOP, _CORNER = 0.066, 1.3, 0.36, 0.15, 0.05
 # The spacings that are tried in turn, until no label lies on an arrow or on another label.
 _SPACINGS = (1.0, 1.2, 1.45, 1.75)
 _RATE_POINTS, _KEY_LINE, _WIDEST_KEY = 9.5, 0.22, 80
@@ -54,29 +51,22 @@ class Diagram:
     populations: Sequence[Collection[str]]
     key: Sequence[tuple[Expression, Expression]] = ()
 
-    def draw(self, canvas: Canvas, write: Writer) -> None:
-        from matplotlib.patches import FancyBboxPatch
-
-        canvas.set_layout_engine("none")
-        axes = canvas.add_axes((0, 0, 1, 1))
+    def scene(self, write: Writer) -> Scene:
         sheet = self._clearest(write)
-        sheet.paint(axes)
-        for name, centre in zip(self.states, sheet.centres, strict=True):
-            is_infected = name in self.infected
-            colour, weight = ("#f6d9c4", 1.7) if is_infected else ("white", 0.9)
-            corner, (width, height) = centre - sheet.half + 0.05, 2 * sheet.half - 0.1
-            axes.add_patch(FancyBboxPatch(corner, width, height, "round,pad=0.05", facecolor=colour, linewidth=weight))
-            axes.text(centre[0], centre[1], write(Name(name)), ha="center", va="center", fontsize=12)
+        shapes = list(sheet.shapes())
+        for name, (x, y) in zip(self.states, sheet.centres, strict=True):
+            colour, width = ("#f6d9c4", 1.7) if name in self.infected else ("#FFFFFF", 0.9)
+            across, up = _rounded_box(sheet.half)
+            shapes += [Area(x + across, y + up, colour, width=width), Words(x, y, text=write(Name(name)), size=12)]
         corners = np.array([centre + side * half for centre, half in sheet.boxes for side in (-1, 1)] + [*sheet.ink])
         low, high = corners.min(axis=0) - 0.1, corners.max(axis=0) + 0.1
         for line in (line for name, rate in self.key for line in _key_lines(name, rate, write)):
-            axes.text(low[0] + 0.1, low[1] - _KEY_LINE / 2, line, va="center", fontsize=_RATE_POINTS)
+            shapes.append(Words(low[0] + 0.1, low[1] - _KEY_LINE / 2, text=line, anchor=(0, 0.5), size=_RATE_POINTS))
             high[0] = max(high[0], low[0] + 0.25 + 2 * half_size(line, _RATE_POINTS)[0])
             low[1] -= _KEY_LINE
         low[1] -= 0.05 * bool(self.key)
-        axes.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]))
-        axes.set_axis_off()
-        canvas.set_size_inches(*(high - low))
+        plot = Plot(Axis("", low[0], high[0]), Axis("", low[1], high[1]), shapes, frame="none")
+        return Scene([plot], *(high - low).tolist())
 
     def _clearest(self, write: Writer) -> _Sheet:
         index = {name: place for place, name in enumerate(self.states)}
@@ -96,6 +86,14 @@ class Diagram:
             if not sheet.covered():
                 break
         return min(sheets, key=lambda sheet: len(sheet.covered()))
+
+
+def _rounded_box(half: Array) -> Array:
+    """The x and y of its outline, about its centre."""
+    angles = (np.arange(4)[:, None] + np.linspace(0, 1, 7)) * math.pi / 2
+    ways = np.array([np.cos(angles), np.sin(angles)])
+    centres = np.sign(ways[..., 3:4]) * (half - _CORNER)[:, None, None]
+    return np.reshape(centres + _CORNER * ways, (2, -1))
 
 
 def _key_lines(name: Expression, rate: Expression, write: Writer) -> list[str]:
@@ -146,19 +144,18 @@ class _Sheet:
             or sum(bool((np.abs(centre - other) < half + size - 0.02).all()) for other, size in self.boxes) > 1
         ]
 
-    def paint(self, axes: Axes) -> None:
+    def shapes(self) -> Iterator[Shape]:
         for path, is_dashed in self._arrows:
             onward = (path[-1] - path[-3]) / np.linalg.norm(path[-1] - path[-3])
             shaft = path[np.linalg.norm(path - path[-1], axis=1) > 0.05]
             dashes = (4, 2.5) if is_dashed else ()
-            axes.plot(*np.vstack([shaft, path[-1] - 0.05 * onward]).T, color="black", linewidth=0.9, dashes=dashes)
+            yield Line(*np.vstack([shaft, path[-1] - 0.05 * onward]).T, width=0.9, dashes=dashes)
             base, side = path[-1] - 0.09 * onward, 0.032 * np.array([-onward[1], onward[0]])
-            axes.fill(*np.array([path[-1], base + side, base - side]).T, color="black", linewidth=0)
+            yield Area(*np.array([path[-1], base + side, base - side]).T)
         covered = self.covered()
         for place, (rate, (x, y)) in enumerate(self._labels):
             # Where no place was clear, the arrow passes behind the label.
-            ground = {"facecolor": "white", "linewidth": 0, "pad": 1} if place in covered else None
-            axes.text(x, y, self._write(rate), ha="center", va="center", fontsize=_RATE_POINTS, bbox=ground)
+            yield Words(x, y, text=self._write(rate), size=_RATE_POINTS, is_on_white=place in covered)
 
     def _arrow(self, flow: Flow, path: Array) -> Array:
         self._arrows.append((path, isinstance(flow, Move)))

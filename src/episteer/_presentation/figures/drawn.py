@@ -1,4 +1,4 @@
-"""A page with its figures drawn."""
+"""Figures as pictures, and a page with its figures drawn."""
 
 from __future__ import annotations
 
@@ -6,10 +6,22 @@ from dataclasses import replace
 
 from episteer._model.context import report_progress
 from episteer._model.text import Text
-from episteer._presentation.blocks import Block, Figure, Page, Paragraph
-from episteer._presentation.figures.canvas import picture
+from episteer._presentation.blocks import Block, Figure, Page, Paragraph, Picture, Staged
+from episteer._presentation.figures.lettering import Labels
+from episteer._presentation.figures.svg import to_svg
 from episteer._presentation.language import Language
 from episteer._studies.failures import explain
+
+
+def picture(figure: Figure, words: Language, kind: str) -> Picture:
+    drawing = figure.make()
+    if kind == "svg" and isinstance(drawing, Staged):
+        scene = drawing.scene(Labels(words))
+        return Picture(figure.name, figure.caption, to_svg(scene), scene.width, scene.height)
+    from episteer._presentation.figures.canvas import draw, to_bytes
+
+    canvas = draw(drawing, words, is_final=True)
+    return Picture(figure.name, figure.caption, to_bytes(canvas, kind), *canvas.get_size_inches())
 
 
 def drawn(page: Page, words: Language, kind: str) -> Page:

@@ -3,36 +3,38 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from dataclasses import replace
 
 import numpy as np
 
 from episteer._model.calendar import Calendar
 from episteer._model.text import Digits
 from episteer._numerics.fast_start import FastStart, round_down
+from episteer._presentation.figures.axis import Axis, Scale, Ticks
+from episteer._presentation.figures.scene import Area, Line, Plot, boxes
 from episteer._presentation.writers.prose import Writer
 
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
 # In inches: a digit of a tick's label, and the least gap between two labels.
-_LETTER, _GAP = 0.068, 0.09
+_LETTER, _GAP = 0.063, 0.07
 _POINTS = 200
 
 
-def stretch(start: FastStart, axes: Axes, write: Writer, calendar: Calendar | None, inches: float) -> None:
-    """Put what is drawn on the new scale. The axis is about so many `inches` wide."""
-    for line in axes.lines:
-        x, y = (np.asarray(each, dtype=float) for each in line.get_data())
+def stretch(start: FastStart, plot: Plot, write: Writer, calendar: Calendar | None) -> None:
+    """Put what is drawn on the new scale."""
+    even = start.times(_POINTS)
+    for place, line in enumerate(plot.shapes):
         # A straight piece between two points is a curve here.
-        if len(x) > 2 and (np.diff(x) > 0).all():
-            fine = np.union1d(x, np.clip(start.times(_POINTS), x[0], x[-1]))
-            line.set_data(fine, np.interp(fine, x, y))
-    axes.set_xscale("function", functions=(start.place, start.time_at))
-    axes.set_xlim(0, start.end)
-    axes.axvspan(0, start.joint, color="black", alpha=0.05, linewidth=0)
-    ticks = _ticks(start, inches, calendar is not None)
-    axes.set_xticks(ticks, [_named(start, time, write, calendar) for time in ticks])
+        if isinstance(line, Line) and len(line.x) > 2 and (np.diff(line.x) > 0).all():
+            fine = np.union1d(line.x, np.clip(even, line.x[0], line.x[-1]))
+            plot.shapes[place] = replace(line, x=fine, y=np.interp(fine, line.x, np.asarray(line.y, dtype=float)))
+    plot.shapes.append(Area(*boxes([(0, start.joint, 0, 1)]), opacity=0.05, shares="y"))
+
+    def ruler(axis: Axis, length: float) -> Ticks:
+        # Smaller labels fit as if the axis were longer.
+        times = _ticks(start, length / 72 * 9 / axis.size, calendar is not None)
+        return Ticks(times, [_named(start, time, write, calendar) for time in times])
+
+    plot.x = replace(plot.x, low=0, high=start.end, scale=Scale(start.place, start.time_at), ruler=ruler)
 
 
 def _ticks(start: FastStart, inches: float, is_dated: bool) -> list[float]:

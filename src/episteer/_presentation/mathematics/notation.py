@@ -30,6 +30,12 @@ _SIGNS = {
     "star": ("∗", "*"),
     "->": ("→", r"\rightarrow "),
 }
+# The character that each of those codes stands for.
+CHARACTERS = {
+    **{code.strip(): sign for sign, code in (*_SIGNS.values(), *_CORNERS.items())},
+    **{f"\\{name}": letter for name, letter in GREEK.items()},
+    r"\int": "∫",
+}
 # A label's signs in LaTeX's text mode. The braces around a dash keep two of them from joining.
 _IN_LABELS = {
     **{sign: f"\\{sign}" for sign in "#$%&_{}"},
@@ -179,7 +185,7 @@ class Latex:
 
 
 class Mathtext(Latex):
-    """The part of LaTeX that Matplotlib draws."""
+    """The part of LaTeX that Matplotlib and our own lettering both draw."""
 
     def bracket(self, bracket: str, tall: bool = False) -> str:
         return bracket

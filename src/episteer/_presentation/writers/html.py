@@ -7,6 +7,7 @@ import html
 import re
 from collections.abc import Iterable
 from importlib import resources
+from string import Template
 from typing import Any, assert_never
 
 from episteer._model.expressions.tree import Expression
@@ -78,7 +79,7 @@ class Html(Writer):
             case Theorem():
                 return self._theorem(block)
             case Figure():
-                from episteer._presentation.figures.canvas import picture
+                from episteer._presentation.figures.drawn import picture
 
                 return self._figure(picture(block, self.language, "svg"))
             case Picture():
@@ -157,20 +158,20 @@ def to_fragment(blocks: Iterable[Block], language: Language = ENGLISH) -> str:
 
 
 def to_page(page: Page, language: Language) -> str:
-    import jinja2
-
-    write = Html(language)
-    template = jinja2.Template((_TEMPLATES / "report.html").read_text(encoding="utf-8"))
+    write, links, sections = Html(language), [], []
+    for part in page.sections:
+        heading = (f"{part.number}. " if part.number else "") + write(part.title)
+        links.append(f'<li><a href="#{part.key}">{heading}</a></li>')
+        body = "\n".join(write.blocks(part.blocks))
+        sections.append(f'<section id="{part.key}">\n<h2>{heading}</h2>\n{body}\n</section>\n')
     # Every value below has been through the writer's escaping.
-    html_page: str = template.render(
+    return Template((_TEMPLATES / "report.html").read_text(encoding="utf-8")).substitute(
         language=language.code,
         style=(_TEMPLATES / "blocks.css").read_text(encoding="utf-8"),
         title=write(page.title),
         subtitle=write(page.subtitle),
+        abstract="".join(sections[:1]),
         contents=write(Text("Contents")),
-        sections=[
-            (part.key, f"{part.number}. " if part.number else "", write(part.title), write.blocks(part.blocks))
-            for part in page.sections
-        ],
+        links="".join(links[1:]),
+        sections="".join(sections[1:]),
     )
-    return html_page

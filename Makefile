@@ -42,16 +42,22 @@ trial-forecast: $(RUNS)
 	$(BIN)/python -m trials.forecast --count 10 --seed $(SEED)
 
 # yapss needs an older CasADi than episteer has, so the peers get an environment of their own.
-bench: $(READY) .peers/.ready
+bench: $(READY) .peers/.ready .release/.ready
+	$(BIN)/python benchmarks/commands.py .release/bin/episteer
 	$(BIN)/python benchmarks/run.py .peers/bin/python
 	$(BIN)/python benchmarks/groups.py
-	$(BIN)/python benchmarks/chance.py
+	$(BIN)/python benchmarks/chance.py .peers/bin/python
 	$(BIN)/python benchmarks/events.py
 	$(BIN)/python benchmarks/slider.py
 
 .peers/.ready: benchmarks/peers.txt | $(READY)
 	$(PYTHON) -m venv --without-pip .peers
 	$(BIN)/python -m pip --python .peers/bin/python install --quiet --requirement benchmarks/peers.txt
+	touch $@
+
+.release/.ready: | $(READY)
+	$(PYTHON) -m venv --without-pip .release
+	$(BIN)/python -m pip --python .release/bin/python install --quiet --constraint constraints.txt git+file://$(CURDIR)@5302d9b
 	touch $@
 
 # Debian's Python comes without the module that puts pip in a new environment; its own pip can fill one instead.

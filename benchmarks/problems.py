@@ -8,6 +8,8 @@ from itertools import chain, cycle
 ACCURACY = 1e-6
 # Solving again takes one parameter at each of these multiples of its value.
 CHANGES = (1.01, 1.02, 1.03, 1.04, 1.05)
+# IPOPT throws a good start away unless its barrier begins small.
+WARM_BARRIER = 1e-6
 
 
 @dataclass(frozen=True)

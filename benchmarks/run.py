@@ -13,33 +13,33 @@ from pathlib import Path
 from statistics import geometric_mean, median
 
 from problems import ACCURACY, CHANGES, HARD, SMOOTH, worst_error
+from tables import ENVIRONMENT, heading, row, shown
 
 HERE = Path(__file__).parent
 SETTINGS = json.loads((HERE / "settings.json").read_text())
 PEERS = ("yapss", "rockit")
-# episteer compiles what it runs often, so its later solves are faster than its second. The peers' are not.
-MANY = 150
+KINDS = {"first": "First verified solve", "again": "Solves 2 to 6", "warm": "The same from the last solution"}
 SCALES = {"base": (1, 100), "compartments": (10, 100), "horizon": (1, 1000)}
-ENVIRONMENT = {name: value for name, value in os.environ.items() if name != "PYTHONDONTWRITEBYTECODE"}
-ENVIRONMENT |= dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def jobs(peers_python):
     """Each measurement's command, by its key."""
     ours = sys.executable
 
-    def solve(python, tool, name, setting, changes):
-        return [python, HERE / "solve_once.py", tool, name, json.dumps(setting), changes]
+    def solve(python, tool, name, setting, *changes):
+        return [python, HERE / "solve_once.py", tool, name, json.dumps(setting), *changes]
 
-    commands = {}
+    commands, again = {}, len(CHANGES)
     for name in (*SMOOTH, *HARD):
-        commands["episteer", name, "first"] = solve(ours, "episteer", name, [], MANY * (name in SMOOTH))
-        for tool in PEERS:
-            for kind, changes in {"first": 0, **({"again": len(CHANGES)} if name in SMOOTH else {})}.items():
-                commands[tool, name, kind] = solve(peers_python, tool, name, SETTINGS[f"{tool}:{name}"][kind], changes)
+        kinds = {"first": [0], "again": [again], "warm": [again, "warm"]} if name in SMOOTH else {"first": [0]}
+        for kind, changes in kinds.items():
+            commands["episteer", name, kind] = solve(ours, "episteer", name, [], *changes)
+            for tool in PEERS:
+                setting = SETTINGS[f"{tool}:{name}"]["first" if kind == "first" else "again"]
+                commands[tool, name, kind] = solve(peers_python, tool, name, setting, *changes)
     name = "sir-quarantine"
-    commands["sweep", name, "again"] = solve(ours, "episteer", name, ["sweep"], MANY)
-    commands["textbook", name, "again"] = solve(ours, "textbook", name, SETTINGS[f"textbook:{name}"]["again"], 5)
+    commands["sweep", name, "again"] = solve(ours, "episteer", name, ["sweep"], again)
+    commands["textbook", name, "again"] = solve(ours, "textbook", name, SETTINGS[f"textbook:{name}"]["again"], again)
     commands["process", "episteer"] = [Path(ours).with_name("episteer"), "optimize", name]
     commands["process", "yapss"] = solve(peers_python, "yapss", name, SETTINGS[f"yapss:{name}"]["first"], "cold")
     for tool in ("episteer", "two_cores", "solve_ivp", "diffrax", "heyoka"):
@@ -68,77 +68,56 @@ def measure(key, command):
     )
 
 
-def shown(seconds):
-    return f"{seconds * 1e3:.3g} ms" if seconds < 0.9995 else f"{seconds:.3g} s"
-
-
-def row(*cells):
-    print(f"| {' | '.join(cells)} |")
-
-
-def heading(*cells):
-    print()
-    row(*cells)
-    row(*["---"] * len(cells))
-
-
 def print_tables(results):
-    def solves(tool, name, kind, part):
-        """The median seconds of some of the solves, and the worst error among all."""
-        runs = results.get((tool, name, kind)) or results[tool, name, "first"]
+    def solves(tool, name, kind):
+        """The median seconds of the solves that count, and their worst error."""
+        runs, part = results[tool, name, kind], slice(1) if kind == "first" else slice(1, None)
         error = max(worst_error(name, run["objectives"]) for run in runs)
         return median(median(run["seconds"][part]) for run in runs), error
 
-    def best_peer(name, kind, part):
-        timings = [solves(tool, name, kind, part) for tool in PEERS]
-        return min((seconds for seconds, error in timings if error <= ACCURACY), default=None)
+    def best_peer(name, kind):
+        return min(seconds for seconds, error in (solves(tool, name, kind) for tool in PEERS) if error <= ACCURACY)
+
+    def checked(tool, name, kind):
+        seconds, error = solves(tool, name, kind)
+        assert error <= ACCURACY, f"{tool} is off by {error} on {name}"
+        return seconds
 
     def value(*key, field="seconds", place=None):
         return median(run[field] if place is None else run[field][place] for run in results[key])
 
-    def target(work, peer, theirs, ours, wanted):
-        verdict = "" if wanted is None else f"{wanted:g}×: {'met' if theirs / ours >= wanted else '**missed**'}"
-        row(work, peer, shown(theirs), shown(ours), f"{theirs / ours:.3g}×", verdict)
+    def ratio(work, peer, theirs, ours):
+        row(work, peer, shown(theirs), shown(ours), f"{theirs / ours:.3g}×")
 
-    first, early, later = slice(1), slice(1, 6), slice(1, None)
-    heading("Work", "Peer", "Peer's time", "episteer", "Speed-up", "Target")
-    for work, kind, part, wanted in (
-        ("First solve", "first", first, 2),
-        (f"Solving again, median of {MANY} solves", "again", later, 10),
-        ("Solving again, solves 2 to 6", "again", early, 10),
+    heading("Work", "Peer", "Peer's time", "episteer", "Speed-up")
+    for kind, work in KINDS.items():
+        theirs = geometric_mean(best_peer(name, kind) for name in SMOOTH)
+        ours = geometric_mean(checked("episteer", name, kind) for name in SMOOTH)
+        ratio(f"{work}, four smooth problems", "the faster of yapss and rockit", theirs, ours)
+    ratio("The bang-bang problem", "yapss", *(checked(tool, "bang-bang", "first") for tool in ("yapss", "episteer")))
+    sweeps = (checked(tool, "sir-quarantine", "again") for tool in ("textbook", "sweep"))
+    ratio("`--method sweep`, solves 2 to 6", "a textbook NumPy sweep", *sweeps)
+    ratio("One solve as a whole process", "a yapss script", value("process", "yapss"), value("process", "episteer"))
+    for work, place, tools in (
+        ("compiling included", 0, ("heyoka", "diffrax")),
+        ("again", 1, ("heyoka", "diffrax", "solve_ivp")),
     ):
-        assert all(solves("episteer", name, kind, part)[1] <= ACCURACY for name in SMOOTH)
-        names = [name for name in SMOOTH if best_peer(name, kind, part)]
-        theirs = geometric_mean(best_peer(name, kind, part) for name in names)
-        ours = geometric_mean(solves("episteer", name, kind, part)[0] for name in names)
-        target(f"{work} (geometric mean of {len(names)})", "the faster of yapss and rockit", theirs, ours, wanted)
-    for work, part in ((f"median of {MANY} solves", later), ("solves 2 to 6", early)):
-        (theirs, ours), errors = zip(
-            *(solves(t, "sir-quarantine", "again", part) for t in ("textbook", "sweep")), strict=True
-        )
-        assert max(errors) <= ACCURACY
-        target(f"Sweep, solving again, {work}", "a textbook NumPy sweep", theirs, ours, 50)
-    target("Whole process", "a yapss script", value("process", "yapss"), value("process", "episteer"), 1)
-    for tool, wanted in (("solve_ivp", 200), ("diffrax", 5), ("heyoka", 0.5)):
-        assert value("batch", tool, field="error") <= ACCURACY
-        target("100,000 runs", tool, value("batch", tool, place=1), value("batch", "episteer", place=1), wanted)
-    for tool in ("diffrax", "heyoka"):
-        target(
-            "The same with compiling", tool, value("batch", tool, place=0), value("batch", "episteer", place=0), None
-        )
-    target("The same on two cores", "one core", *(value("batch", t, place=1) for t in ("episteer", "two_cores")), 1.7)
+        for tool in tools:
+            assert max(value("batch", each, field="error") for each in (tool, "episteer")) <= ACCURACY
+            ratio(f"100,000 runs, {work}", tool, *(value("batch", each, place=place) for each in (tool, "episteer")))
+    ratio("The same on two cores", "one core", *(value("batch", each, place=1) for each in ("episteer", "two_cores")))
 
     heading("Problem", "Solve", "episteer", *PEERS)
     for name in (*SMOOTH, *HARD):
-        for kind, part in {"first": first, **({"again": later} if name in SMOOTH else {})}.items():
-            timings = [solves(tool, name, kind, part) for tool in ("episteer", *PEERS)]
+        for kind in KINDS if name in SMOOTH else ["first"]:
+            timings = [solves(tool, name, kind) for tool in ("episteer", *PEERS)]
             row(name, kind, *(shown(s) + f" (off by {error:.0e})" * (error > ACCURACY) for s, error in timings))
 
     heading("Batch", "Worst relative error of the final states")
     for tool in ("episteer", "solve_ivp", "diffrax", "heyoka"):
         row(tool, f"{value('batch', tool, field='error'):.0e}")
 
-    heading("Compartments", "Horizon", "Time (at most 20×)", "Peak memory (at most 10×)", "Of that, added by the solve")
+    heading("Compartments", "Horizon", "Time", "Peak memory", "Of that, added by the solve")
     for key, (patches, horizon) in SCALES.items():
         seconds, peak, added = (
             (size := value("scale", key, field=field), f" ({size / value('scale', 'base', field=field):.2g}×)")

@@ -1,4 +1,7 @@
-"""Time one tool on one problem, in a process of its own: solve_once.py TOOL PROBLEM SETTING CHANGES."""
+"""Time one tool on one problem, in a process of its own: solve_once.py TOOL PROBLEM SETTING CHANGES [warm].
+
+With `warm`, each solve starts from the solution before it.
+"""
 
 import gc
 import json
@@ -34,8 +37,8 @@ def warm_up(tool, setting):
             tool.prepare(small, *each)(1.0)
 
 
-def timed(tool, problem, setting, changes, give_up=lambda objectives: False):
-    solve, seconds, objectives = tool.prepare(problem, *setting), [], []
+def timed(tool, problem, setting, changes, give_up=lambda objectives: False, **options):
+    solve, seconds, objectives = tool.prepare(problem, *setting, **options), [], []
     # Otherwise the garbage of the imports is collected during one tool's solve and not during another's.
     gc.collect()
     for factor in (1, *islice(cycle(CHANGES), changes)):
@@ -51,4 +54,5 @@ if __name__ == "__main__":
     module, chosen = import_module(f"tools.with_{sys.argv[1]}"), json.loads(sys.argv[3])
     if sys.argv[4] != "cold":
         warm_up(module, chosen)
-    print(json.dumps(timed(module, PROBLEMS[sys.argv[2]], chosen, 0 if sys.argv[4] == "cold" else int(sys.argv[4]))))
+    changes, options = 0 if sys.argv[4] == "cold" else int(sys.argv[4]), dict.fromkeys(sys.argv[5:], True)
+    print(json.dumps(timed(module, PROBLEMS[sys.argv[2]], chosen, changes, **options)))

@@ -3,12 +3,13 @@ from functools import cache
 import casadi as ca
 import numpy as np
 import rockit
+from problems import WARM_BARRIER
 
 SIZES = (6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160, 224, 320)
 SHAPES = [(degree, growth, order) for degree, order in ((3, 0), (4, 1), (5, 2)) for growth in (1, 8, 60)]
 
 
-def prepare(problem, intervals, degree, growth, order):
+def prepare(problem, intervals, degree, growth, order, warm=False):
     """The controls are polynomials of `order`. The problem is built once, with the varied value as a parameter."""
     times, curves, levels = problem.guess()
 
@@ -32,6 +33,8 @@ def prepare(problem, intervals, degree, growth, order):
         grid = rockit.UniformGrid() if growth == 1 else rockit.GeometricGrid(growth)
         ocp.method(rockit.DirectCollocation(N=intervals, degree=degree, grid=grid))
         quiet = {"print_level": 0, "sb": "yes", "max_iter": 300}
+        if warm:
+            quiet |= dict.fromkeys(("mu_init", "bound_push", "bound_frac"), WARM_BARRIER)
         ocp.solver("ipopt", {"expand": True, "print_time": False, "detect_simple_bounds": True, "ipopt": quiet})
         return ocp, varied
 
@@ -39,8 +42,12 @@ def prepare(problem, intervals, degree, growth, order):
         ocp, varied = built()
         ocp.set_value(varied, value)
         try:
-            return problem.sign * problem.cost_scale * float(ca.DM(ocp.solve().value(ocp.objective)))
+            found = ocp.solve()
         except RuntimeError:
             return np.nan
+        if warm:
+            # rockit would sample the solution anew. Its variables can be handed to CasADi as they are.
+            ca.Opti.set_initial(ocp._method.opti, found.sol.sol.value_variables())
+        return problem.sign * problem.cost_scale * float(ca.DM(found.value(ocp.objective)))
 
     return solve

@@ -1,15 +1,18 @@
 import numpy as np
 import yapss
+from problems import WARM_BARRIER
 
 SIZES = (2, 3, 4, 6, 8, 11, 15, 20, 28, 40, 56, 80, 112, 160, 224, 320)
 SHAPES = [(points, growth) for points in (4, 6, 10) for growth in (1, 8, 60)]
 
 
-def prepare(problem, segments, points, growth):
+def prepare(problem, segments, points, growth, warm=False):
     """The last segment is `growth` times as long as the first."""
     times, states, controls = problem.guess()
+    earlier = None
 
     def solve(value):
+        nonlocal earlier
         counts = {"nx": [len(problem.start)], "nu": [len(problem.bounds)], "nq": [2 if problem.budget else 1]}
         ocp = yapss.Problem(name="benchmark", **counts)
 
@@ -37,6 +40,10 @@ def prepare(problem, segments, points, growth):
         mesh.collocation_points, mesh.fraction = [points] * segments, list(lengths / lengths.sum())
         ocp.derivatives.method, ocp.derivatives.order = "auto", "second"
         ocp.ipopt_options.print_level, ocp.ipopt_options.sb, ocp.ipopt_options.max_iter = 0, "yes", 300
-        return problem.sign * ocp.solve().objective
+        if warm and earlier:
+            ocp.guess(earlier)
+            ocp.ipopt_options.mu_init = ocp.ipopt_options.bound_push = ocp.ipopt_options.bound_frac = WARM_BARRIER
+        earlier = ocp.solve()
+        return problem.sign * earlier.objective
 
     return solve

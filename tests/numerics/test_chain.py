@@ -6,7 +6,7 @@ would fail one for under one seed in 100,000, and some one of them for about one
 
 import math
 import pickle
-from dataclasses import fields, replace
+from dataclasses import replace
 from fractions import Fraction
 
 import numpy as np
@@ -17,10 +17,12 @@ import episteer as es
 from episteer._model.expressions.tree import MEASURES, find
 from episteer._model.model import spec_of
 from episteer._model.transitions import transitions_of
-from episteer._numerics.stochastic import draws, program, running
+from episteer._numerics.stochastic import draws, native, program, running
 from episteer._numerics.stochastic.chain import Chain
 from episteer._numerics.stochastic.job import Job
-from episteer._numerics.stochastic.running import is_native, run_chunk
+from episteer._numerics.stochastic.running import run_chunk
+
+RESULTS = ("atoms", "excesses", "states", "extinct_at", "infections", "firings")
 
 
 @pytest.fixture
@@ -59,6 +61,12 @@ def test_the_generator_is_numpys_sfc64():
     words = np.array([chain.word_a, chain.word_b, chain.word_c, chain.counter], dtype=np.uint64)
     peer.state = {**peer.state, "state": {"state": words}}
     assert [draws.bits(chain) for _ in range(50)] == peer.random_raw(50).tolist()
+
+
+def test_the_logarithm_of_the_exponentials_is_right_to_rounding():
+    edges = [edge * (1 + side) for edge in (0.5, math.sqrt(0.5)) for side in (-1e-15, 0, 1e-15)]
+    shares = [*edges, *np.geomspace(2.0**-53, 0.9, 2000), *(1 - np.geomspace(2.0**-53, 0.9, 2000))]
+    np.testing.assert_allclose([draws.minus_log(share) for share in shares], -np.log(shares), rtol=7e-16)
 
 
 @pytest.mark.parametrize("mean", [3.0, 11.0, 300.0])
@@ -128,15 +136,47 @@ def test_leaps_agree_with_exact_runs_and_with_plain_python(job, monkeypatch):
     exact = job("S -> I : 0.5*(1 - 0.5*closed)*S*I/20000\nI -> R : 0.2*I", TRIGGER, 100, infected=("I",))
     leaping = replace(exact, method="tau-leaping", seed=1)
     chunks = [run_chunk(each, range(300)) for each in (exact, leaping)]
-    assert is_native(leaping) == is_native(exact) and chunks[1].states.min() == 0
+    assert chunks[0].is_native == chunks[1].is_native and chunks[1].states.min() == 0
     major = [chunk.atoms[chunk.firings[:, 0] > 0] for chunk in chunks]
     error = np.sqrt(sum(atoms.var(axis=0) / len(atoms) for atoms in major))
     assert (np.abs(major[0].mean(axis=0) - major[1].mean(axis=0)) < 4.5 * error).all()
     assert_mean(chunks[1].firings[:, 0] == 0, 0.4**3)
     monkeypatch.setattr(running, "native_engine", lambda _: None)
     plain = run_chunk(pickle.loads(pickle.dumps(replace(leaping))), range(7, 8))
-    for field in fields(plain):
-        np.testing.assert_allclose(getattr(plain, field.name), getattr(chunks[1], field.name)[7:8], rtol=1e-9)
+    for name in RESULTS:
+        np.testing.assert_allclose(getattr(plain, name), getattr(chunks[1], name)[7:8], rtol=1e-9)
+
+
+def test_runs_in_lanes_are_those_of_plain_python_to_the_bit(job, monkeypatch):
+    rest = """initial = {S = 57, I = 3, R = 0}
+    parameters.closed = 0
+    events.close = {when = "I > 12", do = ["closed = 1"]}
+    events.cure = {at = [2], do = ["I -> R : 0.3*I"]}
+    outcomes = {top = "peak(I)", day = "peak_time(I)", cost = "integral(sqrt(I)*closed)", then = "at(S, 3)"}"""
+    asked = job("S -> I : 2*exp(-closed/2)*S*I/(S + I + R)\nI -> R : 0.6*I", rest, infected=("I",))
+    whole = run_chunk(asked, range(19))
+    monkeypatch.setattr(native, "_FUEL", 7)
+    paused = run_chunk(asked, range(8, 19))
+    monkeypatch.setattr(running, "native_engine", lambda _: None)
+    plain = run_chunk(replace(asked), range(8, 19))
+    assert whole.is_native and not plain.is_native and plain.firings[:, 0].min() == 0 < plain.firings[:, 0].max()
+    for name in RESULTS:
+        np.testing.assert_array_equal(getattr(whole, name)[8:], getattr(plain, name))
+        np.testing.assert_array_equal(getattr(paused, name), getattr(plain, name))
+
+
+def test_lanes_report_the_fault_of_the_first_run_that_has_one(job, monkeypatch):
+    asked = job("X -> : 10\n-> X : 10", "initial.X = 15")
+
+    def fault(job, runs):
+        with pytest.raises(es.SolverError) as caught:
+            run_chunk(job, runs)
+        return caught.value.finding
+
+    in_lanes = [fault(asked, range(first, 60)) for first in (0, 10, 20, 30)]
+    monkeypatch.setattr(running, "native_engine", lambda _: None)
+    assert in_lanes == [fault(replace(asked), range(first, 60)) for first in (0, 10, 20, 30)]
+    assert len({finding.time for finding in in_lanes}) > 2
 
 
 def test_what_time_alone_brings_about_is_found_between_jumps(job):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import struct
 from array import array
 from dataclasses import dataclass
 from typing import TypeAlias
@@ -30,6 +31,8 @@ class Traits:
     varying_forcings: bool
     varying_rates: bool
     varying_measures: bool
+    # Native code takes the ordinary jumps of several runs at once.
+    lanes: bool = False
 
 
 class Chain:
@@ -48,6 +51,12 @@ class Chain:
     wait: float
     # Work left before control returns to Python.
     fuel: int
+    # The present stint of exact jumps ends at `stop`, or after so many more.
+    stop: float
+    stint: int
+    # A run waits for the lanes if it expects more jumps than this before `stop`.
+    worth_a_lane: float
+    is_waiting: int
     fault: int
     culprit: int
 
@@ -57,8 +66,6 @@ class Chain:
     word_b: int
     word_c: int
     counter: int
-    layer_edges: Floats
-    layer_heights: Floats
 
     # Transitions, and what each adds to which slots.
     rates: Floats
@@ -146,6 +153,8 @@ class Chain:
     first_run: int
     run: int
     runs: int
+    # One number, which the lanes share: the first run that none has taken.
+    untaken: Ints
     paths: Floats
     integrals: Floats
     highs: Floats
@@ -159,6 +168,14 @@ class Chain:
 def work_out(c: Chain, block: str) -> None:
     """Carry out a block of the model's assignments."""
     c.formulas.carry_out(block, c)
+
+
+def as_bits(value: float) -> int:
+    return int.from_bytes(struct.pack("<d", value), "little")
+
+
+def as_float(word: int) -> float:
+    return float(struct.unpack("<d", word.to_bytes(8, "little"))[0])
 
 
 def formula(c: Chain, number: int) -> float:

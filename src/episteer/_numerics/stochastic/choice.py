@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from episteer._model.expressions.tree import add, apply
 from episteer._numerics.runs.run import resting_policy, run_model
-from episteer._numerics.stochastic.job import Job, Method
+from episteer._numerics.stochastic.job import LANES, Job, Method
 
 # About half a minute of one core.
 _AFFORDABLE_JUMPS = 2e9
@@ -30,4 +30,6 @@ def chunks(job: Job, jumps: float, runs: int) -> list[range]:
     work = jumps if job.method == "exact" else min(jumps, _FEW_JUMPS)
     values = max(len(job.grid), 1) * len(job.model.states)
     size = max(1, int(min(_JUMPS_IN_CHUNK / max(work, 1), _VALUES_IN_CHUNK / values, _MOST_RUNS_IN_CHUNK)))
+    # Whole sets of lanes, unless a single run is more than a chunk's work.
+    size += -size % LANES if size > 1 else 0
     return [range(first, min(first + size, runs)) for first in range(0, runs, size)]

@@ -6,7 +6,7 @@ from math import inf
 
 from episteer._numerics.stochastic.chain import EMPTY_SOURCE, TOO_MANY, Chain, formula, work_out
 from episteer._numerics.stochastic.draws import exponential, open_stream
-from episteer._numerics.stochastic.exact import jump_exactly
+from episteer._numerics.stochastic.exact import is_ordinary, jump_exactly
 from episteer._numerics.stochastic.firing import fire_events
 from episteer._numerics.stochastic.leaping import leap_or_jump
 from episteer._numerics.stochastic.passing import enter_cell
@@ -17,21 +17,36 @@ MOST_PEOPLE = 2.0**53
 _STINT = 500
 
 
-def carry_on(c: Chain) -> None:
-    """Until the runs are done, one has a fault, or the fuel is spent. Where it pauses makes no difference."""
+def carry_on(c: Chain) -> bool:
+    """Until the runs are done, one waits for the lanes or has a fault, or the fuel is spent. False for the last two.
+
+    Where it pauses makes no difference, and nor does how many jumps of a stint the lanes have taken.
+    """
+    if c.has.lanes and c.is_waiting != 0:
+        c.is_waiting = 0
+        _end_stint(c)
     while c.run < c.runs and c.fault == 0 and c.fuel > 0:
         if c.cell < 0:
             _begin(c)
-        stop = c.breaks[c.cell + 1]
-        if c.time >= stop:
+        c.stop = c.breaks[c.cell + 1]
+        if c.time >= c.stop:
             _cross(c)
             continue
-        if c.has.leaps:
-            leap_or_jump(c, stop)
-        else:
-            jump_exactly(c, stop, _STINT + len(c.rates))
-        if c.time < stop:
-            _settle(c, False)
+        c.stint, c.alarm = _STINT + len(c.rates), 0.0
+        if c.has.lanes and is_ordinary(c) and c.total * (c.stop - c.time) > c.worth_a_lane:
+            c.is_waiting = 1
+            return True
+        _end_stint(c)
+    return c.run >= c.runs
+
+
+def _end_stint(c: Chain) -> None:
+    if c.has.leaps:
+        leap_or_jump(c, c.stop)
+    elif c.alarm == 0.0:
+        jump_exactly(c, c.stop, c.stint)
+    if c.time < c.stop:
+        _settle(c, False)
 
 
 def _begin(c: Chain) -> None:
@@ -86,4 +101,5 @@ def _finish(c: Chain) -> None:
     for k in range(len(c.peaks)):
         c.highs[c.run * len(c.peaks) + k], c.high_times[c.run * len(c.peaks) + k] = c.peaks[k], c.peak_times[k]
     c.extinctions[c.run] = c.extinct_at
-    c.run, c.cell = c.run + 1, -1
+    c.run, c.cell = c.untaken[0], -1
+    c.untaken[0] += 1

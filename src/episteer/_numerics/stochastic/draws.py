@@ -1,35 +1,28 @@
 """Random numbers. Each run has a stream of its own, which rests on the seed and the run's number alone.
 
 The generator is Doty-Humphrey's SFC64, whose state is set by the mixing function of SplitMix64 (Steele, Lea and Flood
-2014). Exponentials come from a ziggurat (Marsaglia and Tsang 2000). Poisson and binomial counts come from inversion if
-their mean is small, and otherwise from transformed rejection (Hörmann 1993: PTRS and BTRS, whose constants these are).
+2014). Exponentials come from inversion. So do Poisson and binomial counts if their mean is small, and otherwise from
+transformed rejection (Hörmann 1993: PTRS and BTRS, whose constants these are).
 """
 
 from __future__ import annotations
 
 from math import exp, floor, log, pi, sqrt
 
-from episteer._numerics.stochastic.chain import Chain
+from episteer._numerics.stochastic.chain import Chain, as_bits, as_float
 
 _WORD = 2**64 - 1
 _GOLDEN, _FIRST_MIXER, _SECOND_MIXER = 0x9E3779B97F4A7C15, 0xBF58476D1CE4E5B9, 0x94D049BB133111EB
 # As the generator's author advises.
 _WARM_UP = 12
 _UNIT = 2.0**-52
-# Where the tail begins if 256 layers of equal area are to cover the density.
-_LAYERS, _TAIL = 256, 7.69711747013104972
+# The bits of some floats. A small whole number that is put in the fraction of 2^52 is added to it.
+_ONE, _ROOT_HALF, _WHOLE, _FRACTION = as_bits(1.0), as_bits(sqrt(0.5)), as_bits(2.0**52), 2**52 - 1
+_WHOLE_AND_BIAS, _LOG_TWO = 2.0**52 + 1023, log(2.0)
 # Transformed rejection holds from this mean up.
 _LARGE_MEAN = 10.0
 # From here on, three terms of Stirling's series are right to 1e-11.
 _STIRLING_FROM = 16.0
-
-
-def ziggurat() -> tuple[list[float], list[float]]:
-    """The right edge of each layer, from the lowest up, and the density there. The lowest stands for the tail too."""
-    area, edges = (_TAIL + 1) * exp(-_TAIL), [_TAIL + 1, _TAIL]
-    while len(edges) < _LAYERS:
-        edges.append(-log(area / edges[-1] + exp(-edges[-1])))
-    return [*edges, 0.0], [*(exp(-edge) for edge in edges), 1.0]
 
 
 def _mixed(word: int) -> int:
@@ -58,23 +51,28 @@ def bits(c: Chain) -> int:
 
 
 def uniform(c: Chain) -> float:
-    """Neither 0 nor 1."""
-    return ((bits(c) >> 12) + 0.5) * _UNIT
+    """The middle of one of 2^52 equal parts of (0, 1)."""
+    return as_float((bits(c) >> 12) | _ONE) - (1.0 - _UNIT / 2)
 
 
 def exponential(c: Chain) -> float:
-    while True:
-        word = bits(c)
-        layer = word & (_LAYERS - 1)
-        value = ((word >> 12) + 0.5) * _UNIT * c.layer_edges[layer]
-        if value < c.layer_edges[layer + 1]:
-            return value
-        share = uniform(c)
-        if layer == 0:
-            return _TAIL - log(share)
-        low = c.layer_heights[layer]
-        if low + share * (c.layer_heights[layer + 1] - low) < exp(-value):
-            return value
+    return minus_log(uniform(c))
+
+
+def minus_log(share: float) -> float:
+    """Without a branch, a table or a library, so that it gives the same bits in lanes as alone.
+
+    With share = m 2^k and m within a factor √2 of 1, log m = 2 atanh s for s = (m - 1)/(m + 1). As s² < 0.03, ten terms
+    of that series leave less than rounding does.
+    """
+    word = as_bits(share) + (_ONE - _ROOT_HALF)
+    m, k = as_float((word & _FRACTION) + _ROOT_HALF), as_float((word >> 52) | _WHOLE) - _WHOLE_AND_BIAS
+    s = (m - 1.0) / (m + 1.0)
+    s2 = s * s
+    s4 = s2 * s2
+    odd = 2 / 3 + s4 * (2 / 7 + s4 * (2 / 11 + s4 * (2 / 15 + s4 * (2 / 19))))
+    even = 2.0 + s4 * (2 / 5 + s4 * (2 / 9 + s4 * (2 / 13 + s4 * (2 / 17))))
+    return k * -_LOG_TWO - s * (even + s2 * odd)
 
 
 def rounded(c: Chain, amount: float) -> float:

@@ -14,7 +14,7 @@ from math import inf
 
 from episteer._numerics.stochastic.chain import BAD_RATE, Chain, formula, work_out
 from episteer._numerics.stochastic.draws import exponential, uniform
-from episteer._numerics.stochastic.passing import pass_time
+from episteer._numerics.stochastic.passing import accrue, pass_time
 
 # A negative rate that would undo less than this share of a person over the whole run is rounding error.
 NEGLIGIBLE = 1e-7
@@ -38,9 +38,7 @@ def jump_exactly(c: Chain, stop: float, most: int) -> None:
         if pass_time(c, min(begin + wait / total, stop) if is_due else stop) or not is_due:
             c.wait = max(wait - total * (c.time - begin), 0.0)
             return
-        c.fuel -= 1
-        c.pick = uniform(c) * total
-        c.wait = exponential(c)
+        draw_jump(c)
         if c.has.many_transitions:
             if not _move_one_of_many(c, least):
                 return
@@ -57,6 +55,29 @@ def jump_exactly(c: Chain, stop: float, most: int) -> None:
         work_out(c, "alarm")
         if c.alarm != 0.0:
             return
+
+
+def draw_jump(c: Chain) -> None:
+    c.fuel -= 1
+    c.pick = uniform(c) * c.total
+    c.wait = exponential(c)
+
+
+def is_ordinary(c: Chain) -> bool:
+    """Whether `jump_ordinarily` does what `jump_exactly` would do next, given few transitions and steady forcings."""
+    work_out(c, "rates")
+    is_sound = (c.lowest >= -NEGLIGIBLE / c.end) & (c.total < inf)
+    return is_sound & (c.wait < c.total * (c.stop - c.time)) & (c.alarm == 0.0) & (c.stint > 0)
+
+
+def jump_ordinarily(c: Chain) -> None:
+    """This and `is_ordinary` have no branches, so that the lanes of a processor can do them for a run each."""
+    accrue(c, min(c.time + c.wait / c.total, c.stop))
+    draw_jump(c)
+    c.stint -= 1
+    work_out(c, "move")
+    work_out(c, "observe")
+    work_out(c, "alarm")
 
 
 def all_rates(c: Chain) -> bool:

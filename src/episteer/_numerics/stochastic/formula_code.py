@@ -11,7 +11,7 @@ from episteer._model.expressions.algebra import Algebra, interpret
 from episteer._model.expressions.functions import FACTORIALS
 from episteer._model.expressions.tree import COMPARISONS, Expression
 from episteer._numerics.stochastic.formulas import Block, located
-from episteer._numerics.stochastic.llvm_text import BOOL, FLOAT, LIBRARY, Function, Value, constant
+from episteer._numerics.stochastic.llvm_text import BOOL, FLOAT, LIBRARY, Function, Module, Value, constant
 
 # In lines of text. A short block is written into its callers. Optimising a long one takes more than linear time.
 _LONGEST_INLINED, _LONGEST_OPTIMISED = 2500, 20_000
@@ -69,22 +69,22 @@ def _attributes(code: Function, may_inline: bool) -> str:
     return "noinline" if len(code.lines) < _LONGEST_OPTIMISED else "noinline optnone"
 
 
-def block_text(name: str, block: Block, declared: set[str]) -> str:
+def block_text(name: str, block: Block, module: Module, is_wide: bool) -> str:
     def position(name: str) -> tuple[str, Value | None]:
         field, index = located(name)
         return field, None if index is None else constant(index)
 
-    code, known = Function(declared), dict[Expression, Any]()
+    code, known = Function(module, is_wide), dict[Expression, Any]()
     fields, algebra = _Loaded(lambda name: code.load(*position(name))), _algebra(code)
     for target, value in [(target, interpret(value, fields, algebra, known)) for target, value in block]:
         code.store(*position(target.name), value)
     code.leave("ret void")
-    return code.text(f"internal void @block.{name}(ptr %c)", _attributes(code, True))
+    return code.text(f"internal void {code.symbol(f'block.{name}')}(ptr %c)", _attributes(code, True))
 
 
-def shapes_text(shapes: tuple[Expression, ...], declared: set[str]) -> str:
+def shapes_text(shapes: tuple[Expression, ...], module: Module) -> str:
     """The function `formula`."""
-    code, number = Function(declared), Value("i64", "%number")
+    code, number = Function(module), Value("i64", "%number")
     first, algebra = code.load("operand_from", number), _algebra(code)
 
     def operand(name: str) -> Value:

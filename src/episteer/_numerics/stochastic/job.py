@@ -15,6 +15,8 @@ from episteer._numerics.piecewise import Piecewise
 Method = Literal["exact", "tau-leaping"]
 # The share by which a rate may change within one leap.
 LEAP_TOLERANCE = 0.03
+# So many exact runs may be under way at once on one core: eight doubles fill a 512-bit register.
+LANES = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,3 +65,5 @@ class Chunk:
     infections: Array
     # [run, event]: how often it fired.
     firings: Array
+    # Otherwise the runs were made in plain Python.
+    is_native: bool

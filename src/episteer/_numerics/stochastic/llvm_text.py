@@ -1,8 +1,13 @@
-"""LLVM's text for one function on a chain, whose fields are 64-bit words: one for a number, two for an array."""
+"""LLVM's text for one function on a chain, whose fields are 64-bit words: one for a number, two for an array.
+
+Several chains may be interleaved word by word, and their scratch arrays with them. A narrow function is given the
+first word of any one of them. A wide one is given the very first, and works on them all, one in each lane.
+"""
 
 from __future__ import annotations
 
 import struct
+from dataclasses import dataclass, field
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -47,14 +52,38 @@ def constant(value: float) -> Value:
     return Value(FLOAT, f"0x{struct.pack('>d', value).hex()}")
 
 
-class Function:
-    """Its first argument is the chain, `%c`, if it has that. `declared` gathers what it calls from outside."""
+@dataclass(frozen=True)
+class Module:
+    """So many chains are interleaved. `declared` gathers what the functions call from outside."""
 
-    def __init__(self, declared: set[str]) -> None:
-        self.declared, self.prologue, self.lines, self._count = declared, list[str](), list[str](), 0
+    lanes: int
+    scratch: frozenset[str]
+    declared: set[str] = field(default_factory=set)
+
+
+class Function:
+    """Its first argument is the chain, `%c`, if it has that. A wide one has no branches, and only constant indices."""
+
+    def __init__(self, module: Module, is_wide: bool = False) -> None:
+        self._module, self.is_wide, self.chain_bytes = module, is_wide, 8 * WORDS * module.lanes
+        self.prologue, self.lines, self._count = list[str](), list[str](), 0
 
     def text(self, head: str, attributes: str) -> str:
         return "\n".join([f"define {head} nounwind {attributes} {{", *self.prologue, *self.lines, "unreachable\n}"])
+
+    def symbol(self, name: str) -> str:
+        """Of a function that is as wide as this one."""
+        return f"@{name}{'.wide' * self.is_wide}"
+
+    def type_of(self, kind: str) -> str:
+        return f"<{self._module.lanes} x {kind}>" if self.is_wide and kind in (FLOAT, INT, BOOL) else kind
+
+    def _bare(self, value: Value) -> str:
+        is_spread = self.is_wide and not value.text.startswith("%")
+        return f"<{', '.join([str(value)] * self._module.lanes)}>" if is_spread else value.text
+
+    def operand(self, value: Value) -> str:
+        return f"{self.type_of(value.kind)} {self._bare(value)}"
 
     def fresh(self) -> str:
         self._count += 1
@@ -67,56 +96,64 @@ class Function:
 
     def variable(self, kind: str) -> Value:
         name = f"%{self.fresh()}"
-        self.prologue.append(f"{name} = alloca {kind}")
+        self.prologue.append(f"{name} = alloca {self.type_of(kind)}")
         return Value(kind, name)
 
     def read(self, variable: Value) -> Value:
-        return self.emit(variable.kind, f"load {variable.kind}, ptr {variable.text}")
+        return self.emit(variable.kind, f"load {self.type_of(variable.kind)}, ptr {variable.text}")
 
     def write(self, variable: Value, value: Value) -> None:
-        self.lines.append(f"store {self.widened(value, variable.kind)}, ptr {variable.text}")
+        self.lines.append(f"store {self.operand(self.widened(value, variable.kind))}, ptr {variable.text}")
 
     def leave(self, instruction: str, following: str | None = None) -> None:
         """End a basic block, and begin another."""
         self.lines += [instruction, f"{following or self.fresh()}:"]
 
     def _word(self, offset: int) -> Value:
-        return self.emit("ptr", f"getelementptr inbounds i64, ptr %c, i64 {offset}")
+        return self.emit("ptr", f"getelementptr inbounds i64, ptr %c, i64 {offset * self._module.lanes}")
 
     def _address(self, field: str, index: Value | None) -> str:
         address = self._word(OFFSETS[field])
         if index is not None:
             first = self.emit("ptr", f"load ptr, {address}, !invariant.load !0")
-            address = self.emit("ptr", f"getelementptr inbounds i64, {first}, {self.widened(index, INT)}")
+            row = f"[{self._module.lanes} x i64]" if field in self._module.scratch else INT
+            address = self.emit("ptr", f"getelementptr inbounds {row}, {first}, {self.widened(index, INT)}")
         return f"{address}, align 8, !tbaa !{_TAGS[field]}"
 
     def length(self, field: str) -> Value:
-        return self.emit(INT, f"load i64, {self._word(OFFSETS[field] + 1)}, !invariant.load !0")
+        return self.emit(INT, f"load {self.type_of(INT)}, {self._word(OFFSETS[field] + 1)}, !invariant.load !0")
 
     def load(self, field: str, index: Value | None) -> Value:
         kind = _KINDS[FIELDS[field]]
-        return self.emit(kind, f"load {kind}, {self._address(field, index)}")
+        return self.emit(kind, f"load {self.type_of(kind)}, {self._address(field, index)}")
 
     def store(self, field: str, index: Value | None, value: Value) -> None:
-        self.lines.append(f"store {self.widened(value, _KINDS[FIELDS[field]])}, {self._address(field, index)}")
+        stored = self.operand(self.widened(value, _KINDS[FIELDS[field]]))
+        self.lines.append(f"store {stored}, {self._address(field, index)}")
 
     def converted(self, value: Value, kind: str) -> Value:
         if value.kind == kind:
             return value
         if kind == BOOL:
             return self.compared("!=", value, constant(0))
-        return self.emit(kind, f"{_CONVERSIONS[value.kind, kind]} {value} to {kind}")
+        return self.cast(_CONVERSIONS[value.kind, kind], value, kind)
+
+    def cast(self, instruction: str, value: Value, kind: str) -> Value:
+        return self.emit(kind, f"{instruction} {self.operand(value)} to {self.type_of(kind)}")
 
     def widened(self, value: Value, kind: str) -> Value:
         if _widest(value, Value(kind, "")) != kind:
             raise TypeError(f"{value} does not fit in {kind}")
         return self.converted(value, kind)
 
+    def _pair(self, left: Value, right: Value, kind: str) -> str:
+        return f"{self.operand(self.converted(left, kind))}, {self._bare(self.converted(right, kind))}"
+
     def combined(self, operator: str, left: Value, right: Value) -> Value:
         kind = FLOAT if operator == "/" else _widest(left, right)
         kind = INT if kind == BOOL and operator not in "&|^" else kind
         instruction = (_ON_FLOATS if kind == FLOAT else _ON_INTS)[operator]
-        return self.emit(kind, f"{instruction} {self.converted(left, kind)}, {self.converted(right, kind).text}")
+        return self.emit(kind, f"{instruction} {self._pair(left, right, kind)}")
 
     def compared(self, operator: str, left: Value, right: Value) -> Value:
         kind, predicate = FLOAT if FLOAT in (left.kind, right.kind) else INT, _PREDICATES[operator]
@@ -124,26 +161,40 @@ class Function:
             test = f"fcmp {'u' if predicate == 'ne' else 'o'}{predicate}"
         else:
             test = f"icmp {'' if predicate in ('eq', 'ne') else 's'}{predicate}"
-        return self.emit(BOOL, f"{test} {self.converted(left, kind)}, {self.converted(right, kind).text}")
+        return self.emit(BOOL, f"{test} {self._pair(left, right, kind)}")
 
     def chosen(self, condition: Value, yes: Value, no: Value) -> Value:
         kind = _widest(yes, no)
         parts = (self.converted(condition, BOOL), self.converted(yes, kind), self.converted(no, kind))
-        return self.emit(kind, f"select {', '.join(map(str, parts))}")
+        return self.emit(kind, f"select {', '.join(map(self.operand, parts))}")
 
     def extreme(self, operator: str, first: Value, second: Value) -> Value:
         """As Python's min and max have it: the first, unless the second is beyond it."""
         return self.chosen(self.compared(operator, second, first), second, first)
 
     def negated(self, value: Value) -> Value:
-        return self.emit(FLOAT, f"fneg {value}") if value.kind == FLOAT else self.combined("-", constant(0), value)
+        if value.kind != FLOAT:
+            return self.combined("-", constant(0), value)
+        return self.emit(FLOAT, f"fneg {self.operand(value)}")
 
     def mathematics(self, name: str, *values: Value) -> Value:
-        symbol = f"episteer_{name}" if name in LIBRARY else f"llvm.{_INTRINSICS[name]}.f64"
-        self.declared.add(
-            f"declare double @{symbol}({', '.join([FLOAT] * len(values))}) nounwind willreturn memory(none)"
-        )
-        return self.emit(FLOAT, f"call double @{symbol}({', '.join(str(self.converted(v, FLOAT)) for v in values)})")
+        operands, lanes = [self.operand(self.converted(value, FLOAT)) for value in values], self._module.lanes
+        if name not in LIBRARY:
+            symbol = f"llvm.{_INTRINSICS[name]}.{f'v{lanes}' * self.is_wide}f64"
+            return self._pure_call(symbol, self.type_of(FLOAT), operands)
+        if not self.is_wide:
+            return self._pure_call(f"episteer_{name}", FLOAT, operands)
+        result = constant(0.0)
+        for lane in range(lanes):
+            parts = [str(self.emit(FLOAT, f"extractelement {operand}, i32 {lane}")) for operand in operands]
+            value = self._pure_call(f"episteer_{name}", FLOAT, parts)
+            result = self.emit(FLOAT, f"insertelement {self.operand(result)}, {value}, i32 {lane}")
+        return result
+
+    def _pure_call(self, symbol: str, of_type: str, operands: list[str]) -> Value:
+        types = ", ".join([of_type] * len(operands))
+        self._module.declared.add(f"declare {of_type} @{symbol}({types}) nounwind willreturn memory(none)")
+        return self.emit(FLOAT, f"call {of_type} @{symbol}({', '.join(operands)})")
 
 
 def _widest(*values: Value) -> str:

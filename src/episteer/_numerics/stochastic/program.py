@@ -16,7 +16,6 @@ from episteer._numerics.runs.run import resting_policy
 from episteer._numerics.stochastic import blocks
 from episteer._numerics.stochastic.ceilings import Ceilings
 from episteer._numerics.stochastic.chain import MOVE, OUTSIDE, SET, SHARE, Chain, Traits
-from episteer._numerics.stochastic.draws import ziggurat
 from episteer._numerics.stochastic.firing import MOST_AT_ONCE
 from episteer._numerics.stochastic.formulas import Formulas, located
 from episteer._numerics.stochastic.job import Job
@@ -57,6 +56,11 @@ class Program:
         time = self.job.model.constant(atom.operands[1]) if atom.operator == "at" else end
         return end if end < time <= end * (1 + SAME_TIME) else time
 
+    @property
+    def scratch(self) -> frozenset[str]:
+        """The arrays in which a run keeps what it knows meanwhile."""
+        return frozenset(["values", *self._lengths])
+
     def chain(self, runs: range) -> Chain:
         chain, count, states = Chain(), len(runs), len(self.job.model.states)
         each = {"paths": len(self.job.grid) * states, "integrals": len(self.integrands), "marks": len(self.marks)}
@@ -67,7 +71,7 @@ class Program:
             blank = _array(name, [0]) * lengths.get(name, 0) if name in ARRAYS else 0 if kind == "int" else 0.0
             setattr(chain, name, self._tables.get(name, blank))
         chain.has, chain.formulas, chain.values = self.has, self.formulas, array("d", self._slots.starts)
-        chain.first_run, chain.runs, chain.cell = runs.start, count, -1
+        chain.first_run, chain.runs, chain.cell, chain.untaken = runs.start, count, -1, array("q", [1])
         return chain
 
     def _set(self, **tables: Iterable[float]) -> None:
@@ -131,9 +135,8 @@ class Program:
         self.formulas = Formulas(written, tuple(numbered.shapes))
         self._set_lists("operand_from", operands=numbered.operands)
         self._set_lists("change_from", change_slot=changes, change_by=[change.values() for change in changes])
-        edges, heights = ziggurat()
         key = np.random.SeedSequence(job.seed).generate_state(3, np.uint64).view(np.int64).tolist()
-        self._set(shapes=numbered.shape_of, infected=infected, layer_edges=edges, layer_heights=heights, key=key)
+        self._set(shapes=numbered.shape_of, infected=infected, key=key)
         self._room(len(rates), "rates")
         self._room(len(integrands), "accrued")
         self._room(len(subjects), "peaks", "peak_times")

@@ -19,7 +19,7 @@ from episteer._numerics.stochastic.native import Engine, native_engine
 from episteer._numerics.stochastic.program import Program
 
 # Work between two checkpoints, in units of about one jump: a small fraction of a second.
-_NATIVE_FUEL, _PLAIN_FUEL = 500_000, 1000
+_PLAIN_FUEL = 1000
 # The threads that share a job wait for the first to prepare it.
 _PREPARING = threading.Lock()
 
@@ -30,27 +30,25 @@ def _prepared(job: Job) -> tuple[Program, Engine | None]:
     return program, native_engine(program)
 
 
-def is_native(job: Job) -> bool:
-    """Otherwise the same runs are made in plain Python, some thousand times more slowly."""
-    with _PREPARING:
-        return _prepared(job)[1] is not None
-
-
 def run_chunk(job: Job, runs: range) -> Chunk:
     """Lets other threads run. Raises `SolverError` for the first of the runs that meets a fault."""
     with _PREPARING:
         program, native = _prepared(job)
     chain = program.chain(runs)
-    while chain.run < chain.runs:
+    (native or _plain_engine)(chain)
+    if chain.fault:
+        raise SolverError(fault_of(program, chain))
+    return _chunk(program, chain, native is not None)
+
+
+def _plain_engine(chain: Chain) -> None:
+    while chain.run < chain.runs and not chain.fault:
         checkpoint()
-        chain.fuel = _NATIVE_FUEL if native else _PLAIN_FUEL
-        (native or carry_on)(chain)
-        if chain.fault:
-            raise SolverError(fault_of(program, chain))
-    return _chunk(program, chain)
+        chain.fuel = _PLAIN_FUEL
+        carry_on(chain)
 
 
-def _chunk(program: Program, chain: Chain) -> Chunk:
+def _chunk(program: Program, chain: Chain, is_native: bool) -> Chunk:
     job, count = program.job, chain.runs
 
     def table(values: Floats, *shape: int) -> Array:
@@ -76,4 +74,5 @@ def _chunk(program: Program, chain: Chain) -> Chunk:
         extinct_at=table(chain.extinctions),
         infections=table(chain.infections),
         firings=table(chain.firings, len(job.model.events)),
+        is_native=is_native,
     )

@@ -13,10 +13,10 @@ from collections.abc import Callable, Collection
 from functools import cache
 from typing import Any
 
-from episteer._numerics.stochastic.chain import Traits, formula, work_out
+from episteer._numerics.stochastic.chain import Traits, as_bits, as_float, formula, work_out
 from episteer._numerics.stochastic.formula_code import block_text, shapes_text
 from episteer._numerics.stochastic.formulas import Formulas
-from episteer._numerics.stochastic.llvm_text import BOOL, FLOAT, INT, METADATA, WORDS, Function, Value, constant
+from episteer._numerics.stochastic.llvm_text import BOOL, FLOAT, INT, METADATA, Function, Module, Value, constant
 
 Routine = Callable[..., Any]
 _KINDS = {"float": FLOAT, "int": INT, "bool": BOOL, "None": "void", "Chain": "ptr"}
@@ -52,35 +52,42 @@ def _signature(routine: Routine) -> tuple[dict[str, str], str]:
     return kinds, kinds.pop("return")
 
 
-def _symbol(routine: Routine) -> str:
-    return "@formula" if routine is formula else f"@{routine.__module__.rpartition('.')[2]}.{routine.__name__}"
+def _name(routine: Routine) -> str:
+    return "formula" if routine is formula else f"{routine.__module__.rpartition('.')[2]}.{routine.__name__}"
 
 
 def translated(
-    entry: Routine, has: Traits, formulas: Formulas, inlined: Collection[Routine], hot: Collection[Routine]
+    narrow: Routine,
+    wide: Collection[Routine],
+    has: Traits,
+    formulas: Formulas,
+    module: Module,
+    inlined: Collection[Routine],
+    hot: Collection[Routine],
 ) -> str:
-    """A module whose function `run` is `entry`. `inlined` routines go into their callers. Some `hot` ones get care."""
-    declared, blocks, routines, parts = set[str](), dict[str, None](), [entry], []
-    for routine in routines:
+    """Some routines and all that they call, each as `@module.name` or `@module.name.wide`.
+
+    Wide and `inlined` routines go into their callers. Some `hot` ones get care.
+    """
+    blocks, parts = dict[tuple[str, bool], None](), []
+    routines = [(narrow, False), *((routine, True) for routine in wide)]
+    for routine, is_wide in routines:
         if routine is formula:
-            parts.append(shapes_text(formulas.shapes, declared))
+            parts.append(shapes_text(formulas.shapes, module))
             continue
-        body = _Body(routine, has, declared, routine in inlined)
-        attributes = (
-            "alwaysinline" if routine in inlined else "noinline" if routine in hot else "noinline minsize optsize"
-        )
-        parts.append(body.text(attributes))
-        routines += [called for called in body.called if called not in routines]
-        blocks |= body.blocks
-    parts += [block_text(name, formulas.blocks[name], declared) for name in blocks]
-    run = f"define void @run(ptr %c) {{\ncall void {_symbol(entry)}(ptr %c)\nret void\n}}"
-    return "\n".join([run, *parts, *sorted(declared), METADATA])
+        body = _Body(routine, has, Function(module, is_wide), routine in inlined)
+        care = "noinline" if routine in hot else "noinline minsize optsize"
+        parts.append(body.text("alwaysinline" if is_wide or routine in inlined else care))
+        routines += [(called, is_wide) for called in body.called if (called, is_wide) not in routines]
+        blocks |= {(name, is_wide): None for name in body.blocks}
+    parts += [block_text(name, formulas.blocks[name], module, is_wide) for name, is_wide in blocks]
+    return "\n".join([*parts, *sorted(module.declared), METADATA])
 
 
 class _Body:
-    def __init__(self, routine: Routine, has: Traits, declared: set[str], calls_rarely: bool) -> None:
+    def __init__(self, routine: Routine, has: Traits, code: Function, calls_rarely: bool) -> None:
         self._calls_rarely = calls_rarely
-        self._routine, self._has, self._code = routine, has, Function(declared)
+        self._routine, self._has, self._code = routine, has, code
         self._parameters, self._result = _signature(routine)
         self._variables: dict[str, Value] = {}
         # For each loop, where `continue` and `break` lead.
@@ -95,9 +102,12 @@ class _Body:
         self._statements(_definition(self._routine).body)
         if self._result == "void":
             self._code.leave("ret void")
-        chain = f"ptr align 8 dereferenceable({8 * WORDS}) %c"
-        listed = ", ".join(chain if kind == "ptr" else f"{kind} %given.{n}" for n, kind in self._parameters.items())
-        return self._code.text(f"internal {self._result} {_symbol(self._routine)}({listed})", attributes)
+        code, chain = self._code, f"ptr align 8 dereferenceable({self._code.chain_bytes}) %c"
+        listed = (
+            chain if kind == "ptr" else f"{code.type_of(kind)} %given.{n}" for n, kind in self._parameters.items()
+        )
+        head = f"internal {code.type_of(self._result)} {code.symbol(_name(self._routine))}({', '.join(listed)})"
+        return code.text(head, attributes)
 
     def _statements(self, nodes: list[ast.stmt]) -> None:
         for node in nodes:
@@ -124,7 +134,8 @@ class _Body:
             case ast.For(target, ast.Call(ast.Name("range"), limits), body, []):
                 self._count(target, [constant(0), *map(self._value, limits)][-2:], body)
             case ast.Return(returned):
-                code.leave(f"ret {code.widened(self._value(returned), self._result) if returned else 'void'}")
+                given = code.operand(code.widened(self._value(returned), self._result)) if returned else "void"
+                code.leave(f"ret {given}")
             case ast.Continue() | ast.Break():
                 code.leave(f"br label %{self._loops[-1][isinstance(node, ast.Break)]}")
             case _:
@@ -230,11 +241,13 @@ class _Body:
         if routine is work_out:
             block = ast.literal_eval(arguments[1])
             self.blocks[block] = None
-            code.lines.append(f"call void @block.{block}(ptr %c)")
+            code.lines.append(f"call void {code.symbol(f'block.{block}')}(ptr %c)")
             return _TRUE
         values = [self._value(argument) for argument in arguments]
         if name in ("int", "float"):
             return code.converted(values[0], _KINDS[name])
+        if routine in (as_bits, as_float):
+            return code.cast("bitcast", values[0], _signature(routine)[1])
         if name in ("min", "max"):
             return code.extreme("<" if name == "min" else ">", *values)
         if not inspect.isfunction(routine):
@@ -245,7 +258,7 @@ class _Body:
         self.called[routine] = None
         kinds, result = _signature(routine)
         given = (v if kind == "ptr" else code.widened(v, kind) for v, kind in zip(values, kinds.values(), strict=True))
-        call = f"call {result} {_symbol(routine)}({', '.join(map(str, given))})"
+        call = f"call {code.type_of(result)} {code.symbol(_name(routine))}({', '.join(map(code.operand, given))})"
         if result != "void":
             return code.emit(result, call)
         code.lines.append(call)

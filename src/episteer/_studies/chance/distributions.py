@@ -92,8 +92,9 @@ def distribution_of(sample: Array, deterministic: float) -> Distribution:
 
 def quantiles_of(values: Array) -> Array:
     """`[level, ...]` of `[run, ...]`. Each is a value that some run had, so never one from between two humps."""
-    found: Array = np.percentile(values, LEVELS, axis=0, method="inverted_cdf")
-    return found
+    places = np.percentile(np.arange(len(values)), LEVELS, method="inverted_cdf").astype(int)
+    ordered = np.sort(values.T).T
+    return np.where(np.isnan(ordered[-1]), np.nan, ordered[places])
 
 
 def _quantiles(values: Array) -> Named[float]:

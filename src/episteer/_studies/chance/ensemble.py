@@ -46,6 +46,7 @@ class Ensemble:
     firings: Array
     early: int
     undecided: int
+    is_native: bool = True
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,6 +81,7 @@ class Survey:
             np.column_stack([(chunk.firings > 0).sum(axis=0), chunk.firings.sum(axis=0)]).astype(float),
             int((is_small & is_over).sum()),
             int((is_small & ~is_over).sum()),
+            chunk.is_native,
         )
 
     def _table(self, measures: Sequence[Expression], known: Mapping[Expression, Array], count: int) -> Array:
@@ -108,4 +110,5 @@ def run_survey(survey: Survey, chunks: Sequence[range], pool: Workers) -> Ensemb
         whole.firings += part.firings
         whole.early += part.early
         whole.undecided += part.undecided
+        whole.is_native &= part.is_native
     return whole

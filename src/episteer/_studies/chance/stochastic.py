@@ -32,6 +32,7 @@ from episteer._model.transitions import Transition
 from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.events.running import schedule as due_times
 from episteer._numerics.fast_start import times_to_draw
+from episteer._numerics.native.fallback import without_native_code
 from episteer._numerics.rules.running import run_rule
 from episteer._numerics.runs.run import Run, resting_policy, run_model
 from episteer._numerics.runs.simulation import states_at
@@ -155,6 +156,7 @@ def stochastic_with(
     findings = [*chain.findings, *doubtful_offs(model), *table_findings(model)]
     findings += extinction_findings(beginning, chain, found.early, found.undecided, runs)
     findings += _undefined({name: spread.failed for name, spread in zip(outcomes, spreads, strict=False)}, runs)
+    findings += [] if found.is_native else [without_native_code()]
     curves, states = dict(zip(series, found.curves.transpose(2, 0, 1), strict=True)), states_at(run, times)
     found.values.flags.writeable = False
     return Stochastic(

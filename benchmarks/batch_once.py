@@ -1,5 +1,6 @@
 """Time one tool on many runs of sir-sanitation, in a process of its own: batch_once.py TOOL."""
 
+import gc
 import json
 import sys
 import time
@@ -102,6 +103,8 @@ if __name__ == "__main__":
     samples = np.random.default_rng(0).uniform(0.8, 1.2, (RUNS, 2)) * [1.663, 0.441]
     run, seconds = globals()[f"with_{sys.argv[1]}"](), []
     for _ in range(2):
+        # Otherwise a collection of all that the imports made may fall within the time.
+        gc.collect()
         started = time.perf_counter()
         finals = run(samples)
         seconds.append((time.perf_counter() - started) * RUNS / len(finals))

@@ -17,7 +17,7 @@ from episteer._numerics.native import machine_code, tiered
 
 
 def forget():
-    for cached in (compiled, machine_code.can_run, machine_code._llvm):
+    for cached in (compiled, machine_code.can_run, machine_code._llvm, machine_code._machine):
         cached.cache_clear()
 
 
@@ -115,8 +115,21 @@ def test_answers_are_the_same_without_native_code(plant, healthy, monkeypatch):
     assert found.lanes == [False] * len(healthy.lanes) and len(calls) <= 1
     for solve, expected in zip(found.solves, healthy.solves, strict=True):
         assert solve.status == "verified" and solve.objective == pytest.approx(expected.objective, rel=1e-12)
+    *findings, slow = found.study["findings"]
+    assert slow["code"] == "no-native-code"
+    found.study["findings"] = findings
     # Native lanes fuse operations, and so agree with the interpreter only within the integrator's tolerance.
     assert leaves(found.study) == leaves(healthy.study, rel=1e-6, abs=1e-9, nan_ok=True)
+
+
+def test_runs_by_chance_say_when_they_are_not_native(monkeypatch):
+    decay = model("X -> : X", "X = 20", "outcomes = { total = 'integral(X)' }")
+    expected = es.stochastic(decay, runs=10, workers=1).to_dict()
+    no_llvmlite(monkeypatch, [])
+    forget()
+    found = es.stochastic(decay, runs=10, workers=1).to_dict()
+    assert found["findings"].pop()["code"] == "no-native-code"
+    assert leaves(found) == leaves(expected, rel=1e-9, nan_ok=True)
 
 
 @pytest.mark.parametrize("name", ["forward", "backward"])

@@ -95,6 +95,11 @@ class Batch:
         key = (integrands, self._subjects("peak", "peak_time"), gaps, self.policy is not None)
         return *code.once(("lane", key), lambda: compile_lane(code, *key)), self.policy or resting_policy(model)
 
+    @property
+    def was_interpreted(self) -> bool:
+        """Whether lanes have run in this process without native code."""
+        return "_compiled" in vars(self) and self._compiled[1].native_code is None
+
     def __call__(self, samples: Samples) -> tuple[Array, Mask]:
         """`[sample, atom]`, and which samples are left to `carefully`."""
         results = np.full((samples.count, len(self.atoms)), np.nan)

@@ -29,10 +29,11 @@ _TEST_LANES, _TEST_SHARED = (0.01, 0.05), (0.1, 0.2)
 # Native code cannot be interrupted, so it returns after this many instructions: a small fraction of a second.
 _INSTRUCTIONS_PER_CHECKPOINT = 50_000_000
 # `run` applies the function at most `budget` times in all, and returns how many of the `count` blocks are done. All
-# that a lane knows is in the table, so a block that was left midway goes on as if it had not been.
+# that a lane knows is in the table, so a block that was left midway goes on as if it had not been. Lanes that find no
+# register are kept on the stack, which is aligned so that each set of them lies in one line of the cache.
 _SIGNATURE = CFUNCTYPE(c_int64, c_void_p, c_void_p, c_int64, c_int64)
 _BEFORE = """
-define i64 @run(ptr %table, ptr %shared, i64 %count, i64 %budget) "min-legal-vector-width"="512" {{
+define i64 @run(ptr %table, ptr %shared, i64 %count, i64 %budget) alignstack(64) "min-legal-vector-width"="512" {{
 entry:
   br label %block
 block:

@@ -13,13 +13,14 @@ from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
-from scipy import special
+import scipy
 
 from episteer._model.context import checkpoint, report_progress
 from episteer._model.errors import Finding, SolverError
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.integration.adaptive import Stalled
+from episteer._numerics.sobol import sobol_points
 from episteer._studies.fitting import noise
 from episteer._studies.fitting.cells import moving
 from episteer._studies.fitting.drift.future import FutureDrift
@@ -162,15 +163,13 @@ class _Wandering:
 
 def _targets(evidence: Evidence, runs: _Runs, count: int, generator: np.random.Generator) -> tuple[Array, list[Array]]:
     """`[draw, residual]`, and each series' spread in each draw."""
-    from scipy.stats import qmc
-
     maximum, size = evidence.maximum, len(evidence.maximum.place)
-    shares = qmc.Sobol(2 * size + len(evidence.series), seed=generator).random(count).clip(1e-9, 1 - 1e-9)
+    shares = sobol_points(count, 2 * size + len(evidence.series), generator).clip(1e-9, 1 - 1e-9)
     moving, spread_shares, anchors = np.split(shares, [size, size + len(evidence.series)], axis=1)
     # Only the noise along these directions moves the estimates, to first order.
     directions = np.linalg.svd(maximum.jacobian, full_matrices=False)[0]
     errors = generator.standard_normal((count, len(directions)))
-    errors += (special.ndtri(moving) - errors @ directions) @ directions.T
+    errors += (scipy.special.ndtri(moving) - errors @ directions) @ directions.T
     leverages = (np.linalg.qr(np.vstack([maximum.jacobian, np.diag(runs.pull)]))[0] ** 2).sum(axis=1)
     spreads: dict[int, Array] = {}
     for pool in pools_of(evidence.series):

@@ -70,7 +70,7 @@ def savings_of(solution: Solution, pool: Workers) -> Savings:
         Saving(name, measure, _index(without[:, k]), _index(left[:, k]), _index(without[:, k] - left[:, k]))
         for k, (name, measure) in enumerate(measures.items())
     )
-    return Savings(tuple(savings), int(np.isnan(without - left).any(axis=1).sum()), tuple(findings))
+    return Savings(tuple(savings), int(np.isnan(without - left).any(axis=1).sum()), (*findings, *job.speed_findings()))
 
 
 def _index(values: Array) -> Index:

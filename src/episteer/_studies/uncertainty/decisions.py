@@ -169,5 +169,11 @@ def _worst_excess(model: Specification, name: str) -> Expression:
 
 def bands(curves: Array) -> Mapping[str, Array]:
     """Quantiles at each time, of `[sample, time]`."""
-    levels = np.array([list(spread_of(values).quantiles.values()) for values in curves.T]).T
+    levels = (
+        np.percentile(np.sort(curves.T), LEVELS, axis=1)
+        if len(curves)
+        else np.full((len(LEVELS), curves.shape[1]), np.nan)
+    )
+    for time in np.flatnonzero(np.isnan(curves).any(axis=0)):
+        levels[:, time] = list(spread_of(curves[:, time]).quantiles.values())
     return Named(zip(map(str, LEVELS), map(read_only, levels), strict=True))

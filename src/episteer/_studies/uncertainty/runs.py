@@ -11,12 +11,13 @@ import numpy as np
 
 from episteer._analysis.groups.members import is_large
 from episteer._analysis.threshold.many_r0 import many_r0
-from episteer._model.errors import EpisteerError
+from episteer._model.errors import EpisteerError, Finding
 from episteer._model.expressions.tree import ANALYSES, MEASURES, Expression, Name, find
 from episteer._model.specification import Specification
 from episteer._numerics.arrays import Array, Mask
 from episteer._numerics.batches.batch import Batch
 from episteer._numerics.batches.values import Samples
+from episteer._numerics.native.fallback import without_native_code
 from episteer._numerics.piecewise import Piecewise
 from episteer._numerics.workers import Workers
 from episteer._studies.quantities import Quantities, pattern_for
@@ -42,6 +43,9 @@ class Job:
     @cached_property
     def needs_r0(self) -> bool:
         return "R0" not in self.model.constants and any("R0" in quantity.names for quantity in self.quantities)
+
+    def speed_findings(self) -> list[Finding]:
+        return [without_native_code()] if self._batch.was_interpreted else []
 
     def _combined(self, samples: Samples, atoms: Array, r0: Array, analysed: dict[Expression, Any]) -> Array:
         expand = self.model.equations.expand

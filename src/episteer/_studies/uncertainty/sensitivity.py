@@ -32,6 +32,7 @@ from episteer._numerics.families import Together
 from episteer._numerics.fast_start import times_to_draw
 from episteer._numerics.fitted_samples import sampling_cautions
 from episteer._numerics.runs.run import resting_policy, run_model
+from episteer._numerics.sobol import sobol_points
 from episteer._numerics.space import Space, latin_hypercube, space_of
 from episteer._numerics.workers import Workers
 from episteer._studies.quantities import Quantities, with_objective
@@ -204,7 +205,7 @@ def sensitivity_with(
     )
     findings = [Finding("failed-runs", None, message)] if failed else []
     findings += nominal.r0_cautions() if targets is None or job.needs_r0 or find(job.quantities, ANALYSES) else []
-    findings += [*sampling_cautions(model, space), *table_findings(model)]
+    findings += [*sampling_cautions(model, space), *table_findings(model), *job.speed_findings()]
     if space.fitted > 1:
         message = Text(
             "The fitted values depend on each other. Their PRCCs can then drift with the number of samples, "
@@ -246,10 +247,8 @@ def _targets(
 
 
 def _sobol(job: Job, space: Space, samples: int, generator: np.random.Generator, pool: Workers) -> list[Named[Sobol]]:
-    from scipy.stats import qmc
-
     size = len(space.axes)
-    cube = qmc.Sobol(2 * size, seed=generator).random_base2(math.ceil(math.log2(min(samples, _MOST_SOBOL))))
+    cube = sobol_points(2 ** math.ceil(math.log2(min(samples, _MOST_SOBOL))), 2 * size, generator)
     first, second = space.values(cube[:, :size]), space.values(cube[:, size:])
     swapped = (np.where(np.isin(np.arange(size), group), cube[:, size:], cube[:, :size]) for group in space.groups)
     designs = chain((first, second), map(space.values, swapped))

@@ -67,9 +67,11 @@ def is_steady(values: Array) -> bool:
 
 
 def _ranks(values: Array) -> Array:
-    from scipy import stats
-
-    ranks = stats.rankdata(values) - (len(values) + 1) / 2
+    """Centred, and of length 1. Equal values share the mean of their ranks."""
+    order, ranks = np.argsort(values), np.empty(len(values))
+    ordered = values[order]
+    edges = np.flatnonzero(np.concatenate([[True], ordered[1:] != ordered[:-1], [True]]))
+    ranks[order] = np.repeat((edges[:-1] + edges[1:] - len(values)) / 2, np.diff(edges))
     scaled: Array = ranks / (np.linalg.norm(ranks) or 1.0)
     return scaled
 

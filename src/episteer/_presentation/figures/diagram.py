@@ -58,7 +58,7 @@ class Diagram:
             colour, width = ("#f6d9c4", 1.7) if name in self.infected else ("#FFFFFF", 0.9)
             across, up = _rounded_box(sheet.half)
             shapes += [Area(x + across, y + up, colour, width=width), Words(x, y, text=write(Name(name)), size=12)]
-        corners = np.array([centre + side * half for centre, half in sheet.boxes for side in (-1, 1)] + [*sheet.ink])
+        corners = np.vstack([sheet.boxes[0] - sheet.boxes[1], sheet.boxes[0] + sheet.boxes[1], sheet.ink])
         low, high = corners.min(axis=0) - 0.1, corners.max(axis=0) + 0.1
         for line in (line for name, rate in self.key for line in _key_lines(name, rate, write)):
             shapes.append(Words(low[0] + 0.1, low[1] - _KEY_LINE / 2, text=line, anchor=(0, 0.5), size=_RATE_POINTS))
@@ -123,25 +123,28 @@ class _Sheet:
         # Many arrows to a box need more room for their labels.
         room = 1 + 0.45 * max(0.0, len(inner) / len(diagram.states) - 1.2)
         self.centres = np.array(self._cells) * [across, -_ROW] * room * spacing
-        self.boxes = [(centre, self.half) for centre in self.centres]
+        self.boxes = np.array(np.broadcast_arrays(self.centres, self.half))
         self.ink = np.zeros((0, 2))
 
     def _clashes(self, centre: Array, half: Array) -> float:
-        covered = sum(bool((np.abs(centre - other) < half + size).all()) for other, size in self.boxes)
+        centres, halves = self.boxes
+        covered = int((np.abs(centre - centres) < half + halves).all(axis=1).sum())
         return 10 * covered + 3 * math.sqrt((np.abs(self.ink - centre) < half + 0.01).all(axis=1).sum())
 
     def _crowding(self, path: Array) -> float:
-        inside = sum(int((np.abs(path[4:-4] - centre) < half + 0.03).all(axis=1).sum()) for centre, half in self.boxes)
-        return inside + 0.3 * int((np.linalg.norm(path[:, None] - self.ink, axis=2) < 0.06).any(axis=1).sum())
+        centres, halves = self.boxes
+        inside = int((np.abs(path[4:-4, None] - centres) < halves + 0.03).all(axis=2).sum())
+        near = self.ink[((self.ink > path.min(axis=0) - 0.06) & (self.ink < path.max(axis=0) + 0.06)).all(axis=1)]
+        return inside + 0.3 * int((np.linalg.norm(path[:, None] - near, axis=2) < 0.06).any(axis=1).sum())
 
     def covered(self) -> list[int]:
         """The labels that lie on an arrow, a box or another label."""
-        first = len(self.centres)
+        centres, halves = self.boxes
         return [
-            place - first
-            for place, (centre, half) in enumerate(self.boxes[first:], first)
+            place
+            for place, (centre, half) in enumerate(self.boxes.swapaxes(0, 1)[len(self.centres) :])
             if (np.abs(self.ink - centre) < half - 0.01).all(axis=1).any()
-            or sum(bool((np.abs(centre - other) < half + size - 0.02).all()) for other, size in self.boxes) > 1
+            or (np.abs(centre - centres) < half + halves - 0.02).all(axis=1).sum() > 1
         ]
 
     def shapes(self) -> Iterator[Shape]:
@@ -198,7 +201,7 @@ class _Sheet:
 
     def _write_at(self, rate: Expression, centre: Array) -> None:
         self._labels.append((rate, centre))
-        self.boxes.append((centre, self._size(rate)))
+        self.boxes = np.hstack([self.boxes, [[centre], [self._size(rate)]]])
 
     def label(self, rate: Expression, path: Array) -> None:
         half, options = self._size(rate), []

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 import random
 from collections.abc import Sequence
-from itertools import combinations
+from functools import cache
+from itertools import combinations, product
 
 Cell = tuple[int, int]
 Link = tuple[int, int]
@@ -19,33 +20,39 @@ def blocked(start: Cell, end: Cell, cell: Cell) -> bool:
 
 
 def _cross(a: Cell, b: Cell, c: Cell, d: Cell) -> bool:
-    def side(p: Cell, q: Cell, r: Cell) -> int:
-        return (q[0] - p[0]) * (r[1] - p[1]) - (q[1] - p[1]) * (r[0] - p[0])
+    (ax, ay), (bx, by), (cx, cy), (dx, dy) = a, b, c, d
+    ux, uy, vx, vy = bx - ax, by - ay, dx - cx, dy - cy
+    if (ux * (cy - ay) - uy * (cx - ax)) * (ux * (dy - ay) - uy * (dx - ax)) >= 0:
+        return False
+    return (vx * (ay - cy) - vy * (ax - cx)) * (vx * (by - cy) - vy * (bx - cx)) < 0
 
-    return side(a, b, c) * side(a, b, d) < 0 and side(c, d, a) * side(c, d, b) < 0
+
+@cache
+def _link(start: Cell, end: Cell, is_onward: bool) -> tuple[float, frozenset[Cell]]:
+    """What an arrow costs by itself, and the cells in which a box would be in its way."""
+    dx, dy = end[0] - start[0], end[1] - start[1]
+    # The order of declaration is the order of the disease's course, which reads left to right.
+    against = 0.0 if (dx > 0) == is_onward and dx else 0.6 if dx == 0 else 1.6
+    around = product(*(range(min(ends), max(ends) + 1) for ends in zip(start, end, strict=True)))
+    in_the_way = frozenset(cell for cell in around if blocked(start, end, cell))
+    return math.hypot(dx, dy) + 0.25 * (dx != 0 and dy != 0) + against, in_the_way
 
 
-def _cost(cells: Sequence[Cell], links: Sequence[Link], homes: Sequence[int]) -> float:
-    cost = 0.0
-    for source, target in links:
-        start, end = cells[source], cells[target]
-        dx, dy = end[0] - start[0], end[1] - start[1]
-        cost += math.hypot(dx, dy) + 0.25 * (dx != 0 and dy != 0)
-        # The order of declaration is the order of the disease's course, which reads left to right.
-        cost += 0.0 if (dx > 0) == (source < target) and dx else 0.6 if dx == 0 else 1.6
-        if abs(dx) + abs(dy) > 1:
-            cost += 2.2 * any(blocked(start, end, cell) for cell in cells)
-    cost += 4 * sum(_cross(cells[a], cells[b], cells[c], cells[d]) for (a, b), (c, d) in combinations(links, 2))
-    rows = [cell[1] for cell in cells]
+def _cost(
+    cells: Sequence[Cell], links: Sequence[Link], apart: Sequence[tuple[Link, Link]], homes: Sequence[int], most: float
+) -> float:
+    """`apart` are the pairs of links that share no box. The count stops once it is over `most`."""
+    columns, rows = zip(*cells, strict=True)
     shared = len(set(zip(rows, homes, strict=True))) - len(set(rows))
-    return (
-        cost
-        + 0.3 * (max(rows) - min(rows))
-        + 0.8 * shared
-        + 0.5 * cells[0][0]
-        + 0.08 * sum(x for x, _ in cells)
-        + 0.02 * rows[0]
-    )
+    cost: float = 0.3 * (max(rows) - min(rows)) + 0.8 * shared + 0.5 * columns[0] + 0.08 * sum(columns) + 0.02 * rows[0]
+    for source, target in links:
+        own, in_the_way = _link(cells[source], cells[target], source < target)
+        cost += own + 2.2 * bool(in_the_way and not in_the_way.isdisjoint(cells))
+    for (a, b), (c, d) in apart:
+        if cost > most:
+            break
+        cost += 4 * _cross(cells[a], cells[b], cells[c], cells[d])
+    return cost
 
 
 def arrange(count: int, links: Sequence[Link], homes: Sequence[int]) -> list[Cell]:
@@ -53,16 +60,17 @@ def arrange(count: int, links: Sequence[Link], homes: Sequence[int]) -> list[Cel
     columns = min(count, 5)
     grid = [(x, y) for y in range(math.ceil(count / columns) + 2) for x in range(columns)]
     pairs = list({frozenset(link): link for link in sorted(links, key=lambda link: link[0] < link[1])}.values())
+    apart = [(one, other) for one, other in combinations(pairs, 2) if not {*one} & {*other}]
     generator, best, lowest = random.Random(0), grid[:count], math.inf
     steps = 150 + 22 * count**2
     for _ in range(4):
         order = list(grid)
-        cost = _cost(order[:count], pairs, homes)
+        cost = _cost(order[:count], pairs, apart, homes, math.inf)
         for step in range(steps):
             first, second = generator.randrange(count), generator.randrange(len(order))
             order[first], order[second] = order[second], order[first]
-            trial = _cost(order[:count], pairs, homes)
-            if trial <= cost - 2.5 * 0.03 ** (step / steps) * math.log(1 - generator.random()):
+            most = cost - 2.5 * 0.03 ** (step / steps) * math.log(1 - generator.random())
+            if (trial := _cost(order[:count], pairs, apart, homes, most)) <= most:
                 cost = trial
                 best, lowest = (order[:count], cost) if cost < lowest else (best, lowest)
             else:

@@ -42,15 +42,18 @@ def _ticks(start: FastStart, inches: float, is_dated: bool) -> list[float]:
     step = round_down(start.end / 2)
     later = [k * step / 2 for k in (2, 4, 6, 1, 3, 5) if start.joint < k * step / 2 < start.end]
     powers = range(math.ceil(math.log10(start.onset)), math.ceil(math.log10(start.joint)))
-    scale, kept = inches / np.ptp(start.place([0, start.end])), [0.0, start.joint]
+    times = [0.0, start.joint, *[start.end] * (float(f"{start.end:.3g}") == start.end), *later]
+    times += [10.0**k for k in powers[::-1]]
+    places = dict(zip(times, (start.place(times) * inches / np.ptp(start.place([0, start.end]))).tolist(), strict=True))
+    kept = times[:2]
 
     def half(time: float) -> float:
         return (
             _LETTER * (10 if is_dated and _has_date(start, time) else min(len(f"{time:g}"), 3 if time < 1 else 6)) / 2
         )
 
-    for time in (*[start.end] * (float(f"{start.end:.3g}") == start.end), *later, *(10.0**k for k in powers[::-1])):
-        if all(scale * abs(start.place(k) - start.place(time)) >= half(k) + half(time) + _GAP for k in kept):
+    for time in times[2:]:
+        if all(abs(places[k] - places[time]) >= half(k) + half(time) + _GAP for k in kept):
             kept.append(time)
     return sorted(kept)
 

@@ -22,7 +22,7 @@ class Writer:
         self.language = language
 
     def escape(self, text: str) -> str:
-        return "".join(c if c.isprintable() else " " for c in text)
+        return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
 
     def formula(self, expression: Expression) -> str:
         sides = operands_of(expression, "==")

@@ -12,7 +12,7 @@ from scipy.optimize import brentq, minimize_scalar
 
 import episteer as es
 from episteer._control.problem.problem import Problem
-from episteer._control.search import constants
+from episteer._control.search.constants import best as constants
 from episteer._control.verification import firings, optimality
 from episteer._control.verification.certification import certify
 from episteer._control.verification.checks import verify

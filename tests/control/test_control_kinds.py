@@ -9,7 +9,7 @@ from helpers import case, model, solved
 from scipy.optimize import brentq
 
 import episteer as es
-from episteer._control.search.constant_programme import Programme
+from episteer._control.search.constants.programme import Programme
 from episteer._model.model import spec_of
 
 LINE = {"equations": "x' = u", "start": "x = 1"}

@@ -142,7 +142,7 @@ def solve(
     def in_time() -> Solution:
         if set(chosen) & set(model.constant_controls):
             # SciPy's optimisers are slow to import, and nothing else here needs them.
-            from episteer._control.search.constants import best_constants
+            from episteer._control.search.constants.best import best_constants
 
             found = best_constants(model, chosen, settings, hints, tracker)
         else:

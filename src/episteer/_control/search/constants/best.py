@@ -18,8 +18,10 @@ from itertools import combinations
 import numpy as np
 
 from episteer._control.problem.standard_form import StandardForm
-from episteer._control.search.constant_programme import Alone, Nested, Programme, lagrangian_at
-from episteer._control.search.edges import beside_edges, descend, edge_findings, faces_at
+from episteer._control.search.constants.alone import Alone
+from episteer._control.search.constants.edges import beside_edges, descend, edge_findings, faces_at
+from episteer._control.search.constants.nested import Nested, lagrangian_at
+from episteer._control.search.constants.programme import Programme
 from episteer._control.search.exploration import Search
 from episteer._control.search.feasibility import cannot_be_met
 from episteer._control.search.functions import Alternative, Found, Hint, Tracker

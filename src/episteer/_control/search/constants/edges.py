@@ -16,7 +16,7 @@ from itertools import count, pairwise, product
 
 import numpy as np
 
-from episteer._control.search.constant_programme import NEAR_EDGE, Programme
+from episteer._control.search.constants.programme import NEAR_EDGE, Programme
 from episteer._control.search.functions import Found
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import Name

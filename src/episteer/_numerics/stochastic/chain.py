@@ -7,6 +7,7 @@ from array import array
 from dataclasses import dataclass
 from typing import TypeAlias
 
+from episteer._numerics.native.llvm_text import Layout
 from episteer._numerics.stochastic.formulas import Formulas
 
 Floats: TypeAlias = "array[float]"
@@ -163,6 +164,9 @@ class Chain:
     extinctions: Floats
     infections: Floats
     firings: Floats
+
+
+LAYOUT = Layout(Chain)
 
 
 def work_out(c: Chain, block: str) -> None:

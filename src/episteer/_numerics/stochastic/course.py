@@ -30,7 +30,7 @@ def carry_on(c: Chain) -> bool:
             _begin(c)
         c.stop = c.breaks[c.cell + 1]
         if c.time >= c.stop:
-            _cross(c)
+            cross(c)
             continue
         c.stint, c.alarm = _STINT + len(c.rates), 0.0
         if c.has.lanes and is_ordinary(c) and c.total * (c.stop - c.time) > c.worth_a_lane:
@@ -63,7 +63,7 @@ def _begin(c: Chain) -> None:
         fire_events(c, True)
 
 
-def _cross(c: Chain) -> None:
+def cross(c: Chain) -> None:
     """Into the next cell. The first and the last have no length: they are the start and the end themselves."""
     enter_cell(c)
     _settle(c, True)

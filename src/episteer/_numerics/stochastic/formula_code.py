@@ -10,8 +10,8 @@ from typing import Any
 from episteer._model.expressions.algebra import Algebra, interpret
 from episteer._model.expressions.functions import FACTORIALS
 from episteer._model.expressions.tree import COMPARISONS, Expression
+from episteer._numerics.native.llvm_text import BOOL, FLOAT, LIBRARY, Function, Module, Value, constant
 from episteer._numerics.stochastic.formulas import Block, located
-from episteer._numerics.stochastic.llvm_text import BOOL, FLOAT, LIBRARY, Function, Module, Value, constant
 
 # In lines of text. A short block is written into its callers. Optimising a long one takes more than linear time.
 _LONGEST_INLINED, _LONGEST_OPTIMISED = 2500, 20_000
@@ -94,4 +94,4 @@ def shapes_text(shapes: tuple[Expression, ...], module: Module) -> str:
     code.leave(f"switch {code.load('shapes', number)}, label %shape{len(shapes)} [{cases}]", "shape0")
     for k, shape in enumerate(shapes):
         code.leave(f"ret {code.converted(interpret(shape, _Loaded(operand), algebra), FLOAT)}", f"shape{k + 1}")
-    return code.text("internal double @formula(ptr %c, i64 %number)", _attributes(code, False))
+    return code.text("internal double @chain.formula(ptr %c, i64 %number)", _attributes(code, False))

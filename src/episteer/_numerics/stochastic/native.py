@@ -17,23 +17,25 @@ import numpy as np
 from episteer._model.context import checkpoint
 from episteer._numerics.arrays import Array
 from episteer._numerics.native.fallback import Code, checked_code
+from episteer._numerics.native.llvm_text import Module
 from episteer._numerics.native.machine_code import machine_code
 from episteer._numerics.stochastic import course, draws, exact, passing
-from episteer._numerics.stochastic.chain import Chain
+from episteer._numerics.stochastic.chain import LAYOUT, Chain
 from episteer._numerics.stochastic.job import LANES
-from episteer._numerics.stochastic.llvm_text import ARRAYS, FIELDS, OFFSETS, WORDS, Module
 from episteer._numerics.stochastic.program import Program
-from episteer._numerics.stochastic.translation import translated
+from episteer._numerics.stochastic.translation import Routine, translated
 
 # Does all the runs of a chain, or leaves it at the fault of the first run that has one.
 Engine = Callable[[Chain], None]
 # With these written into it, the loop of exact jumps calls nothing, and keeps all that it needs in registers.
 # They are taken to need the maths library only rarely.
-_INLINED = (
+_INLINED: tuple[Routine, ...] = (
     *(draws.bits, draws.uniform, draws.exponential, draws.minus_log),
     *(exact.draw_jump, passing.pass_time, passing.accrue),
 )
-_HOT = (exact.jump_exactly,)
+_HOT = (exact.jump_exactly, course.carry_on)
+# Beside jumps in lanes, crossing the cells is half the time of a small run, and so is worth the same care.
+_INLINED_BESIDE_LANES: tuple[Routine, ...] = (course.cross, exact.is_ordinary, passing.enter_cell, passing.set_forcings)
 # Work between two checkpoints, in units of about one jump: a small fraction of a second.
 _FUEL = 500_000
 # Fresh code is checked against the plain engine on the first steps of a run.
@@ -62,7 +64,7 @@ next:
   %more = icmp ne i8 %others, 0
   br i1 %more, label %alone, label %gather
 gather:
-  %place = getelementptr <{LANES} x i64>, ptr %c, i64 {OFFSETS["is_waiting"]}
+  %place = getelementptr <{LANES} x i64>, ptr %c, i64 {LAYOUT.offsets["is_waiting"]}
   %flags = load <{LANES} x i64>, ptr %place, align 8
   %waiting = icmp ne <{LANES} x i64> %flags, zeroinitializer
   %live = bitcast <{LANES} x i1> %waiting to i8
@@ -85,11 +87,12 @@ declare i8 @llvm.cttz.i8(i8, i1)"""
 def native_engine(program: Program) -> Engine | None:
     has = program.has
     has = replace(has, lanes=not (has.leaps or has.many_transitions or has.varying_forcings))
-    module = Module(LANES if has.lanes else 1, program.scratch)
+    module = Module(LAYOUT, LANES if has.lanes else 1, program.scratch)
 
     def compile_code() -> Code:
         wide = (exact.jump_ordinarily, exact.is_ordinary) if has.lanes else ()
-        routines = translated(course.carry_on, wide, has, program.formulas, module, _INLINED, _HOT)
+        inlined = (*_INLINED, *(_INLINED_BESIDE_LANES if has.lanes else ()))
+        routines = translated(course.carry_on, wide, has, program.formulas, module, inlined, _HOT)
         return _compiled(f"{_ABREAST if has.lanes else _ALONE}\n{routines}")
 
     def both_ways(code: Code) -> tuple[Array, Array]:
@@ -129,26 +132,26 @@ class _Table:
     """`[word, lane]`: copies of a chain's fields and of its scratch arrays. Its other arrays are used in place."""
 
     def __init__(self, chain: Chain, module: Module) -> None:
-        self._chain, self._scratch, rows = chain, dict[str, slice](), WORDS
+        self._chain, self._scratch, rows = chain, dict[str, slice](), LAYOUT.words
         for name in module.scratch:
             self._scratch[name] = slice(rows, rows := rows + len(getattr(chain, name)))
         # A row of lanes is read quickest from one line of the cache.
         room = np.zeros((rows + 8) * module.lanes, dtype=np.int64)
         self._words = room[-room.ctypes.data % 64 // 8 :][: rows * module.lanes].reshape(rows, module.lanes)
         first, lanes = self._words.ctypes.data, np.arange(module.lanes)
-        for name, offset in OFFSETS.items():
+        for name, offset in LAYOUT.offsets.items():
             value = getattr(chain, name)
             if name in self._scratch:
                 self._words[self._scratch[name]] = np.asarray(value).view(np.int64)[:, None]
                 self._words[offset] = first + 8 * (self._scratch[name].start * module.lanes + lanes)
             else:
-                self.row(name)[:] = value.buffer_info()[0] if name in ARRAYS else value
-            if name in ARRAYS:
+                self.row(name)[:] = value.buffer_info()[0] if name in LAYOUT.arrays else value
+            if name in LAYOUT.arrays:
                 self._words[offset + 1] = len(value)
         self.row("run")[:], chain.untaken[0] = lanes, module.lanes
 
     def row(self, name: str) -> Array:
-        row: Array = self._words[OFFSETS[name]].view(float if FIELDS[name] == "float" else np.int64)
+        row: Array = self._words[LAYOUT.offsets[name]].view(float if LAYOUT.fields[name] == "float" else np.int64)
         return row
 
     def advance(self, code: Code, fuel: int) -> None:
@@ -156,7 +159,7 @@ class _Table:
         code(self._words.ctypes.data)
 
     def copy_to_chain(self, lane: int) -> None:
-        for name in FIELDS.keys() - ARRAYS:
+        for name in LAYOUT.fields.keys() - LAYOUT.arrays:
             setattr(self._chain, name, self.row(name)[lane].item())
         for name, rows in self._scratch.items():
             np.asarray(getattr(self._chain, name)).view(np.int64)[:] = self._words[rows, lane]

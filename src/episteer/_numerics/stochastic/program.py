@@ -15,11 +15,10 @@ from episteer._numerics.events.running import schedule
 from episteer._numerics.runs.run import resting_policy
 from episteer._numerics.stochastic import blocks
 from episteer._numerics.stochastic.ceilings import Ceilings
-from episteer._numerics.stochastic.chain import MOVE, OUTSIDE, SET, SHARE, Chain, Traits
+from episteer._numerics.stochastic.chain import LAYOUT, MOVE, OUTSIDE, SET, SHARE, Chain, Traits
 from episteer._numerics.stochastic.firing import MOST_AT_ONCE
 from episteer._numerics.stochastic.formulas import Formulas, located
 from episteer._numerics.stochastic.job import Job
-from episteer._numerics.stochastic.llvm_text import ARRAYS, FIELDS
 from episteer._numerics.stochastic.lowering import Slots
 from episteer._numerics.stochastic.mesh import Mesh, mesh_for
 from episteer._numerics.stochastic.numbered import Numbered, with_shared_terms
@@ -67,8 +66,8 @@ class Program:
         each |= dict.fromkeys(("highs", "high_times"), len(self.subjects))
         each |= {"extinctions": 1, "infections": 1, "firings": len(self.job.model.events)}
         lengths = self._lengths | {name: count * length for name, length in each.items()}
-        for name, kind in FIELDS.items():
-            blank = _array(name, [0]) * lengths.get(name, 0) if name in ARRAYS else 0 if kind == "int" else 0.0
+        for name, kind in LAYOUT.fields.items():
+            blank = _array(name, [0]) * lengths.get(name, 0) if name in LAYOUT.arrays else 0 if kind == "int" else 0.0
             setattr(chain, name, self._tables.get(name, blank))
         chain.has, chain.formulas, chain.values = self.has, self.formulas, array("d", self._slots.starts)
         chain.first_run, chain.runs, chain.cell, chain.untaken = runs.start, count, -1, array("q", [1])
@@ -228,4 +227,4 @@ class Program:
 
 
 def _array(field: str, values: Iterable[Any]) -> array[Any]:
-    return array("q" if FIELDS[field] == "Ints" else "d", values)
+    return array("q" if LAYOUT.fields[field] == "Ints" else "d", values)

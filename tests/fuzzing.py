@@ -1,4 +1,4 @@
-"""Seeded mutations of good files. For a longer run than the tests make: python tests/fuzzing.py COUNT."""
+"""Seeded mutations of good files. For a longer run than the tests make: python tests/fuzzing.py COUNT [KIND…]."""
 
 import random
 import re
@@ -8,12 +8,14 @@ import time
 from pathlib import Path
 
 from grouped import TOWNS
+from helpers import MODELS
 from sbml_models import event, function, initially, parameter, reaction, rule, sbml, species
 
 import episteer as es
 from episteer._language.data.case_data import read_data
 from episteer._language.loading import example_text
 from episteer._language.model_file.writing import model_text
+from episteer._language.pasted.draft import load_draft
 from episteer._model.data_options import DataOptions
 from episteer._model.model import spec_of
 
@@ -78,9 +80,44 @@ inputs."w[a]" = { times = [0, 2], values = [[1, 2], [3, 4]] }
 "r[a]" = { value = { file = "people.csv", column = "rain", weights = "N" }, range = [0, 9] }
 "C[a, b]" = [[3, 1], [1, 2]]
 """
+_ACTING = """start = 2021-01-01
+horizon = 2021-01-09
+equations = "S[a] -> V[a] : (k*w[a] + u[a] + rain)*S[a]"
+groups.town = { members = ["north", "south"], index = ["a", "b"] }
+initial = { "S[a]" = 9, "V[a]" = 0 }
+parameters = { k = 1 }
+controls."u[a]" = { min = 0, max = "w[a]" }
+controls.day = { min = 2021-01-02, max = 5, constant = true }
+constraints.stock = "sum(u[a], a) <= 1"
+[inputs]
+rain = { times = [2021-01-01, 2021-01-05], values = [1, 2], between = "steps", after = "hold" }
+"w[a]" = { times = [0, 9], values = [[1, 2], [3, 4]] }
+[events]
+"visit[a]" = { at = [[1, "day"], [2021-01-03]], do = ["S[a] -> V[a] : 0.5*S[a]", "k = k/2"] }
+term = { every = 2, first = 1, last = 2021-01-07, do = "S[north] = 3" }
+alarm = { when = "V[south] > 2 and t < 2021-01-08", at_start = true, do = ["-> S[a] : rain"] }
+[rules]
+plan = { "u[a]" = { order = ["south", "north"] } }
+most = { "u[a]" = { first = "S[a]" }, day = 2 }
+shut.events."close[a]" = { when = "S[a] > 5", do = "u[a] = 0.1" }"""
+_TIMED = re.sub(r"groups.*\n|plan.*\n|\[(a|north|south)]|sum|, a(?=\))", "", _ACTING)
+_TIMED = _TIMED.replace("[[1, 2], [3, 4]]", "[1, 2]").replace('[[1, "day"], [2021-01-03]]', '[1, "day"]')
+_VALUES = (
+    b'0|2|0.5|-1|1e308|true|""|"t"|"S"|"u[a]"|"w[b]"|"day"|2021-01-03|10:00:00|[]|[[]]|[1, [2]]|[[1], [2]]|{}|[{}]'
+)
+_VALUE = re.compile(rb'(?<== )(?:\[[^][]*]|{[^{}]*})|(?<=[ [])(?:"[^"]*"|[\d.-]+|true)(?=[],\n]| })')
 SEEDS = {
     "model": [example_text(name) for name in (None, *es.examples())],
     "grouped": [_GROUPED, TOWNS],
+    "events": [_ACTING, _TIMED],
+    "input": [
+        "date,north,south\n" + "".join(f"2021-01-0{day},{day},0.5\n" for day in (1, 5, 9)),
+        "hari;town;mm\n" + "".join(f"{day};{town};{day},5\n" for day in (0, 4, 9) for town in ("north", "South")),
+    ],
+    "pasted": [
+        (MODELS / "pasted.txt").read_text(),
+        "Ṡ = Λ − βSI/N − (μ + u₁(t))S, (1)\nI' = βSI/N − f(I)\nwhere N = S + I, f(I) = I/(1 + I²), S(0) = 990, μ = 2,5",
+    ],
     "table": [
         "Contacts\n,0-4,5-9,10+,Total\n0-4,2.5,1,0.5,4\n5-9,1,3,2,6\n10+,0.25,0.5,4,4.75\n",
         "from;to;n\n" + "".join(f"{a};{b};1,5\n" for a in _BANDS for b in _BANDS),
@@ -96,7 +133,12 @@ SEEDS = {
 
 def mutant(kind, seed):
     generator = random.Random(seed)
-    tokens = _TOKEN.findall(generator.choice(SEEDS[kind]).encode())
+    good = generator.choice(SEEDS[kind]).encode()
+    if kind == "events" and seed % 2:
+        # Still TOML, with a value of another type or shape.
+        old = generator.choice(list(_VALUE.finditer(good)))
+        return good[: old.start()] + generator.choice(_VALUES.split(b"|")) + good[old.end() :]
+    tokens = _TOKEN.findall(good)
     for _ in range(generator.choice((1, 1, 2, 5))):
         place, other = generator.randrange(len(tokens)), generator.choice(tokens)
         match generator.randrange(6):
@@ -127,16 +169,21 @@ def mutant(kind, seed):
 def is_accepted(kind, seed, file):
     """Any error but a refusal that names the file passes through."""
     file.write_bytes(mutant(kind, seed))
-    model = file.with_name("model.toml") if kind == "table" else file
+    model = file.with_name("model.toml") if kind in ("table", "input") else file
     if kind in ("grouped", "table"):
         file.with_name("people.csv").write_text(_PEOPLE)
     if kind == "table":
         table = f'{{ file = "{file.name}", merge = "contacts", weights = "N" }}'
         model.write_text(_GROUPED.replace("[[3, 1], [1, 2]]", table))
+    if kind == "input":
+        column = ', column = "mm"' * (b";" in file.read_bytes())
+        model.write_text(_ACTING.replace("times = [0, 9], values = [[1, 2], [3, 4]]", f'file = "{file.name}"{column}'))
     try:
+        if kind == "pasted":
+            return bool(load_draft(str(file)).text)
         read = read_data(file, ["cases"], "day", DataOptions()) if kind == "data" else es.load(model)
     except es.InputError as error:
-        assert file.name in str(error)
+        assert file.name in str(error) or (kind == "input" and model.name in str(error))
         return False
     assert kind == "data" or es.parse(model_text(spec_of(read))) == read
     return True
@@ -144,7 +191,7 @@ def is_accepted(kind, seed, file):
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
-        for kind in SEEDS:
+        for kind in sys.argv[2:] or SEEDS:
             accepted, slowest = 0, 0.0
             for seed in range(int(sys.argv[1])):
                 started = time.perf_counter()

@@ -37,6 +37,14 @@ def _grouped(statements="X[a, p] -> : X[a, p]", rest="", sizes=(50, 50)):
     return f"horizon = 10\nequations = '''\n{statements}\n'''\ninitial.'X[a, p]' = 1\n{''.join(groups)}{rest}"
 
 
+def _lines(line, count):
+    return "".join(line.replace("@", str(n)) + "\n" for n in range(count))
+
+
+def _event(timing, actions=1):
+    return _grouped(rest=f"events.'e[a, p]' = {{ {timing}, do = {['X[a, p] -> : 1'] * actions} }}")
+
+
 _CONTROLS = "".join(f"controls.u{n} = {{ min = 0, max = 1 }}\n" for n in range(30))
 _FIT = 'parameters.k = 1\nfit.estimate = ["k"]\nfit.observe.x = { prevalence = "x" }'
 
@@ -83,6 +91,39 @@ CASES = {
     "grouped sums": lambda: ("check", _grouped("X[a, p] -> : sum(exp(X[aa, pp]*X[a, p]), aa, pp)")),
     "terms to sort": lambda: ("check", _grouped("X[a, p] -> : sum(X[aa, pp], aa, pp)", sizes=(43, 43))),
     "grouped outcomes": lambda: ("check", _grouped(rest="outcomes.'y[a, aa, p]' = 1", sizes=(40, 40))),
+    "groupings": lambda: ("check", _grouped(rest=_lines("groups.h@ = { members = ['z@'], index = 'i@' }", 2000))),
+    "indices": lambda: ("check", _grouped().replace("'aa'", _lines("'i@',", 9000).replace("\n", ""))),
+    "indices of a name": lambda: ("check", _grouped(rest=f"parameters.'k[{'0, ' * 9000}a]' = 1")),
+    "files": lambda: ("check", _model(rest=_lines("inputs.w@ = { file = 'data.csv', column = 'x' }", 2000))),
+    "values of an input": lambda: (
+        "check",
+        _model(rest="inputs.w = { file = 'data.csv', column = 'x' }"),
+        "t,x\n" + _lines("@,1", 20_001),
+    ),
+    "values of inputs": lambda: (
+        "check",
+        _grouped(rest=f"inputs.'w[a, p]' = {{ times = {list(range(4000))}, values = {[1] * 4000} }}"),
+    ),
+    "events": lambda: ("check", _grouped(rest=_lines("events.'e@[a, p]' = { at = 1, do = 'X[a, p] = 1' }", 3))),
+    "times of events": lambda: ("check", _event(f"at = {list(range(9000))}")),
+    "actions": lambda: ("check", _event("at = 1", 3000)),
+    "firings of an event": lambda: ("check", _model(rest="events.e = { every = 1e-9, do = 'x = 1' }")),
+    "firings": lambda: ("check", _model(rest=_lines("events.e@ = { every = 0.001, do = 'x = 1' }", 500))),
+    "rules": lambda: ("check", _grouped(rest="controls.'u[a, p]' = {}\n" + _lines("rules.r@.'u[a, p]' = 1", 2000))),
+    "scenarios": lambda: ("check", _grouped(rest=_lines("scenarios.s@.'X[a, p]' = 2", 2000))),
+    "claims": lambda: (
+        "check",
+        _grouped(rest=_lines("[[claims]]\nwhere = '@'\nquantity = 'final(X[a, p])'\nprinted = 1", 500)),
+    ),
+    "pasted text": lambda: ("new new.toml --equations", "x' = " + "x + " * 100_000),
+    "pasted brackets": lambda: ("new new.toml --equations", "x' = " + "(" * 9000 + "x" + ")" * 9000),
+    "pasted fractions": lambda: ("new new.toml --equations", "x' = " + "\\frac{1}{" * 1900 + "x" + "}" * 1900),
+    "runs": lambda: ("stochastic --runs 10000000000", _model()),
+    "samples to plan for": lambda: (
+        "optimize --across 10000000000",
+        _model("-u0*x", rest=_CONTROLS + 'objective.minimize = "final(x)"'),
+    ),
+    "reports ahead": lambda: ("forecast data.csv --ahead 10000000000", _model("-k*x", rest=_FIT), "t,x\n1,1\n"),
     "states to sample": lambda: ("sensitivity --spread 20%", _grouped("X[a, p] -> : k*X[a, p]", "parameters.k = 1")),
     "states to fit": lambda: (
         "fit data.csv",
@@ -138,7 +179,7 @@ def arguments(name, folder):
     for file, text in zip(("model.txt", "data.csv"), (model, *data), strict=False):
         (folder / file).write_text(text, encoding="utf-8")
     first, *rest = command.split()
-    return [first, "model.txt", *rest]
+    return [first, *rest, "model.txt"] if first == "new" else [first, "model.txt", *rest]
 
 
 if __name__ == "__main__":

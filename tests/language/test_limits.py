@@ -15,7 +15,7 @@ def test_input_past_a_limit_is_refused(name, cli, tmp_path):
 
 @pytest.mark.parametrize("kind", fuzzing.SEEDS)
 def test_a_damaged_file_is_read_or_refused(kind, tmp_path):
-    count = 60 if kind in ("grouped", "table") else 400
+    count = 400 if kind in ("model", "sbml", "data") else 60
     accepted = sum(fuzzing.is_accepted(kind, seed, tmp_path / "mutant.txt") for seed in range(count))
     assert 0.05 * count < accepted < 0.95 * count
 

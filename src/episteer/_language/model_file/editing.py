@@ -24,5 +24,7 @@ def edited_text(document: tomlkit.TOMLDocument, original: str) -> str:
             continue
         if (place := text.find(f"\n{header}", start + len(comment) - 1) + 1) > 0:
             start = text.rfind(comment, start, place)
-            text, done = text[:start] + text[start + len(comment) : place] + comment + text[place:], place
+            added = text[start + len(comment) : place].strip("\n")
+            above = text[:start] + (f"{added}\n\n" if added else "") + comment
+            text, done = above + text[place:], len(above)
     return text

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
@@ -13,13 +14,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episteer._language import limits
-from episteer._language.data.cells import cell_at, readings_of
+from episteer._language.data.cells import Row, cell_at, readings_of
 from episteer._language.data.numerals import DECIMAL_MARKS, evident_marks, is_ambiguous, is_blank, read_number
+from episteer._language.decoding import decode, read_bytes
 from episteer._language.tables.bands import spellings, text_of
 from episteer._language.tables.labels import is_total, match, one_spelling, partition
 from episteer._language.tables.layout import Layout, Request, find_layout, header_with, is_number, not_found, rows_of
 from episteer._model.errors import MOST_SHOWN, InputError, Mistake, refusal
 from episteer._model.groups.groupings import Grouping
+
+# What a label is unlikely to have: a colon, the mark of a footnote, a full stop at its end, or five words.
+_NOTE = re.compile(r":|^[*†#(]|\.$|^(\S+\s+){4}\S")
 
 
 @dataclass(frozen=True)
@@ -85,10 +90,23 @@ def read_labels(request: Request) -> list[str]:
         message = f"Several sheets have this column: {', '.join(sheet.name for sheet in sheets)}."
         raise refusal("ambiguous-data", message, f'Choose one, as with sheet = "{sheets[0].name}".')
     place, is_wide = sheets[0].place(request.column), any(sheets[0].header[1:])
-    # In a table of several columns, a row with one cell is a note.
-    rows = [cells for _, cells in rows_of(sheets[0], request.where) if not is_wide or _filled(cells) > 1]
-    cells = [cell for cell in dict.fromkeys(cell_at(cells, place) for cells in rows) if text_of(cell)]
+    rows = rows_of(sheets[0], request.where)
+    full = [(number, cells) for number, cells in rows if not is_wide or _filled(cells) > 1]
+    cells = [cell for cell in dict.fromkeys(cell_at(cells, place) for _, cells in full) if text_of(cell)]
+    _refuse_lone_labels(rows, place, set(cells), full[-1][0] + 1 if full else 0)
+    if sheets[0].delimiter and request.column.isascii() and not all(str(cell).isascii() for cell in cells):
+        # No known word shows the code page, so it must be as clear as that of a model file.
+        decode(read_bytes(request.path, limits.DATA_BYTES), str(request.path))
     return spellings([cell for cell in cells if not is_total(cell)])
+
+
+def _refuse_lone_labels(rows: list[Row], place: int, labels: set[Any], last: int) -> None:
+    """A cell that is alone in its row is a note, unless it adjoins the table and could be a member without values."""
+    for number, cells in rows:
+        text = text_of(cell := cell_at(cells, place))
+        if number <= last and text and cell not in labels and not is_total(cell) and not _NOTE.search(text):
+            message = f"Row {number}: '{text}' is alone in its row, so it could be a member or a note."
+            raise refusal("ambiguous-data", message, "Fill in another of its cells, or delete the row.")
 
 
 def _filled(cells: list[Any]) -> int:

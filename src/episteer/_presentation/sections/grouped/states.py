@@ -190,9 +190,9 @@ def _multiples(
 
 
 def costates(model: Specification, times: Array, values: Mapping[str, Array]) -> Chart:
-    """`values` are in the order of the states. Those that are 0 throughout are left out."""
-    course: Course = (None, 0, times, dict(zip(model.states, values.values(), strict=True)))
-    plain, families = gathered(model, model.states)
+    """`values` are in the order of the compartments. Those that are 0 throughout are left out."""
+    course: Course = (None, 0, times, dict(zip(model.compartments, values.values(), strict=True)))
+    plain, families = gathered(model, model.compartments)
     maps = []
     for names, down in [
         *((own, groupings_label(f.groupings)) for f, own in families),

@@ -8,8 +8,7 @@ import zoo
 from helpers import ROOT, case, model
 
 import episteer as es
-from episteer._analysis import analyze as analyzer
-from episteer._analysis.equilibria import stability
+from episteer._analysis.equilibria import census, stability
 from episteer._analysis.equilibria.bifurcation import Diagram
 from episteer._analysis.second_opinion import threshold
 from episteer._analysis.threshold import next_generation
@@ -74,12 +73,12 @@ def test_the_run_catches_what_both_matrices_miss(monkeypatch):
 
 
 def test_a_wrong_equilibrium(monkeypatch):
-    monkeypatch.setattr(analyzer, "searched_equilibria", lambda *_: [np.array([4.0, 3.001])])
+    monkeypatch.setattr(census, "searched_equilibria", lambda *_: [np.array([4.0, 3.001])])
     assert_doubted("P1 is not steady")
 
 
 def test_a_missed_equilibrium(monkeypatch):
-    monkeypatch.setattr(analyzer, "exact_equilibria", lambda *_: ([], 0))
+    monkeypatch.setattr(census, "exact_equilibria", lambda *_: ([], 0))
     assert_doubted("that algebra missed", time_limit=20)
 
 

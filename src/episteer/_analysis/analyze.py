@@ -11,8 +11,8 @@ import numpy as np
 
 from episteer._analysis.analysis import Analysis, Workings
 from episteer._analysis.equilibria.bifurcation import Diagram, transmission_parameter
-from episteer._analysis.equilibria.search import distinct_states, searched_equilibria
-from episteer._analysis.equilibria.stability import Equilibrium, characterise, exact_equilibria
+from episteer._analysis.equilibria.census import Census
+from episteer._analysis.equilibria.stability import Equilibrium, characterise
 from episteer._analysis.equilibria.steady import Steady
 from episteer._analysis.equilibria.written import Writing
 from episteer._analysis.groups.general_entry import general_entries
@@ -26,7 +26,6 @@ from episteer._analysis.periodic.generation import PeriodicGeneration, doubts_ab
 from episteer._analysis.periodic.period import clock_notes, repeats
 from episteer._analysis.second_opinion.equilibria import doubts_about_bifurcation, doubts_about_equilibrium
 from episteer._analysis.second_opinion.plain import Plain
-from episteer._analysis.second_opinion.threshold import disagreement
 from episteer._analysis.shorthand import shorthand_of
 from episteer._analysis.structure.infection import find_infection
 from episteer._analysis.structure.smoothing import only_pulses, pulses_of, smoothed
@@ -57,20 +56,15 @@ from episteer._model.structure import structure_of
 from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import start_vector
-from episteer._numerics.runs.run import resting_policy, run_model
 from episteer._symbolic.attempts import attempt, limits_reached
 from episteer._symbolic.bridge import length
 
-# Beyond this many states a Gröbner basis seldom ends, and a Jacobian no longer fits a page.
-_MOST_EXACT_STATES = 8
+# Beyond this many states, a Jacobian no longer fits a page.
+_MOST_WRITTEN_STATES = 8
 # Beyond this many, the endemic state's formulas are too long to read.
 _MOST_SOLVED_STATES = 6
 # In names and numbers: about two printed lines.
 _LONGEST_FORMULA = 45
-# More equilibria than this with a zero eigenvalue are points of one continuum.
-_MOST_SINGULAR = 5
-# Nearer to zero than this share of the fastest rate, an eigenvalue leaves Newton's method few digits of the state.
-_CLEARLY_STABLE = 1e-7
 # The usual number of pieces of symbolic work, by which progress is told.
 _PIECES = 8
 # Solving for the endemic state takes several times as long as any other piece, and its default limit is longer too.
@@ -196,9 +190,10 @@ class _Analyzer:
             if varied and self.steady.kept:
                 critical = result.thresholds[varied] if varied in result.thresholds else threshold(generation, varied)
                 diagram = Diagram(generation, self.steady, varied, critical)
-        states, complete, endemic_count = self._equilibria(diagram.crossings() if diagram else [])
+        census = Census(self.field, self.steady, self.formulas, self.places, generation, self.findings)
+        states, complete, endemic_count = census.equilibria(diagram.crossings() if diagram else [], self.symbolic)
         found = [characterise(self.field, self.steady, s, self.places, self._is_reference(s)) for s in states]
-        is_small = len(self.model.states) <= _MOST_EXACT_STATES
+        is_small = len(self.model.states) <= _MOST_WRITTEN_STATES
         r0_written = internals(result).r0_formulas
         is_written = not self.model.groups and (is_small or r0_written)
         shorthand = self.symbolic(Text("the Jacobian"), partial(shorthand_of, self.formulas)) if is_written else None
@@ -307,71 +302,8 @@ class _Analyzer:
             _internals=Workings(self.model, generation, Named(thresholds), formulas, Named(states or {})),
         )
 
-    def _equilibria(self, hints: list[Array]) -> tuple[list[Array], bool, int | None]:
-        """The equilibria, whether they are all, and how many endemic ones there are among the complex numbers."""
-        field, steady, generation = self.field, self.steady, self.generation
-        reference = [generation.disease_free.state] if generation else []
-        reference = [s for s in reference if steady.balances(field, s)]
-        is_line = bool(
-            generation and reference and len(generation.disease_free.steady.determined) > len(steady.determined)
-        )
-        # A total that the start fixes, such as those vaccinated before, may differ from that at which R0 is taken.
-        reference = [s for s in reference if is_line or np.allclose(steady.laws @ s, steady.laws @ self.start)]
-        if not steady.kept:
-            return reference, False, None
-        if is_line:
-            self.note(
-                "continuum",
-                Text("The disease-free equilibria form a continuum. The one at which R0 is taken is listed."),
-            )
-        exact = {}
-        for endemic in (True, False) if self.infected and not is_line else (True,):
-            work = partial(exact_equilibria, self.formulas, steady, self.start, self.places, endemic)
-            exact[endemic] = (
-                self.symbolic(Text("the equilibria"), work) if len(steady.free) <= _MOST_EXACT_STATES else None
-            )
-        states = [*reference, *(state for found in exact.values() if found for state in found[0])]
-        complete = None not in exact.values()
-        if complete and (missed := self._missed(states)):
-            self.findings.append(disagreement(Text("The model's own run leads to an equilibrium that algebra missed.")))
-            states, complete = [*states, *missed], False
-        if not complete:
-            searched = searched_equilibria(
-                field, steady, self.start, self.places, [*reference, *hints, *self._last_state()]
-            )
-            states += [state for state in searched if not is_line or state[self.places].any()]
-            self.note(
-                "searched", Text("The equilibria were found by Newton's method from many starts. There may be others.")
-            )
-        states = distinct_states((s for s in states if np.isfinite(field.jacobian(s)).all()), steady, field.size)
-        singular = [
-            k for k, s in enumerate(states) if k >= len(reference) and (steady.eigenvalues(field, s) == 0).any()
-        ]
-        if len(singular) > _MOST_SINGULAR:
-            self.note("continuum", Text("Some equilibria form a continuum, of which one is listed."))
-            states = [state for k, state in enumerate(states) if k not in singular[1:]]
-        return states, complete, (exact[True] or (None, None))[1]
-
-    def _missed(self, states: list[Array]) -> list[Array]:
-        """An isolated equilibrium that Newton's method finds from the end of the run, and that is not among these."""
-        field, steady = self.field, self.steady
-        near = (steady.solve(field, last, self.start) for last in self._last_state())
-        isolated = [s for s in near if s is not None and steady.growth(field, s) < -_CLEARLY_STABLE * self._pace(s)]
-        return distinct_states([*states, *isolated], steady, field.size)[
-            len(distinct_states(states, steady, field.size)) :
-        ]
-
-    def _pace(self, state: Array) -> float:
-        return float(np.abs(self.steady.eigenvalues(self.field, state)).max())
-
     def _is_reference(self, state: Array) -> bool:
         return self.generation is not None and state is self.generation.disease_free.state
-
-    def _last_state(self) -> Iterable[Array]:
-        try:
-            return [run_model(self.model, resting_policy(self.model), tolerance=1e-6).last]
-        except SolverError:
-            return []
 
     def _with_formulas(
         self,

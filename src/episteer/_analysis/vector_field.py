@@ -22,6 +22,7 @@ from episteer._model.text import Text
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.compiled import compiled, parameter_vector, resting_controls, start_vector
 from episteer._numerics.compilation.kernel import Kernel
+from episteer._numerics.integration.system import System
 
 # Generic states, as multiples of the mean state: of one order of size, so that no term hides another.
 _GENERIC_RANGE = (0.1, 1)
@@ -90,6 +91,28 @@ class Field:
                 symbols.point, symbols.parameters, [ca.jacobian(symbols.vector(expressions), symbols.states).T]
             ),
         )
+
+    def system(self, free: Sequence[int], is_timed: bool) -> System:
+        """The equations to integrate, in which only the `free` states move. Time stands still, unless `is_timed`."""
+        symbols, rates = self.code.symbols, self.model.equations.rates.values()
+
+        def build() -> System:
+            is_free = ca.DM(np.isin(np.arange(self.count), free).astype(float))
+            clocks = ca.vertcat(symbols.time, symbols.piece_time)
+            moving = symbols.rates if is_timed else ca.substitute(symbols.rates, clocks, ca.SX.zeros(2))
+            # A cycle is followed to 12 digits, where its terms' rounding counts. A steady state is only neared.
+            sizes = ca.vertcat(*map(symbols.size, rates)) if is_timed else ca.SX.zeros(self.count)
+            return System(
+                time=symbols.time,
+                piece_time=symbols.piece_time,
+                unknowns=symbols.states,
+                inputs=symbols.controls,
+                parameters=symbols.parameters,
+                rates=ca.if_else(is_free, moving, 0),
+                sizes=ca.if_else(is_free, sizes, 0),
+            )
+
+        return self.code.once(("partly held", tuple(free), is_timed), build)
 
     def curvature(self, state: Array, direction: Array) -> Array:
         """The rates' second derivative along a direction."""

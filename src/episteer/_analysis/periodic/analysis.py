@@ -11,7 +11,8 @@ import numpy as np
 from episteer._analysis.analysis import Analysis, Workings
 from episteer._analysis.groups.members import by_family, level_of
 from episteer._analysis.periodic.critical import critical_pulses
-from episteer._analysis.periodic.generation import PeriodicGeneration, Season, doubts_about, generation_of
+from episteer._analysis.periodic.generation import PeriodicGeneration, doubts_about, generation_of
+from episteer._analysis.periodic.season import Season
 from episteer._analysis.structure.totals import with_totals
 from episteer._analysis.threshold.elasticity import CHANGES, elasticity, threshold
 from episteer._analysis.threshold.left_out import event_names, left_out_notes

@@ -16,13 +16,11 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-import casadi as ca
 import numpy as np
 
 from episteer._analysis.vector_field import Field
 from episteer._numerics.arrays import Array, Mask
 from episteer._numerics.integration.adaptive import Stalled, integrate
-from episteer._numerics.integration.system import System
 from episteer._numerics.piecewise import Piecewise
 
 # Slow demography multiplies the error of one period by the number of periods in a lifetime.
@@ -79,21 +77,7 @@ def advance_disease_free(
     field: Field, free: list[int], breaks: Array, start: Array, jumps: Jumps
 ) -> tuple[Piecewise, Array]:
     """The states over one period, and at its end. Only the `free` ones move. The rates are smooth between `breaks`."""
-    symbols = field.code.symbols
-
-    def build() -> System:
-        is_free = ca.DM(np.isin(np.arange(field.count), free).astype(float))
-        return System(
-            time=symbols.time,
-            piece_time=symbols.piece_time,
-            unknowns=symbols.states,
-            inputs=symbols.controls,
-            parameters=symbols.parameters,
-            rates=ca.if_else(is_free, symbols.rates, 0),
-            sizes=ca.if_else(is_free, ca.vertcat(*map(symbols.size, field.model.equations.rates.values())), 0),
-        )
-
-    system, state, parts = field.code.once(("period", tuple(free)), build), start, []
+    system, state, parts = field.system(free, is_timed=True), start, []
     for begin, end in pairwise(sorted({0.0, *jumps, float(breaks[-1])})):
         inside = breaks[(breaks >= begin) & (breaks <= end)]
         controls = Piecewise.steps(inside, np.tile(field.controls, (len(inside) - 1, 1)))

@@ -12,7 +12,6 @@ from __future__ import annotations
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 
-import casadi as ca
 import numpy as np
 
 from episteer._analysis.equilibria.steady import Steady
@@ -25,7 +24,6 @@ from episteer._model.specification import Specification
 from episteer._model.structure import Structure
 from episteer._numerics.arrays import Array
 from episteer._numerics.integration.adaptive import Stalled, integrate
-from episteer._numerics.integration.system import System
 from episteer._numerics.piecewise import Piecewise
 
 # A parameter stands for a population's total if it equals it to rounding, and is too large to do so by chance.
@@ -210,22 +208,7 @@ def _settle(field: Field, steady: Steady, reference: Array) -> tuple[Array | Non
     """Where the infection-free system goes from the reference state, if anywhere; and where it was last seen."""
     if not steady.free:
         return reference, reference
-    symbols = field.code.symbols
-    is_free = ca.DM(np.isin(np.arange(field.count), steady.free).astype(float))
-
-    def build() -> System:
-        rates = ca.substitute(symbols.rates, ca.vertcat(symbols.time, symbols.piece_time), ca.SX.zeros(2))
-        return System(
-            time=symbols.time,
-            piece_time=symbols.piece_time,
-            unknowns=symbols.states,
-            inputs=symbols.controls,
-            parameters=symbols.parameters,
-            rates=ca.if_else(is_free, rates, 0),
-            sizes=ca.SX.zeros(field.count),
-        )
-
-    system, state = field.code.once(("settle", tuple(steady.free)), build), reference
+    system, state = field.system(steady.free, is_timed=False), reference
     for span in field.model.span[1] * 10.0 ** np.arange(0, _SPAN_DECADES):
         try:
             inputs = Piecewise.steps([0, span], [field.controls])

@@ -7,6 +7,8 @@ import subprocess
 import sys
 import threading
 import time
+import types
+import weakref
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -119,6 +121,40 @@ def test_a_users_finaliser_is_not_interrupted():
     with pytest.raises(TimeoutError):
         within(0.02, partial(list, map(operator.call, [held.clear, spin])))
     assert finished
+
+
+def test_an_interruption_that_is_swallowed_is_sent_again():
+    swallowed = []
+
+    def stubborn():
+        for _ in range(2):
+            try:
+                spin()
+            except SystemExit:
+                swallowed.append(True)
+        spin()
+
+    # As if it were SymPy's code, since a user's is not interrupted.
+    with pytest.raises(TimeoutError):
+        within(
+            0.02,
+            types.FunctionType(
+                stubborn.__code__, {"__name__": "sympy", "spin": spin}, None, None, stubborn.__closure__
+            ),
+        )
+    assert len(swallowed) == 2
+
+
+def test_a_weak_references_callback_is_not_interrupted(monkeypatch):
+    class Held:
+        pass
+
+    held, swallowed = [Held()], []
+    monkeypatch.setattr(sys, "unraisablehook", swallowed.append)
+    weakref.finalize(held[0], time.sleep, 0.15).atexit = False
+    with pytest.raises(TimeoutError):
+        within(0.02, partial(list, map(operator.call, [held.clear, spin])))
+    assert not swallowed
 
 
 @pytest.mark.parametrize("seconds", [1e-9, 1e-6, 1e-4, 1e-3, 1e-2])

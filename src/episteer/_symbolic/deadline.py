@@ -24,6 +24,8 @@ T = TypeVar("T")
 _RESEND_SECONDS = 0.1
 # The packages whose code may be interrupted, and how far down the stack a finaliser is looked for.
 _ALGEBRA = {"episteer", "sympy", "mpmath", "numpy", "scipy", "casadi", "flint", *sys.stdlib_module_names}
+# Python's own finalisers, whose swallowed exception would be printed in the user's terminal.
+_ALGEBRA -= {"weakref", "_weakrefset"}
 _IMPORTING, _FINALISER_DEPTH = {"importlib", "_frozen_importlib", "_frozen_importlib_external"}, 12
 # mpmath keeps its precision in a global, so one piece of algebra runs at a time.
 _TURN = threading.Lock()
@@ -65,7 +67,7 @@ class _Algebra(threading.Thread):
         ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self.ident or 0), exception)
 
     def _is_elsewhere(self) -> bool:
-        """Whether it is in an import, which would be left half made, or in a user's finaliser, run by the collector."""
+        """Whether it is in an import, which would be left half made, or in a finaliser, run by the collector."""
         frame: FrameType | None = sys._current_frames().get(self.ident or 0)  # noqa: SLF001 - documented
         packages = []
         while frame is not None and frame.f_code is not _on_budget.__code__:

@@ -151,7 +151,7 @@ def test_the_example_tells_who_gets_the_doses_when():
 def test_a_report_leaves_out_with_a_note_what_is_too_large(monkeypatch):
     monkeypatch.setattr(study, "_MOST_STATES", dict.fromkeys(("check", "optimize", "sensitivity"), 11))
     # The analysis and the proofs are slow, and no part of this.
-    for part in ("analyze", "prove"):
+    for part in ("analyze", "settle_with_claims"):
         monkeypatch.setattr(study, part, lambda *_, **__: 1 / 0)
     found = study.run_study(spec_of(towns()), workers=1)
     assert list(found.results) == ["simulate"]

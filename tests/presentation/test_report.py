@@ -22,16 +22,16 @@ def written(tmp_path_factory):
     text = re.sub(places, lambda match: f"{match[1]} = '{NASTY}'", spec_of(case("sir-quarantine")).text)
     (folder / "nasty.toml").write_text(text.replace('"day"', r"'$\day_%'"), encoding="utf-8")
 
-    studies = {}
+    studies, run_study = {}, study.run_study
 
     @cache
     def write(name, kind="html", lang="en"):
         def studied_once(*arguments, **options):
-            studies[name] = studies.get(name) or study.run_study(*arguments, **options)
+            studies[name] = studies.get(name) or run_study(*arguments, **options)
             return studies[name]
 
         subject = es.load(folder / "nasty.toml" if name == "nasty" else name)
-        with mock.patch("episteer._presentation.report.run_study", studied_once):
+        with mock.patch.object(study, "run_study", studied_once):
             return es.report(subject, folder / f"{name} {lang}.{kind}", lang=lang, workers=1)
 
     return write

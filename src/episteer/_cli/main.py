@@ -16,10 +16,8 @@ from episteer._cli.declaring import Commands
 from episteer._cli.running import warn
 from episteer._model.context import is_work_left_behind, supervised
 from episteer._model.errors import EpisteerError, InputError
+from episteer._model.garbage import collect_seldom
 
-# Python looks for cycles of garbage after 700 new objects. Imports make a million that all stay, and a tenth of a
-# command's time went into looking through them. At this count, garbage waits for some tens of megabytes at most.
-_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 _HELP = """Write an epidemic model's equations once, and get the whole study.
 
 Start with: episteer report sir-quarantine
@@ -36,7 +34,7 @@ def main(arguments: list[str] | None = None) -> None:
             stream.reconfigure(errors="replace")
     if arguments is not None:
         sys.exit(_status(arguments))
-    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    collect_seldom()
     status = _status(None)
     if is_work_left_behind():
         # A progress bar that was never closed has hidden the cursor.

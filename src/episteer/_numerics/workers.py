@@ -12,6 +12,7 @@ from typing import Any, Literal, Self, TypeVar
 
 from episteer._model.context import POLL_SECONDS, as_one_step, checkpoint, report_progress
 from episteer._model.errors import Finding, SolverError, refusal
+from episteer._model.garbage import collect_seldom
 from episteer._model.text import Text
 
 T = TypeVar("T")
@@ -44,7 +45,7 @@ class Workers:
         self._resources.close()
 
     @property
-    def _count(self) -> int:
+    def count(self) -> int:
         if self._workers:
             return self._workers
         import loky
@@ -67,7 +68,7 @@ class Workers:
             report_progress(label, done, len(tasks))
             left, spent = len(tasks) - done, time.monotonic() - started
             is_long = done and spent > _START_SECONDS / 5 and spent / done * left > 2 * _START_SECONDS
-            if self._client is None and not (left > 1 and (is_long or weight != "unknown") and self._count > 1):
+            if self._client is None and not (left > 1 and (is_long or weight != "unknown") and self.count > 1):
                 yield as_one_step(work)(task)
                 continue
             for finished, result in enumerate(self._shared_out(work, tasks[done:], weight == "native"), done + 1):
@@ -81,7 +82,7 @@ class Workers:
         done, losses = 0, 0
         while done < len(tasks):
             try:
-                with self._pool(min(self._count, len(tasks) - done), threads) as (pool, size):
+                with self._pool(min(self.count, len(tasks) - done), threads) as (pool, size):
                     for result in _in_order(pool, work, tasks[done:], size):
                         done, losses = done + 1, 0
                         yield result
@@ -100,7 +101,7 @@ class Workers:
         elif threads:
             pool = ThreadPoolExecutor(count)
         else:
-            pool = _processes(count)
+            pool = processes(count)
         try:
             yield pool, count
         finally:
@@ -109,11 +110,11 @@ class Workers:
             )
 
 
-def _processes(count: int) -> Any:
+def processes(count: int) -> Any:
     # Unlike the standard pool, loky does not run the user's script again in each worker.
     import loky
 
-    pool = loky.ProcessPoolExecutor(count, initializer=_ignore_interrupts, env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(count, initializer=_prepare, env=_ONE_THREAD)
     if sys.platform != "win32":
         from multiprocessing import resource_tracker
 
@@ -128,8 +129,9 @@ def _processes(count: int) -> Any:
     return pool
 
 
-def _ignore_interrupts() -> None:
+def _prepare() -> None:
     """Ctrl-C reaches every process of the terminal; the parent alone should answer it."""
+    collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 

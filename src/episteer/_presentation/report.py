@@ -18,12 +18,9 @@ from episteer._presentation.blocks import Page
 from episteer._presentation.figures.drawn import drawn
 from episteer._presentation.language import Language, language
 from episteer._presentation.mathematics.conventions import for_model
-from episteer._presentation.outline import outline
 from episteer._presentation.writers.files import check_target, write_whole
 from episteer._presentation.writers.html import to_page
-from episteer._presentation.writers.latex import to_document
-from episteer._presentation.writers.word.document import to_docx
-from episteer._studies.study import Planning, run_study
+from episteer._studies.helpers import helpers_for
 
 # Each kind of report, and the kind of its figures.
 _FIGURES = {"html": "svg", "docx": "png", "tex": "pdf"}
@@ -65,7 +62,13 @@ def report(
     spec = spec_to_fit(model)
     path, words = Path(out or f"{Path(spec.file or 'model').stem}-report.html"), for_model(language(lang), spec)
     check_target(path, _FIGURES, spec.files)
-    write_whole(report_files(outline(run_study(spec, data, workers, reading, Planning(begin, across))), words, path))
+    # The helpers import what they need while this process does.
+    with helpers_for(spec, workers) as ahead:
+        from episteer._presentation.outline import outline
+        from episteer._studies.study import Planning, run_study
+
+        study = run_study(spec, data, workers, reading, Planning(begin, across), ahead)
+    write_whole(report_files(outline(study), words, path))
     return path
 
 
@@ -73,8 +76,14 @@ def report_files(page: Page, words: Language, path: Path) -> dict[Path, bytes]:
     """The report in the format that its path ends in, with any files that go beside it."""
     kind = path.suffix.lower().removeprefix(".")
     page = drawn(page, words, _FIGURES[kind])
-    if kind != "tex":
-        return {path: to_page(page, words).encode() if kind == "html" else to_docx(page, words)}
+    if kind == "html":
+        return {path: to_page(page, words).encode()}
+    if kind == "docx":
+        from episteer._presentation.writers.word.document import to_docx
+
+        return {path: to_docx(page, words)}
+    from episteer._presentation.writers.latex import to_document
+
     # LaTeX cannot read every file name.
     folder = path.with_name(f"{re.sub('[^A-Za-z0-9-]', '-', path.stem)}-figures")
     document, figures = to_document(page, words, folder.name)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 from episteer._control.answers import blank_solution
 from episteer._control.optimize import solve
@@ -11,14 +12,17 @@ from episteer._control.problem.problem import Problem, chosen_controls
 from episteer._control.problem.standard_form import StandardForm
 from episteer._control.settings import Settings
 from episteer._control.solution import Solution
+from episteer._model.context import report_progress
 from episteer._model.errors import InputError
 from episteer._model.sections import Variant
 from episteer._model.specification import Specification
+from episteer._numerics.ahead import Ahead
 from episteer._numerics.runs.run import Run
 from episteer._numerics.workers import Workers
 from episteer._studies.failures import explain
 
 USUAL = Settings()
+_LABEL = "Solving optimal control problems"
 
 
 @dataclass(frozen=True)
@@ -54,16 +58,31 @@ def solve_task(task: Task, hints: Sequence[Run] = ()) -> Solution:
 
 
 class Solves:
-    def __init__(self, pool: Workers) -> None:
-        self.pool = pool
+    def __init__(self, pool: Workers, ahead: Ahead | None = None) -> None:
+        self.pool, self._ahead = pool, ahead or Ahead()
         self._solved: dict[Task, Solution] = {}
 
+    def begin(self, tasks: Sequence[Task]) -> None:
+        """These will be asked for. Heavy ones are solved at once, on all cores, and the others left to the helpers."""
+        new = self._new(tasks)
+        if _are_heavy(new):
+            self.all(new)
+        for task in self._new(new):
+            self._ahead.add(task, partial(solve_task, task))
+
     def all(self, tasks: Sequence[Task]) -> list[Solution]:
-        # The longest go first, so that no core is left with one at the end.
-        new = sorted(dict.fromkeys(task for task in tasks if task not in self._solved), key=lambda t: -len(t.controls))
-        is_heavy = len(new) > 1 and new[0].is_heavy
-        solutions = self.pool.map(
-            solve_task, new, "Solving optimal control problems", "heavy" if is_heavy else "unknown"
-        )
+        new = [task for task in self._new(tasks) if task not in self._ahead]
+        solutions = self.pool.map(solve_task, new, _LABEL, "heavy" if _are_heavy(new) else "unknown")
         self._solved.update(zip(new, solutions, strict=True))
+        for done, task in enumerate(begun := self._new(tasks)):
+            report_progress(_LABEL, done, len(begun))
+            self._solved[task] = self._ahead.result(task)
         return [self._solved[task] for task in tasks]
+
+    def _new(self, tasks: Sequence[Task]) -> list[Task]:
+        """The longest go first, so that no core is left with one at the end."""
+        return sorted(dict.fromkeys(task for task in tasks if task not in self._solved), key=lambda t: -len(t.controls))
+
+
+def _are_heavy(tasks: Sequence[Task]) -> bool:
+    return len(tasks) > 1 and tasks[0].is_heavy

@@ -10,7 +10,6 @@ from functools import partial
 from typing import Any
 
 from episteer._analysis.analyze import analyze
-from episteer._analysis.proofs.prove import prove
 from episteer._analysis.structure.check import check
 from episteer._control.across.members import members_of
 from episteer._control.across.solving import solve_across
@@ -29,15 +28,18 @@ from episteer._model.model import Model, spec_of
 from episteer._model.rules.usual import rules_of
 from episteer._model.sections import Extra, Variant
 from episteer._model.specification import Specification
+from episteer._numerics.ahead import Ahead
 from episteer._numerics.runs.simulation import simulate
 from episteer._numerics.space import space_of
 from episteer._numerics.workers import Workers
 from episteer._studies.audit.audit import audit_with, needed_solves
+from episteer._studies.audit.theorem_claims import settle_with_claims
 from episteer._studies.chance.stochastic import OPTIMAL, stochastic_with
 from episteer._studies.comparison.compare import by_family, compare_with, subsets
 from episteer._studies.failures import explain
 from episteer._studies.fitting.fit import fit
 from episteer._studies.forecasting.outlook import forecast_from
+from episteer._studies.helpers import helpers_for
 from episteer._studies.solves import USUAL, Solves, Task
 from episteer._studies.uncertainty.averted import Savings, savings_of
 from episteer._studies.uncertainty.sensitivity import sensitivity_with
@@ -46,6 +48,7 @@ from episteer._studies.variation import vary
 # With more controls than this, a report compares each alone with all together, not every subset.
 _MOST_FOR_ALL_SUBSETS = 4
 _RESOLVED = 40
+_OWN_PARTS = ("check", "simulate", "analyze", "forecast", "derive", "sensitivity", "audit")
 # A report on a model with groups leaves out what would take many minutes with more states than this: the algebra of
 # `check`, a solve, thousands of runs, and a solve for each of many samples.
 _MOST_STATES = {"check": 200, "optimize": 250, "sensitivity": 250, "decisions": 20}
@@ -86,8 +89,15 @@ def run_study(
     workers: int | None = None,
     reading: DataKeywords | None = None,
     planning: Planning | None = None,
+    ahead: Ahead | None = None,
 ) -> Study:
-    """With data, the model is fitted first, and the rest of the study is of the fitted model."""
+    """With data, the model is fitted first, and the rest of the study is of the fitted model.
+
+    `ahead` has the study's helpers, if they are started already.
+    """
+    if ahead is None:
+        with helpers_for(model, workers) as ahead:
+            return run_study(model, data, workers, reading, planning, ahead)
     study = Study(model, model, data, reading=reading or {}, planning=planning or Planning())
     DataOptions().overridden(study.reading)
     if (flags := [flag_of(k) for k, v in study.reading.items() if v is not None]) and not has_data(model, data):
@@ -109,13 +119,11 @@ def run_study(
     as_written, model = beginning_at(model, None), beginning_at(model, study.planning.begin)
     members = None if study.planning.across is None else members_of(model, study.planning.across, 0)
     study.model = model
-    settings, solves = model.report, Solves(Workers(workers))
-    analysis = partial(analyze, bifurcation=settings.bifurcation, contour=settings.contour, phase=settings.phase)
+    settings, solves = model.report, Solves(Workers(workers), ahead)
     parts: dict[str | int, tuple[str, Callable[[], Any]]] = {
         "check": ("Checking the model", partial(check, Model(model))),
         "simulate": ("Simulating", partial(simulate, Model(model))),
-        "analyze": ("Analysing", partial(analysis, Model(model))),
-        "prove": ("Proving", partial(prove, Model(model))),
+        "analyze": ("Analysing", partial(_analysis, model)),
     }
 
     def leaves_out(part: str) -> bool:
@@ -124,8 +132,9 @@ def run_study(
         return is_too_large
 
     # The theorems are about states that never jump, so each would only be called undecided.
-    if model.events:
-        del parts["prove"]
+    if not model.events:
+        ahead.add("prove", partial(settle_with_claims, model, model.claims if as_written == model else ()))
+        parts["prove"] = ("Proving", lambda: ahead.result("prove").proofs)
     if leaves_out("check"):
         del parts["check"]
     if "fit" in study.results:
@@ -134,16 +143,10 @@ def run_study(
     def optimum(variant: Variant) -> Any:
         return solves.all([Task.of(model, variant)])[0]
 
-    def extra_run(extra: Extra) -> Any:
-        varied = Model(model.as_variant(extra.variant))
-        if extra.command == "simulate":
-            return vary(varied, *extra.vary) if extra.vary else simulate(varied)
-        return analysis(varied) if extra.command == "analyze" else optimum(extra.variant)
-
     # A plan that was asked for by name is made whatever its size.
     if model.objective and model.all_controls and (study.planning != Planning() or not leaves_out("optimize")):
         strategies = _strategies(model)
-        _solve_together(model, solves, strategies, needed_solves(as_written))
+        solves.begin([*needed_solves(as_written), *_solves_of(model, strategies)])
         parts["derive"] = ("Deriving Pontryagin's conditions", partial(derive, Model(model)))
         parts["optimize"] = ("Optimising", partial(optimum, Variant()))
         if strategies:
@@ -167,18 +170,35 @@ def run_study(
         parts["stochastic"] = ("Running the chain", by_chance)
         if "optimize" in parts:
             parts["stochastic optimum"] = ("Running the chain", partial(_optimum_by_chance, study, by_chance))
-    parts |= {
-        index: ("Running the scenarios", partial(extra_run, extra)) for index, extra in enumerate(settings.extras)
-    }
+    for index, extra in enumerate(settings.extras):
+        if extra.command != "optimize":
+            ahead.add(index, partial(_extra_run, model, extra))
+        run = partial(ahead.result, index) if index in ahead else partial(optimum, extra.variant)
+        parts[index] = ("Running the scenarios", run)
     if model.claims:
-        parts["audit"] = ("Auditing the claims", partial(audit_with, solves, as_written))
-    for done, (key, (task, part)) in enumerate(parts.items()):
+        settled = partial(ahead.result, "prove") if "prove" in ahead else None
+        parts["audit"] = ("Auditing the claims", partial(audit_with, solves, as_written, settled=settled))
+    # What needs least of the helpers comes first, so that they have the time for their share.
+    for done, key in enumerate(sorted(parts, key=lambda key: key not in _OWN_PARTS)):
+        task, part = parts[key]
         report_progress(task, done, len(parts))
         try:
             study.results[key] = part()
         except Exception as error:
             study.failures[key] = explain(error)
     return study
+
+
+def _analysis(model: Specification) -> Any:
+    settings = model.report
+    return analyze(Model(model), bifurcation=settings.bifurcation, contour=settings.contour, phase=settings.phase)
+
+
+def _extra_run(model: Specification, extra: Extra) -> Any:
+    varied = model.as_variant(extra.variant)
+    if extra.command == "analyze":
+        return _analysis(varied)
+    return vary(Model(varied), *extra.vary) if extra.vary else simulate(Model(varied))
 
 
 def _optimum_by_chance(study: Study, by_chance: Callable[..., Any]) -> Any:
@@ -203,10 +223,10 @@ def _strategies(model: Specification) -> list[tuple[str, ...]]:
     return subsets(model, controls, None) if len(families) > 1 or (families and rules_of(model)) else []
 
 
-def _solve_together(model: Specification, solves: Solves, strategies: list[tuple[str, ...]], tasks: list[Task]) -> None:
-    """Solving all that the parts will ask for in one go keeps every core busy."""
+def _solves_of(model: Specification, strategies: list[tuple[str, ...]]) -> list[Task]:
+    tasks = []
     variants = [Variant(), *(Variant(only=strategy) for strategy in strategies)]
     for variant in [*variants, *(extra.variant for extra in model.report.extras if extra.command == "optimize")]:
         with suppress(EpisteerError):
             tasks.append(Task.of(model, variant))
-    solves.all(tasks)
+    return tasks

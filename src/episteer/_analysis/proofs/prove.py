@@ -40,9 +40,12 @@ def prove(
         ('disease-free-local', 'proved')
     """
     check_time_limit(time_limit, zero_allowed=True)
-    setting = Setting(spec_of(model))
+    return proofs_in(Setting(spec_of(model)), time_limit)
+
+
+def proofs_in(setting: Setting, time_limit: float = PROOF_LIMIT) -> Proofs:
     findings = doubtful_offs(setting.written)
     theorems = settle_all(setting, METHODS, time_limit, findings)
     if isinstance(system := setting.kept.get("system"), System) and system.point() is None:
         findings.append(Finding("outside-hypotheses", None, _OUTSIDE, "note"))
-    return Proofs(model, tuple(theorems), tuple(findings))
+    return Proofs(Model(setting.written), tuple(theorems), tuple(findings))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
@@ -31,7 +32,7 @@ from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._numerics.workers import Workers
 from episteer._studies.audit.formula_claims import FormulaJudge
-from episteer._studies.audit.theorem_claims import TheoremJudge
+from episteer._studies.audit.theorem_claims import Settled, TheoremJudge
 from episteer._studies.failures import explain
 from episteer._studies.quantities import Quantities, with_objective
 from episteer._studies.solves import USUAL, Solves, Task
@@ -108,7 +109,9 @@ def audit(
     if not spec.claims:
         remedy = 'Add [[claims]] with where = "table 2", quantity = "peak(I)" and printed = "238".'
         raise refusal("nothing-to-audit", "The model has no claims.", remedy, spec.file)
-    return audit_with(Solves(Workers(workers)), spec, Settings(time_limit=time_limit))
+    solves, settings = Solves(Workers(workers)), Settings(time_limit=time_limit)
+    solves.all(needed_solves(spec, settings))
+    return audit_with(solves, spec, settings)
 
 
 def needed_solves(model: Specification, settings: Settings = USUAL) -> list[Task]:
@@ -119,21 +122,25 @@ def needed_solves(model: Specification, settings: Settings = USUAL) -> list[Task
     return tasks
 
 
-def audit_with(solves: Solves, model: Specification, settings: Settings = USUAL) -> Audit:
-    solves.all(needed_solves(model, settings))
-    judge, quantities, verdicts = FormulaJudge(), cache(Quantities), []
+def audit_with(
+    solves: Solves, model: Specification, settings: Settings = USUAL, settled: Callable[[], Settled] | None = None
+) -> Audit:
+    """`settled` gives what a study has found out about the theorems anyway."""
+    judge, quantities, verdicts = FormulaJudge(), cache(Quantities), {}
     findings = list(table_findings(model))
     if model.events and any(_is_analysed(claim) for claim in model.claims if claim.kind in ("number", "formula")):
         findings += left_out_notes(model)
     theorems = TheoremJudge(model, findings)
-    for done, claim in enumerate(model.claims):
+    # What a study's helpers may still be working on comes last.
+    in_turn = sorted(enumerate(model.claims), key=lambda pair: pair[1].is_theorem or pair[1].optimal)
+    for done, (place, claim) in enumerate(in_turn):
         report_progress("Auditing the claims", done, len(model.claims))
         verdict = Verdict(claim.where, claim.quantity, claim.printed, claim)
         late: list[Finding] = []
         try:
             varied = model.as_variant(claim.variant)
             if claim.is_theorem:
-                verdict = replace(verdict, **vars(theorems(claim)))
+                verdict = replace(verdict, **vars((settled and settled().claims.get(claim)) or theorems(claim)))
             elif claim.kind != "number":
                 with limits_reached(late):
                     judged = judge(varied, claim)
@@ -151,8 +158,8 @@ def audit_with(solves: Solves, model: Specification, settings: Settings = USUAL)
             verdict = replace(verdict, message=explain(error))
         if late:
             verdict = replace(verdict, message=Text("{cause} {advice}", cause=verdict.message, advice=late[0].message))
-        verdicts.append(verdict)
-    return Audit(Model(model), tuple(verdicts), tuple(findings))
+        verdicts[place] = verdict
+    return Audit(Model(model), tuple(verdicts[place] for place in sorted(verdicts)), tuple(findings))
 
 
 def _is_analysed(claim: Claim) -> bool:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 
 from episteer._analysis.analyze import analyze
 from episteer._analysis.periodic.period import repeats
@@ -96,6 +96,8 @@ def _derived(model: Specification) -> dict[str, Expression]:
 class FormulaJudge:
     def __init__(self) -> None:
         self._derive = cache(lambda model: derive(Model(model)))
+        # Claims on one model share its analyses, and those of its neighbours.
+        self._quantities = cache(Quantities)
 
     def __call__(self, model: Specification, claim: Claim) -> Judged:
         if claim.kind == "formula":
@@ -104,7 +106,7 @@ class FormulaJudge:
             if changing := sorted(claim.value.names.intersection(model.settings)):
                 text = Text("A repeating event sets {name}, so it has no one value here.", name=Name(changing[0]))
                 raise SolverError(Finding("no-value", None, text, "error"))
-            return _judge_analysis(_controls_as_parameters(model, claim.value.names), claim)
+            return _judge_analysis(self._quantities(_controls_as_parameters(model, claim.value.names)), claim)
         derived = self._derive(model)
         if model.indexed is None:
             return self._condition(model, claim, derived, _POINTS)
@@ -235,9 +237,10 @@ def _judge_law(model: Specification, claim: Claim, derived: Derivation) -> Judge
     )
 
 
-def _neighbours(nominal: Quantities) -> Iterator[Quantities]:
+@lru_cache(maxsize=1)
+def _neighbours(nominal: Quantities) -> list[Quantities]:
     """The model at other parameter values, with those that are zero made positive."""
-    model, generator = nominal.model, random.Random(1)
+    model, generator, found = nominal.model, random.Random(1), []
     given = [name for name in model.parameters if name not in _derived(model)]
     least = min((abs(value) for value in model.parameters.values() if value), default=1.0)
     for index in range(_NEIGHBOURS):
@@ -245,7 +248,8 @@ def _neighbours(nominal: Quantities) -> Iterator[Quantities]:
         values = {
             name: (model.parameters[name] or lift) * math.exp(spread * generator.uniform(-1, 1)) for name in given
         }
-        yield Quantities(model.at(values), nominal)
+        found.append(Quantities(model.at(values), nominal))
+    return found
 
 
 def _same_nearby(nominal: Quantities, first: Expression, second: Expression) -> bool:
@@ -275,9 +279,9 @@ def _r0_formula(nominal: Quantities) -> Expression | None:
     return formula if formula and formula.names <= set(nominal.model.parameters) else None
 
 
-def _judge_analysis(model: Specification, claim: Claim) -> Judged:
+def _judge_analysis(nominal: Quantities, claim: Claim) -> Judged:
     """A formula for R0, an elasticity or an equilibrium is held against numbers found without any formula."""
-    nominal, printed = Quantities(model), claim.value
+    model, printed = nominal.model, claim.value
     value = nominal(claim.subject)
     right = _r0_formula(nominal) if claim.subject == _R0 and "R0" not in printed.names else None
     is_rational = right is not None and "sqrt" not in str(right) and "max" not in str(right)
@@ -316,7 +320,7 @@ def _state_formula(model: Specification, subject: Expression, value: float) -> E
 
 def _shares_threshold(nominal: Quantities, printed: Expression) -> bool:
     values = []
-    for neighbour in list(_neighbours(nominal))[:3]:
+    for neighbour in _neighbours(nominal)[:3]:
         for name in sorted(printed.names & set(nominal.model.parameters)):
             if (critical := threshold(neighbour.generation, name)) is not None:
                 values.append(neighbour.model.at({name: critical}).constant(printed))

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 
 from episteer._analysis.proofs.checker.signs import sign
 from episteer._analysis.proofs.checker.verdicts import Undecided, require
 from episteer._analysis.proofs.driver import settle_all
+from episteer._analysis.proofs.prove import proofs_in
 from episteer._analysis.proofs.refutation import refuters
-from episteer._analysis.proofs.result import Counterexample, Theorem
+from episteer._analysis.proofs.result import Counterexample, Proofs, Theorem
 from episteer._analysis.proofs.setting import Setting
 from episteer._analysis.proofs.theorems import METHODS
 from episteer._model.budget import PROOF_LIMIT
@@ -24,6 +27,7 @@ _PARTS = {
     "boundedness": ("feasible-region", refuters.boundedness),
     "endemic-local-above-threshold": ("endemic-local", refuters.endemic_local_above_threshold),
 }
+_ABOUT_A_PROOF = ("time-limit", "proof-disagrees")
 _PROVED = Text("Proved for all positive values that keep the signs of the written differences.")
 
 
@@ -35,11 +39,36 @@ class Judged:
     counterexample: Counterexample | None = None
 
 
+@dataclass(frozen=True)
+class Settled:
+    """A model's proofs, and the claims that were judged with them."""
+
+    proofs: Proofs
+    claims: Mapping[Claim, Judged]
+
+
+def settle_with_claims(model: Specification, claims: Iterable[Claim]) -> Settled:
+    """For a study, in which the claims can share the proofs and the searches of `prove`."""
+    judge = TheoremJudge(model, [])
+    proofs, judged = judge.prove_all(), {}
+    for claim in (claim for claim in claims if claim.is_theorem):
+        # The audit judges it again, and tells what is wrong.
+        with suppress(Exception):
+            judged[claim] = judge(claim)
+    # A finding about a proof must come with the audit too, which then makes its own.
+    is_plain = not any(finding.code in _ABOUT_A_PROOF for finding in (*proofs.findings, *judge.findings))
+    return Settled(proofs, judged if is_plain else {})
+
+
 class TheoremJudge:
     """`findings` gets those of the proofs, such as a time limit."""
 
     def __init__(self, model: Specification, findings: list[Finding]) -> None:
         self.setting, self.findings, self._done = Setting(model), findings, 0
+
+    def prove_all(self) -> Proofs:
+        self._done = len(METHODS)
+        return proofs_in(self.setting)
 
     def __call__(self, claim: Claim) -> Judged:
         try:

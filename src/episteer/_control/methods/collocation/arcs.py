@@ -13,9 +13,10 @@ from itertools import groupby
 
 import numpy as np
 
-from episteer._control.methods.collocation.discrete import Discrete
 from episteer._control.methods.collocation.mesh import Form, Knot, Mesh
+from episteer._control.problem.problem import Problem
 from episteer._numerics.arrays import Array, Indices, Mask, distinct
+from episteer._numerics.piecewise import Piecewise
 
 # The barrier keeps a step off its bound where the switching function is small. One this near, relative to the largest
 # step (or to the least size given), counts as on it.
@@ -41,18 +42,26 @@ class _Stretch:
         return self.last - self.first
 
 
-def mesh_of_arcs(discrete: Discrete, stepwise: Mask, degree: int, longest_switch: int) -> Mesh:
-    """A mesh with a free knot at each end of an arc. Up to `longest_switch` steps between the bounds are a switch."""
-    problem, old = discrete.coordinates.problem, discrete.mesh
-    end = float(old.knots[-1])
-    arcs = {control: _arcs(discrete, control, longest_switch) for control in np.nonzero(stepwise)[0].tolist()}
+def mesh_of_arcs(
+    problem: Problem, shares: Piecewise, touches: Mask, stepwise: Mask, degree: int, longest_switch: int
+) -> Mesh:
+    """A mesh with a free knot at each end of an arc. Up to `longest_switch` steps between the bounds are a switch.
+
+    `touches[step, constraint]` marks the steps in which a path constraint is active.
+    """
+    end = shares.end
+    arcs = {
+        control: _arcs(shares.breaks, shares.coefficients[:, 0, control], touches.T, longest_switch)
+        for control in np.nonzero(stepwise)[0].tolist()
+    }
     fixed = problem.even_times(end, 1)
     switches = distinct([0.0, *(time for times, _ in arcs.values() for time in times), end], _SAME_JUNCTION * end)[1:-1]
     switches = np.array([time for time in switches if np.abs(fixed - time).min() > _SAME_JUNCTION * end])
     anchors = np.sort([*fixed, *switches])
     sizes = np.maximum(np.round(np.diff(anchors) / end * _INTERVALS), 1).astype(int)
     inner = [np.linspace(a, b, n, endpoint=False) for a, b, n in zip(anchors[:-1], anchors[1:], sizes, strict=True)]
-    mesh = Mesh.of(np.append(np.concatenate(inner), end), fixed, problem.has_free_time, old.forms[0], degree)
+    smooth = np.where(problem.free, Form.POLYNOMIAL, Form.LOW)
+    mesh = Mesh.of(np.append(np.concatenate(inner), end), fixed, problem.has_free_time, smooth, degree)
     forms = mesh.forms.copy()
     for control, (times, kinds) in arcs.items():
         forms[:, control] = kinds[np.searchsorted(times, mesh.frame.centres)]
@@ -65,12 +74,10 @@ def mesh_of_arcs(discrete: Discrete, stepwise: Mask, degree: int, longest_switch
     return mesh.cut(mesh.knots[exits] + np.minimum(_AFTER_EXIT * end, mesh.frame.halves[exits]))
 
 
-def _arcs(discrete: Discrete, control: int, longest_switch: int) -> tuple[Array, Indices]:
+def _arcs(knots: Array, shares: Array, touched: Mask, longest_switch: int) -> tuple[Array, Indices]:
     """The times at which the control changes form, and its forms between them."""
-    knots, shares = discrete.mesh.knots, discrete.shares.coefficients[:, 0, control]
     near = _ON_BOUND * min(1.0, max(shares.max(), _SMALLEST_CONTROL))
     inner = np.full(len(shares), int(Form.CUBIC))
-    touched = np.asarray(discrete.active.any(axis=1)).T
     # A step function keeps a constraint active only here and there, so the neighbours of a touch count too.
     for index, touches in enumerate(touched):
         inner[np.convolve(touches, np.ones(3), "same") > 0] = _BOUNDARY + index

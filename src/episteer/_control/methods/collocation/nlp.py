@@ -24,7 +24,6 @@ _WIDE_OPTIONS = {
     "mumps_scaling": 0,
     "mumps_pivot_order": 0,
     "mumps_pivtol": 1e-9,
-    "mumps_mem_percent": 100,
     "fast_step_computation": "yes",
     "mu_strategy": "adaptive",
     "tol": 1e-8,
@@ -166,6 +165,8 @@ class Programme:
                 "acceptable_iter": 8,
                 "max_iter": iterations,
                 "mumps_pivot_order": 6,
+                # MUMPS asks anew for its room at each factorisation. IPOPT gives it more if this is too little.
+                "mumps_mem_percent": 100,
                 # Far from the dynamics a mesh has solutions that no run has, so stay near them.
                 "theta_max_fact": 30,
                 "nlp_scaling_method": "none",

@@ -4,7 +4,8 @@ The first mesh is bisected until its polynomials interpolate the run. After a so
 both in the cost's units: its dual-weighted residual (see `discrete`) and its part of the Hamiltonian's gap (see
 `optimality`). Intervals are marked by the bulk criterion, the fewest whose indicators sum to θ times the total
 (Dörfler 1996, A convergent adaptive algorithm for Poisson's equation), and wherever the replay violates a path
-constraint. A marked interval is cut around a narrow gap, at a junction or at the violation, or else in half.
+constraint. A marked interval is cut around a narrow gap, at a junction or at the violation, or else in half; and in
+quarters too if its gap is large.
 """
 
 from __future__ import annotations
@@ -15,7 +16,7 @@ from episteer._control.methods.collocation.coordinates import Coordinates
 from episteer._control.methods.collocation.discrete import Discrete
 from episteer._control.methods.collocation.mesh import Mesh
 from episteer._control.problem.problem import Problem
-from episteer._control.verification.checks import Assessment
+from episteer._control.verification.checks import Assessment, gap_limit
 from episteer._control.verification.optimality import Optimality
 from episteer._model.expressions.tree import subtract
 from episteer._numerics.arrays import Array, Mask
@@ -38,6 +39,8 @@ _BULK = 0.95
 _NEGLIGIBLE_ERROR, _NEGLIGIBLE_VIOLATION = 0.1, 0.3
 # Gaps and violations under these shares of the worst wait for a later round.
 _MINOR_GAP, _MINOR_VIOLATION = 0.01, 0.02
+# An interval that alone holds this share of the gap's limit is cut in four, which saves a round.
+_LARGE_GAP = 0.3
 # As a share of the horizon: next to a knot, yet far enough from it for `Mesh.cut` to accept.
 _INSIDE_PIECE = 2e-8
 # In half-widths from the centre. Anything farther out is at the knot that is there already.
@@ -88,13 +91,12 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
     if optimality is not None and optimality.gap > aim * assessment.scale and mesh.pieces is None:
         gaps += np.bincount(frame.piece_at(optimality.times.ravel()), optimality.gaps.ravel(), len(mesh))
     negligible = _NEGLIGIBLE_ERROR * discrete.coordinates.problem.tolerance * assessment.scale
-    is_accurate = abs(assessment.cost - discrete.cost) < negligible
-    # While the states are off, so are the costates everywhere, and the gaps do not show where the cause is.
-    chosen = (
-        _bulk(errors + gaps)
-        if not is_accurate
-        else (_bulk(gaps) & (gaps > 0)) | (_bulk(errors) & (errors > negligible))
-    )
+    error = abs(assessment.cost - discrete.cost)
+    is_accurate = error < negligible
+    chosen = _bulk(errors) & (errors > negligible) if is_accurate else _bulk(errors + gaps)
+    # While the states are off, so are the costates everywhere. Only a gap beyond that error shows where its cause is.
+    if is_accurate or gaps.sum() > error:
+        chosen |= _bulk(gaps) & (gaps > 0)
     violations = _violations(discrete, assessment)
     chosen[frame.piece_at(violations)] = True
     if not chosen.any():
@@ -105,6 +107,7 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
         return mesh.cut(inside).cut(frame.centres[_bulk(errors)] if not is_accurate else [])
     junctions = np.append(_bound_junctions(discrete.coordinates.problem, assessment), _crossings(discrete, assessment))
     cuts: list[float] = []
+    limit = gap_limit(discrete.coordinates.problem, optimality) * assessment.scale
     for interval in np.nonzero(chosen)[0].tolist():
         centre, half = frame.centres[interval], frame.halves[interval]
         inner_junctions = [
@@ -116,6 +119,8 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
             places = _around_gap(optimality, centre - half, centre + half) or places
         places = places or list(violations[np.abs(violations - centre) < _VIOLATION_REACH * half])
         cuts += places if any(abs(place - centre) < _CENTRAL * half for place in places) else [*places, centre]
+        if gaps[interval] > _LARGE_GAP * limit:
+            cuts += [centre - half / 2, centre + half / 2]
     return mesh.cut(cuts)
 
 

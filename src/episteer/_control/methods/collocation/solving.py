@@ -1,9 +1,9 @@
 """Direct collocation from one start: solve the programme, verify its answer, refine the mesh, and repeat.
 
-A control in which H is linear or concave is bang-bang or singular. It is first solved for as a step function, which
-shows the order of its arcs; the junction times then become unknowns of the programme (see `arcs`). This is switching
-time optimisation: Maurer, Büskens, Kim and Kaya (2005), Optimization methods for the verification of second order
-sufficient conditions for bang-bang controls.
+A control in which H is linear or concave is bang-bang or singular. A step function shows the order of its arcs: the
+search's own if that is plainly bang-bang, or else one that is solved for here. The junction times then become unknowns
+of the programme (see `arcs`). This is switching time optimisation: Maurer, Büskens, Kim and Kaya (2005), Optimization
+methods for the verification of second order sufficient conditions for bang-bang controls.
 """
 
 from __future__ import annotations
@@ -62,7 +62,7 @@ _MOST_FIRST_JUNCTIONS, _CLOSEST_FIRST_KNOTS = 200, 1e-5
 
 def collocate(problem: Problem, start: Start, attempts: int = _ARC_ATTEMPTS) -> Assessment | None:
     """`attempts` is how often the arcs of linear controls may be read."""
-    return in_either_coordinates(problem, start, lambda coordinates: _collocate(coordinates, start.run, attempts))
+    return in_either_coordinates(problem, start, lambda coordinates: _collocate(coordinates, start, attempts))
 
 
 def in_either_coordinates(
@@ -114,9 +114,11 @@ def _first_mesh(problem: Problem, start: Run, stepwise: Mask) -> Mesh:
     return mesh.cut(start.policy.breaks[1:-1][changes.any(axis=1)][:_MOST_FIRST_JUNCTIONS], _CLOSEST_FIRST_KNOTS)
 
 
-def _collocate(coordinates: Coordinates, start: Run, attempts: int) -> Assessment | None:
-    problem = coordinates.problem
+def _collocate(coordinates: Coordinates, near: Start, attempts: int) -> Assessment | None:
+    problem, start = coordinates.problem, near.run
     stepwise, best = problem.linear, None
+    if near.candidate is not None and _is_clear(switched := _through_switches(coordinates, start)):
+        return switched
     if stepwise.any() and len(problem.form.kinks):
         # A kink can hold a linear control on a curve, which polynomials follow and steps do not.
         best = converge(
@@ -138,6 +140,26 @@ def _concave(problem: Problem, assessment: Assessment) -> Mask:
     return problem.free & ~assessment.optimality.convex if assessment.optimality else problem.linear
 
 
+def _through_switches(coordinates: Coordinates, start: Run) -> Assessment | None:
+    """Where the search has put the linear controls on their bounds, its steps show the switches without a solve."""
+    problem, policy = coordinates.problem, start.policy
+    if not problem.linear.any() or problem.form.path_constraints or len(problem.form.kinks):
+        return None
+    shares = Piecewise.steps(policy.breaks, (policy(policy.centres) - problem.low) / problem.range)
+    untouched = np.zeros((len(policy.centres), 0), dtype=bool)
+    arcs = mesh_of_arcs(problem, shares, untouched, problem.linear, DEGREE, _LONGEST_SWITCHES[0])
+    if (arcs.forms == Form.CUBIC).any():
+        return None
+    arcs = follow(arcs, coordinates, start, _ARC_MESH_TOLERANCE)
+    discrete = solve_on(arcs, coordinates, guess_from_run(coordinates, start))
+    return converge(discrete, "collocation", _ARC_ROUNDS, until=lambda found: found.failed("hamiltonian"))
+
+
+def _is_clear(found: Assessment | None) -> bool:
+    """Wrong arcs can pass too, with a polynomial standing in for a short one, but not by so wide a margin."""
+    return found is not None and found.verified and found.share("hamiltonian") < 1 / FIRST_ORDER_ALLOWANCE
+
+
 def _through_arcs(discrete: Discrete, stepwise: Mask, attempts: int) -> Assessment | None:
     """Steps show the arcs; a mesh with free knots then finds their ends. Finer steps follow if the arcs were wrong."""
     coordinates, exact, stepped = discrete.coordinates, None, None
@@ -149,18 +171,13 @@ def _through_arcs(discrete: Discrete, stepwise: Mask, attempts: int) -> Assessme
         stepped = better(stepped, steps)
         if steps.run is not None and is_faithful(discrete, steps):
             longest_switch = _LONGEST_SWITCHES[attempt % len(_LONGEST_SWITCHES)]
-            arcs = mesh_of_arcs(discrete, stepwise, DEGREE, longest_switch)
+            touches = np.asarray(discrete.active.any(axis=1))
+            arcs = mesh_of_arcs(problem, discrete.shares, touches, stepwise, DEGREE, longest_switch)
             arcs = follow(arcs, coordinates, steps.run, _ARC_MESH_TOLERANCE)
             exact = better(
                 exact, converge(solve_on(arcs, coordinates, guess_from(discrete)), "collocation", _ARC_ROUNDS)
             )
-            # Wrong arcs can pass too, with a polynomial standing in for a short one, but not by so wide a margin.
-            is_clear = (
-                exact
-                and exact.verified
-                and (attempt >= _STRICT_ATTEMPTS or exact.share("hamiltonian") < 1 / FIRST_ORDER_ALLOWANCE)
-            )
-            if exact and is_clear:
+            if _is_clear(exact) or (exact and exact.verified and attempt >= _STRICT_ATTEMPTS):
                 return exact
         if problem.seconds_left <= 0 or (attempt >= _STRICT_ATTEMPTS and steps.verified):
             break

@@ -62,10 +62,10 @@ def deliver(
 
 def _summarise(result: Result) -> None:
     from episteer._presentation.blocks import Paragraph
-    from episteer._presentation.display import blocks_of
+    from episteer._presentation.display import summary_of
     from episteer._presentation.writers.terminal import console_for, show
 
-    blocks = blocks_of(result)
+    blocks = summary_of(result)
     asides = [block for block in blocks if isinstance(block, Paragraph) and block.aside]
     show([block for block in blocks if block not in asides], console_for())
     for aside in asides:

@@ -1,6 +1,6 @@
 """A mapping that cannot change, and can therefore be hashed."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import ItemsView, Iterable, Iterator, Mapping, ValuesView
 from typing import TypeVar
 
 V = TypeVar("V")
@@ -23,6 +23,13 @@ class Named(Mapping[str, V]):
 
     def __len__(self) -> int:
         return len(self._items)
+
+    # Those of `Mapping` look up each name again, and models are read millions of times.
+    def items(self) -> ItemsView[str, V]:
+        return self._items.items()
+
+    def values(self) -> ValuesView[V]:
+        return self._items.values()
 
     def __eq__(self, other: object) -> bool:
         # Order numbers the costates and lays out the compiled vectors, so it is part of the value.

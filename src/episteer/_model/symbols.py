@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import unicodedata
 
-from episteer._model.expressions.tree import Expression, Name, operands_of
+from episteer._model.expressions.tree import Expression, Name, apply, operands_of
+from episteer._model.groups.expansion import SUM, bare_index
 from episteer._model.names import split_member
 from episteer._model.specification import Specification
 
@@ -40,3 +41,9 @@ def own_sums(model: Specification) -> dict[str, Expression]:
     """The model's definitions that are sums of its parameters, written out."""
     written = {} if model.groups else model.equations.expanded_definitions
     return {n: value for n, value in written.items() if operands_of(value, "+") and value.names <= {*model.parameters}}
+
+
+def total_name(model: Specification, name: str) -> Expression:
+    """A state, or for a family's head the sum of its members."""
+    indices = () if name in model.quantities else split_member(name)[1]
+    return apply(SUM, Name(name), *map(bare_index, indices)) if indices else Name(name)

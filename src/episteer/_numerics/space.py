@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
-from scipy import special
+import scipy
 
 from episteer._model.errors import refusal
 from episteer._model.specification import Specification
@@ -80,7 +80,7 @@ class Space:
         uniform: Array = low + cube[:, self.fitted :] * (high - low)
         if not self.fitted:
             return uniform
-        joint = self.centre + special.ndtri(np.clip(cube[:, : self.fitted], _TAIL, 1 - _TAIL)) @ self.factor.T
+        joint = self.centre + scipy.special.ndtri(np.clip(cube[:, : self.fitted], _TAIL, 1 - _TAIL)) @ self.factor.T
         joint = np.where(self.logarithmic, np.exp(np.minimum(joint, _LARGEST_LOGARITHM)), joint)
         return np.hstack([np.clip(joint, *self.ends[: self.fitted].T), uniform])
 

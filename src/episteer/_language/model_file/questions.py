@@ -6,7 +6,6 @@ from collections.abc import Collection, Mapping
 from dataclasses import replace
 
 from episteer._language.model_file.data_keys import DATA_KEYS, read_data_files, read_data_options
-from episteer._language.model_file.drifting import read_drift
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.families import by_stem, members_of, named_entries
 from episteer._language.model_file.scope import CONSTANT_CONTROL, Context
@@ -151,6 +150,9 @@ def read_fit(section: Entry) -> FitSettings | None:
     ):
         return None
     estimable = scope.named("parameter", "state") + [START] * (not scope.kind_of(START))
+    # It also writes files, and so imports tomlkit, which a model with nothing to fit need not wait for.
+    from episteer._language.model_file.drifting import read_drift
+
     drift = read_drift(section["drift"])
     listed = section["estimate"] if section["drift"] else section["estimate"].required('estimate = ["beta"]')
     estimate = read_names(listed, estimable, "parameters and states")

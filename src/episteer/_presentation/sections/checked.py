@@ -8,23 +8,28 @@ from typing import Literal
 from episteer._analysis.groups.members import briefly, by_family
 from episteer._analysis.structure.check import Checked
 from episteer._analysis.structure.population import Population
-from episteer._analysis.threshold.next_generation import infected_of
 from episteer._model.eventless import without_events
 from episteer._model.expressions.shorthand import Shorthand, gathered
 from episteer._model.expressions.tree import Name, add, apply
 from episteer._model.model import spec_of
 from episteer._model.specification import Specification
-from episteer._model.symbols import own_sums
+from episteer._model.symbols import own_sums, total_name
 from episteer._model.text import Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph
 from episteer._presentation.mathematics.conventions import with_dates
-from episteer._presentation.sections import flows
-from episteer._presentation.sections.infecting import total_name
 
 _TONES: dict[str, Literal["plain", "note", "bad"]] = {"note": "plain", "warning": "note", "error": "bad"}
 
 
 def blocks(result: Checked) -> Iterator[Block]:
+    from episteer._analysis.threshold.next_generation import infected_of
+    from episteer._presentation.sections import flows
+
+    yield from summary(result)
+    yield from flows.blocks(spec_of(result), infected_of(without_events(spec_of(result))))
+
+
+def summary(result: Checked) -> Iterator[Block]:
     model = without_events(spec_of(result))
     counts = {
         "states": len(model.states),
@@ -35,7 +40,6 @@ def blocks(result: Checked) -> Iterator[Block]:
         Text("The model is well formed. States: {states}; parameters: {parameters}; controls: {controls}.", **counts)
     )
     yield from findings(result)
-    yield from flows.blocks(spec_of(result), infected_of(model))
 
 
 def findings(result: Checked) -> Iterator[Block]:

@@ -12,14 +12,13 @@ from episteer._analysis.equilibria.stability import Equilibrium
 from episteer._analysis.groups.members import briefly, by_family, members_of, total_of
 from episteer._model.expressions.tree import ZERO, Name, apply
 from episteer._model.opaque import internals
-from episteer._model.symbols import jacobian_symbol, own_symbol
+from episteer._model.symbols import jacobian_symbol, own_symbol, total_name
 from episteer._model.text import Digits, Sentences, Text
 from episteer._presentation.blocks import Block, Figure, Formulas, Matrix, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
 from episteer._presentation.figures.portrait import with_close_up
 from episteer._presentation.sections.abbreviations import marked, where
 from episteer._presentation.sections.common import named
-from episteer._presentation.sections.infecting import total_name
 
 KINDS = {"disease-free": Text("disease-free"), "endemic": Text("endemic"), "unclassified": Text("steady")}
 STABILITIES = {"stable": Text("stable"), "unstable": Text("unstable"), "marginal": Text("marginal")}

@@ -12,7 +12,6 @@ from episteer._analysis.analysis import Analysis, analysed
 from episteer._analysis.groups.general_entry import Entry
 from episteer._analysis.groups.mixing import Mixing
 from episteer._model.expressions.tree import Expression, Name, apply, find, substitute
-from episteer._model.groups.expansion import SUM, bare_index
 from episteer._model.names import member_name, split_member
 from episteer._model.specification import Specification
 from episteer._model.symbols import own_symbol
@@ -24,12 +23,6 @@ from episteer._presentation.sections.common import R0, named
 
 # As many columns of numbers as fit a terminal, and as many rows as fit a page.
 _MOST_COLUMNS, _MOST_ROWS = 6, 40
-
-
-def total_name(model: Specification, name: str) -> Expression:
-    """A state, or for a family's head the sum of its members."""
-    indices = () if name in model.quantities else split_member(name)[1]
-    return apply(SUM, Name(name), *map(bare_index, indices)) if indices else Name(name)
 
 
 def axis_name(model: Specification, name: str) -> Any:

@@ -12,7 +12,7 @@ from episteer._analysis.threshold.reproduction import Reproduction
 from episteer._model.errors import Finding
 from episteer._model.expressions.tree import Expression, Name, add, apply, negate
 from episteer._model.opaque import internals
-from episteer._model.symbols import own_symbol
+from episteer._model.symbols import own_symbol, total_name
 from episteer._model.text import Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Figure, Formulas, Matrix, Paragraph, Table
 from episteer._presentation.figures.charts import Chart, Curve, Panel
@@ -127,7 +127,7 @@ def blocks(result: Analysis) -> Iterator[Block]:
     )
     yield from (*infecting.general_entries(result), *infecting.blocks(result), *_spreaders(result))
     occupied = [
-        Text("{name} = {value}", name=infecting.total_name(model, head), value=total)
+        Text("{name} = {value}", name=total_name(model, head), value=total)
         for head in by_family(model, r0.disease_free)
         if (total := total_of(model, r0.disease_free, head))
     ]

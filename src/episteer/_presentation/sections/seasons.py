@@ -12,12 +12,12 @@ from episteer._analysis.groups.members import by_family, total_of
 from episteer._analysis.periodic.generation import PeriodicGeneration
 from episteer._analysis.threshold.reproduction import Reproduction
 from episteer._model.opaque import internals
+from episteer._model.symbols import total_name
 from episteer._model.text import Digits, Sentences, Text
 from episteer._numerics.arrays import Array
 from episteer._presentation.blocks import Block, Figure, Paragraph, Table
 from episteer._presentation.figures.charts import BASELINE, Chart, Curve, Panel
 from episteer._presentation.sections.common import R0, time_label
-from episteer._presentation.sections.infecting import total_name
 
 # Numbers that agree to this share are the same to the accuracy of R0.
 _SAME = 1e-8

@@ -15,7 +15,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting.jumps import Shift
@@ -144,7 +144,9 @@ class CellSearch:
             matrix = np.vstack([np.pad(matrix, ((0, 0), (0, len(norms)))), ties])
             low, high = np.append(low, np.minimum(back, 0) / norms), np.append(high, np.maximum(on, 0) / norms)
         wanted = np.pad(-point.residuals, (0, len(matrix) - len(point.residuals)))
-        found = optimize.lsq_linear(matrix, wanted, (low, np.maximum(high, np.nextafter(low, np.inf))), method="bvls")
+        found = scipy.optimize.lsq_linear(
+            matrix, wanted, (low, np.maximum(high, np.nextafter(low, np.inf))), method="bvls"
+        )
         return np.asarray(found.x[:size])
 
     def _beyond(self, point: Point, least: float, seen: set[bytes]) -> Point | None:

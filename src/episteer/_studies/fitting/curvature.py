@@ -7,9 +7,10 @@ a singular value decomposition.
 from __future__ import annotations
 
 import math
+from statistics import NormalDist
 
 import numpy as np
-from scipy import special
+import scipy
 
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting.likelihood import Likelihood, Maximum
@@ -20,7 +21,7 @@ NULL_COMPONENT = 1e-3
 _ZERO_SINGULAR_VALUE = 1e-7
 # The upper end of a two-sided 95% interval.
 _QUANTILE = 0.975
-NORMAL_QUANTILE = float(special.ndtri(_QUANTILE))
+NORMAL_QUANTILE = NormalDist().inv_cdf(_QUANTILE)
 # These keep the covariance finite where the data say nothing: no standard error exceeds 10 in the coordinates.
 _WIDEST_RANGE = 10.0
 _LEAST_SINGULAR_VALUE = 0.1
@@ -35,7 +36,7 @@ def threshold(likelihood: Likelihood) -> float:
     freedom = likelihood.size - len(likelihood.coordinates.start)
     if all(each.noise == "poisson" for each in likelihood.series):
         return NORMAL_QUANTILE**2
-    return likelihood.size * math.log1p(special.stdtrit(freedom, _QUANTILE) ** 2 / freedom)
+    return likelihood.size * math.log1p(scipy.special.stdtrit(freedom, _QUANTILE) ** 2 / freedom)
 
 
 def covariance(likelihood: Likelihood, maximum: Maximum) -> Array:

@@ -15,7 +15,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from episteer._model.context import checkpoint
 from episteer._model.errors import refusal
@@ -235,7 +235,7 @@ class Likelihood:
             return search.least(place, accuracy, effort.evaluations, effort.is_held)
         reach = _ROUND_REACH * np.maximum(np.abs(place), 1.0)
         # The trust region starts as large as the first guess, so that is always made a row of ones.
-        result = optimize.least_squares(
+        result = scipy.optimize.least_squares(
             lambda move: self._residuals(place + move - 1, spreads, penalty)[0],
             np.ones(len(place)),
             lambda move: self._residuals(place + move - 1, spreads, penalty)[1],

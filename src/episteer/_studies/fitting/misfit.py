@@ -17,7 +17,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
-from scipy import special
+import scipy
 
 from episteer._model.errors import Finding
 from episteer._model.text import Digits, Sentences, Text
@@ -105,12 +105,12 @@ def _streaks(residuals: Array, differences: Array, false_alarm: float) -> float:
     if blocks >= _LEAST_BLOCKS:
         table = residuals[-blocks * _BLOCK :].reshape(blocks, _BLOCK)
         between, within = _BLOCK * table.mean(axis=1).var(ddof=1), table.var(axis=1, ddof=1).mean()
-        is_patterned = between > within * special.fdtri(blocks - 1, blocks * (_BLOCK - 1), 1 - false_alarm)
+        is_patterned = between > within * scipy.special.fdtri(blocks - 1, blocks * (_BLOCK - 1), 1 - false_alarm)
         return float(np.abs(np.add.reduceat(differences, range(0, count, _BLOCK))).sum()) if is_patterned else 0.0
     ratio = (np.diff(residuals) ** 2).sum() / (count * residuals.var())
     # A quarter of the ratio has mean 1/2 and variance (n - 2) / (4 (n² - 1)).
     shape = ((count**2 - 1) / (count - 2) - 1) / 2
-    return float(np.abs(differences).sum()) if special.betainc(shape, shape, ratio / 4) < false_alarm else 0.0
+    return float(np.abs(differences).sum()) if scipy.special.betainc(shape, shape, ratio / 4) < false_alarm else 0.0
 
 
 def _gain_of_a_constant(series: Series, means: Array, spread: float) -> float:
@@ -131,5 +131,5 @@ def _seems_a_total(series: Series, means: Array, spread: float, is_poor: bool) -
     variances = noise.variances(series.noise, means, spread)
     # Half a case allows for equal counts, which are no fall.
     rises = np.diff(means) + 0.5 * (series.noise != "normal")
-    chance = np.prod(special.ndtr(rises / np.sqrt(variances[1:] + variances[:-1])))
+    chance = np.prod(scipy.special.ndtr(rises / np.sqrt(variances[1:] + variances[:-1])))
     return is_poor or bool(chance < _FALSE_ALARM)

@@ -18,7 +18,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import optimize, special
+import scipy
 
 from episteer._numerics.arrays import Array
 
@@ -65,10 +65,12 @@ def residuals(
     if noise == "normal":
         return (counts - means) / spread, np.full(len(means), -1 / spread)
     means = np.where(counts == 0, np.maximum(means, _LEAST_MEAN), _positive(means))
-    deviances, errors = special.kl_div(counts, means), np.sqrt(variances(noise, means, spread))
+    deviances, errors = scipy.special.kl_div(counts, means), np.sqrt(variances(noise, means, spread))
     if noise == "negative-binomial":
         share = (counts - means) / (means + spread)
-        deviances = special.xlogy(counts, counts / means) - (counts + spread) * np.log1p(np.maximum(share, -1 + 1e-16))
+        deviances = scipy.special.xlogy(counts, counts / means) - (counts + spread) * np.log1p(
+            np.maximum(share, -1 + 1e-16)
+        )
     pearson = (counts - means) / errors
     is_near = np.abs(counts - means) < _NEAR_MEAN * means
     values = np.where(is_near, pearson, np.sign(pearson) * np.sqrt(2 * np.maximum(deviances, _TINY)))
@@ -88,11 +90,13 @@ def _log_densities(noise: str, counts: Array, means: Array, spread: float) -> Ar
     if noise == "normal":
         heights = -0.5 * (((counts - means) / spread) ** 2 + math.log(2 * math.pi * spread**2))
     elif noise == "poisson":
-        heights = special.xlogy(counts, _positive(means)) - _positive(means) - special.gammaln(counts + 1)
+        heights = scipy.special.xlogy(counts, _positive(means)) - _positive(means) - scipy.special.gammaln(counts + 1)
     else:
         means = _positive(means)
-        log_binomial = -np.log(counts + spread) - special.betaln(spread, counts + 1)
-        heights = log_binomial - spread * np.log1p(means / spread) + special.xlogy(counts, means / (means + spread))
+        log_binomial = -np.log(counts + spread) - scipy.special.betaln(spread, counts + 1)
+        heights = (
+            log_binomial - spread * np.log1p(means / spread) + scipy.special.xlogy(counts, means / (means + spread))
+        )
     return heights
 
 
@@ -100,13 +104,15 @@ def _log_chances_below(noise: str, below: Array, means: Array, spread: float) ->
     """The logarithm of the probability of a value less than `below`, and its slope in the mean."""
     if noise == "normal":
         scores = (below - means) / spread
-        return special.log_ndtr(scores), -math.sqrt(2 / math.pi) / special.erfcx(-scores / math.sqrt(2)) / spread
+        return scipy.special.log_ndtr(scores), -math.sqrt(2 / math.pi) / scipy.special.erfcx(
+            -scores / math.sqrt(2)
+        ) / spread
     most, means = np.ceil(below) - 1, _positive(means)
     if noise == "poisson":
-        less, more, factors = special.pdtr(most, means), special.pdtrc(most, means), np.ones(len(means))
+        less, more, factors = scipy.special.pdtr(most, means), scipy.special.pdtrc(most, means), np.ones(len(means))
     else:
-        less = special.betainc(spread, most + 1, spread / (means + spread))
-        more = special.betainc(most + 1, spread, means / (means + spread))
+        less = scipy.special.betainc(spread, most + 1, spread / (means + spread))
+        more = scipy.special.betainc(most + 1, spread, means / (means + spread))
         factors = (most + spread) / (means + spread)
     log_top = _log_densities(noise, most, means, spread)
     # Where the probability underflows, the highest count has nearly all of it.
@@ -124,7 +130,7 @@ def best_spread(noise: str, counts: Array, means: Array, below: Array | None = N
         if below is None:
             return max(float(np.sqrt(np.mean((counts - means) ** 2))), least)
         most = float(np.abs(counts - means).max() + np.abs(counts).max()) + least
-    found = optimize.minimize_scalar(
+    found = scipy.optimize.minimize_scalar(
         lambda power: -log_likelihood(noise, counts, means, math.exp(power), below),
         bounds=(math.log(least), math.log(most)),
         method="bounded",

@@ -17,7 +17,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import linalg
+import scipy
 
 from episteer._model.context import checkpoint
 from episteer._numerics.arrays import Array, Mask
@@ -231,8 +231,8 @@ def _smoothness(times: Array, log_rates: Array, counting_variances: Array) -> fl
         bands[1, :-1] = middle[:-1] * left[1:] * noise[1:-2] + right[:-1] * middle[1:] * noise[2:-1]
         bands[1, :-1] += bend**2 * widths[1:-1] / 6
         bands[2, :-2] = right[:-2] * left[2:] * noise[2:-2]
-        factor = linalg.cholesky_banded(bands, lower=True, check_finite=False)
-        squares = bends @ linalg.cho_solve_banded((factor, True), bends, check_finite=False)
+        factor = scipy.linalg.cholesky_banded(bands, lower=True, check_finite=False)
+        squares = bends @ scipy.linalg.cho_solve_banded((factor, True), bends, check_finite=False)
         best = max(best, -np.log(factor[0]).sum() - squares / 2)
     # The last term is the Jacobian of the differences, whose times differ between the readings.
     return float(best - np.log(widths).sum())

@@ -21,7 +21,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting import cells
@@ -124,5 +124,5 @@ class Refits:
         low, high = (np.clip((end - point.place) / self._units, -box, box) for end in (self._low, self._high))
         step = np.linalg.lstsq(matrix, wanted, rcond=None)[0].astype(float)
         if ((step < low) | (step > high)).any():
-            step = optimize.lsq_linear(matrix, wanted, (low, high), method="bvls").x
+            step = scipy.optimize.lsq_linear(matrix, wanted, (low, high), method="bvls").x
         return np.asarray(step * self._units)

@@ -12,7 +12,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import special
+import scipy
 
 from episteer._numerics.arrays import Array
 from episteer._studies.fitting import noise
@@ -31,7 +31,7 @@ def spreads_at(pool: Pool, means: Array, leverages: Array, best: float, shares: 
         return np.full(len(shares), math.nan)
     if kind == "normal":
         freedom = max(len(values) - float(leverages.sum()), 1.0)
-        return np.asarray(best * np.sqrt(len(values) / special.chdtri(freedom, shares)))
+        return np.asarray(best * np.sqrt(len(values) / scipy.special.chdtri(freedom, shares)))
     means = np.maximum(means, 1e-100)
     heights = np.array(
         [

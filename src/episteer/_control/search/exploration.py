@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from episteer._control.methods.coarse.solving import AugmentedLagrangian, CoarseOptimum, solve_coarsely
+from episteer._control.methods.coarse.solving import PROBES, AugmentedLagrangian, CoarseOptimum, solve_coarsely
 from episteer._control.methods.riccati.scope import suits_riccati
 from episteer._control.problem.problem import Problem
 from episteer._control.search.starts import Starts
@@ -45,8 +45,6 @@ _REPLAY_TOLERANCE, _FALSE_COST = 1e-7, 0.05
 _SAME_POLICY, _LIKE_POLICY = 0.005, 0.05
 # A new result is tested against so many of the nearest optima.
 _NEIGHBOURS = 3
-# Enough to place a switch to a quarter of a percent of the horizon.
-_PROBES = (np.arange(400) + 0.5) / 400
 
 
 @dataclass(frozen=True)
@@ -76,6 +74,8 @@ class Exploration:
         self._starts = Starts(problem, pieces)
         self._tried, self._last_news, self._work, self._settled = 0, 0, 0, False
         self._nodes = problem.fixed_times
+        # On the last start's edges, and never descended on itself.
+        self._merit: AugmentedLagrangian | None = None
 
     @property
     def summary(self) -> Search:
@@ -115,16 +115,18 @@ class Exploration:
         return self._try(edges, np.clip((policy((edges[1:] + edges[:-1]) / 2) - problem.low) / problem.range, 0, 1))
 
     def _try(self, edges: Array, shares: Array) -> CoarseOptimum | None:
-        merit = AugmentedLagrangian(self.problem, edges, self._nodes)
+        if self._merit is None or not np.array_equal(edges, self._merit.edges):
+            self._merit = AugmentedLagrangian(self.problem, edges, self._nodes)
+        merit = self._merit.twin()
         found = solve_coarsely(merit, shares, *_DESCENT)
         self._tried, self._work = self._tried + 1, self._work + merit.grid.work
         if found is None or not self._is_real(found):
             return None
         if not self.optima and not self.problem.has_free_time:
             # Much of what one start needs of the grid, the next will need too.
-            self._nodes = merit.nominal_nodes
-        nearest = sorted(self.optima, key=lambda known: _distance(known, found))[:_NEIGHBOURS]
-        same = next((known for known in nearest if _are_one(known, found)), None)
+            self._nodes, self._merit = merit.nominal_nodes, None
+        nearest = sorted(((_distance(known, found), known) for known in self.optima), key=lambda pair: pair[0])
+        same = next((known for distance, known in nearest[:_NEIGHBOURS] if _are_one(known, found, distance)), None)
         is_gain = not self.optima or (
             rank(found) < rank(self.optima[0]) and abs(found.cost - self.optima[0].cost) > _SAME_COST * found.scale
         )
@@ -156,34 +158,28 @@ class Exploration:
 
 
 def _on(optimum: CoarseOptimum, edges: Array) -> Array:
-    return _at(optimum, (edges[1:] + edges[:-1]) / 2 / edges[-1])
-
-
-def _at(optimum: CoarseOptimum, times: Array) -> Array:
-    return optimum.shares[np.searchsorted(optimum.edges[1:-1] / optimum.edges[-1], times)]
+    return optimum.at((edges[1:] + edges[:-1]) / 2 / edges[-1])
 
 
 def nearest_to(policy: Piecewise, problem: Problem, optima: list[CoarseOptimum]) -> CoarseOptimum:
-    shares = (policy(_PROBES * policy.end) - problem.low) / problem.range
+    shares = (policy(PROBES * policy.end) - problem.low) / problem.range
     return min(
         optima,
-        key=lambda each: np.abs(_at(each, _PROBES) - shares).mean(axis=0).sum() + abs(each.edges[-1] / policy.end - 1),
+        key=lambda each: np.abs(each.probed - shares.T).mean(axis=1).sum() + abs(each.edges[-1] / policy.end - 1),
     )
 
 
 def _distance(first: CoarseOptimum, second: CoarseOptimum) -> float:
     """The mean difference between two policies, relative to how far either goes, or that between their ends."""
-    values = _at(first, _PROBES), _at(second, _PROBES)
-    extents = np.maximum(np.ptp(np.vstack(values), axis=0), 1e-2)
+    both = np.concatenate([first.probed, second.probed], axis=1)
+    extents = np.maximum(both.max(axis=1) - both.min(axis=1), 1e-2)
+    differences = np.abs(first.probed - second.probed).sum(axis=1) / len(PROBES)
     ends = first.edges[-1], second.edges[-1]
-    return max(
-        float((np.abs(values[0] - values[1]).mean(axis=0) / extents).max(initial=0)), float(1 - min(ends) / max(ends))
-    )
+    return float(max((differences / extents).max(initial=0), 1 - min(ends) / max(ends)))
 
 
-def _are_one(first: CoarseOptimum, second: CoarseOptimum) -> bool:
+def _are_one(first: CoarseOptimum, second: CoarseOptimum, distance: float) -> bool:
     best, worse = sorted((first, second), key=rank)
-    distance = _distance(best, worse)
     if distance < _SAME_POLICY or (distance < _LIKE_POLICY and worse.cost - best.cost < _SAME_COST * best.scale):
         return True
     if not worse.is_feasible:

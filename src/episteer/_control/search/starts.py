@@ -7,7 +7,7 @@ held off or let through. So the starts act early or late, by one control, in som
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
-from itertools import count
+from itertools import count, cycle
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,12 +51,9 @@ class Starts:
 
     def fresh(self) -> Iterator[tuple[Array, Array]]:
         """Edges and shares without end, the most telling first."""
-        ends = self._problem.final_times
-        shapes = self._shapes()
-        for number in count():
-            edges = self.edges(ends[number % len(ends)])
+        for edges, shape in zip(cycle(map(self.edges, self._problem.final_times)), self._shapes(), strict=False):
             centres, begin = (edges[1:] + edges[:-1]) / 2, self._problem.model.begin
-            yield edges, next(shapes)(np.maximum(centres - begin, 0) / (edges[-1] - begin))
+            yield edges, shape(np.maximum(centres - begin, 0) / (edges[-1] - begin))
 
     def _shapes(self) -> Iterator[Shape]:
         def effort(level: Callable[[Array], ArrayLike]) -> Shape:
@@ -130,8 +127,9 @@ def _troughs(problem: Problem) -> Array:
     for start in problem.starts:
         logarithms = np.log(np.abs(start.run.states(times * start.run.end)) + 1e-300)
         # Second differences show the seasons even in an infection that falls through all of them.
-        for curve in (*logarithms.T, *np.gradient(logarithms, axis=0).T * _WAVE_POINTS / 50):
-            turns = np.nonzero(np.diff(np.sign(np.diff(curve))))[0] + 1
-            troughs = turns[:-1][np.diff(curve[turns]) > _LEAST_RISE]
-            found = max(found, times[troughs], key=len)
+        curves = np.vstack([logarithms.T, np.gradient(logarithms, axis=0).T * _WAVE_POINTS / 50])
+        rows, turns = np.nonzero(np.diff(np.sign(np.diff(curves))))
+        is_trough = (np.diff(curves[rows, turns + 1]) > _LEAST_RISE) & (rows[1:] == rows[:-1])
+        rows, troughs = rows[:-1][is_trough], turns[:-1][is_trough] + 1
+        found = max(found, times[troughs[rows == np.bincount(rows, minlength=1).argmax()]], key=len)
     return found

@@ -13,10 +13,14 @@ import numpy as np
 from episteer._numerics.arrays import Array
 from episteer._numerics.compilation.kernel import Bound
 from episteer._numerics.native.fallback import TEST_VALUES, Code, checked_code
-from episteer._numerics.native.machine_code import Writer
+from episteer._numerics.native.machine_code import Writer, is_loaded
 
-# What compiling costs, in instructions that could be interpreted meanwhile: for each one, and in any case.
-_COST_EACH, _COST_ALWAYS = 4000, 5_000_000
+# What compiling costs, in instructions that could be interpreted meanwhile: for each one, in any case, and if LLVM
+# must first be loaded.
+_COST_EACH, _COST_ALWAYS, _COST_OF_LOADING = 3000, 1_000_000, 15_000_000
+# Careful compiling takes four times as long, and the code a third to a half less time, which so many calls repay. Its
+# time grows faster than the function does, so only one under this length gets it.
+_CALLS_FOR_CARE, _LONGEST_WITH_CARE = 300_000, 20_000
 # A function with more instructions than this is never compiled, since LLVM's time and memory grow faster than it does.
 _LONGEST = 200_000
 _SIGNATURE = CFUNCTYPE(None, c_void_p, c_void_p, c_int64)
@@ -44,15 +48,17 @@ class Tiered:
     def __init__(self, function: Any) -> None:
         self.function, self.calls = function, 0
         length = function.n_instructions()
-        self._break_even = _COST_EACH + _COST_ALWAYS / length if 0 < length < _LONGEST else np.inf
+        self._length = length if length < _LONGEST else 0
         self._sizes = [*map(function.nnz_in, range(function.n_in())), *map(function.nnz_out, range(function.n_out()))]
         self._code: Code | None = None
+        self._effort, self._care_from = 0, _CALLS_FOR_CARE if length < _LONGEST_WITH_CARE else np.inf
         self._is_tried, self._lock = False, threading.Lock()
 
     @property
     def is_worth_compiling(self) -> bool:
         """Whether the calls so far repay compiling, and that succeeds."""
-        return bool(self.calls > self._break_even) and self.native_code() is not None
+        fixed_cost = _COST_ALWAYS + (0 if is_loaded() else _COST_OF_LOADING)
+        return bool((self.calls - _COST_EACH) * self._length > fixed_cost) and self.native_code() is not None
 
     def native_code(self) -> Code | None:
         """None where it cannot be had, which is tried only once."""
@@ -60,6 +66,16 @@ class Tiered:
             if not self._is_tried:
                 self._code, self._is_tried = checked_code(self._compile, self._both_ways), True
             return self._code
+
+    @property
+    def is_improved(self) -> bool:
+        """Whether the calls so far have earned quicker code, which bindings get from then on. Its bits are the same."""
+        if self.calls > self._care_from and self._code and not self._effort:
+            with self._lock:
+                if not self._effort:
+                    self._effort = 1
+                    self._code = checked_code(self._compile, self._both_ways) or self._code
+        return bool(self._effort)
 
     def over_rows(self, tables: Sequence[Array], count: int = 1, native: bool = True) -> Callable[[], None]:
         """Applies the function to each row of its input and output tables in turn, natively if wanted and possible.
@@ -91,7 +107,7 @@ class Tiered:
             rows.append(writer.emit(f"inttoptr i64 {address} to ptr"))
         for output, place, value in writer.body(self.function, rows):
             writer.store(rows[self.function.n_in() + output], place, value)
-        return writer.compile(_BEFORE, _AFTER, effort=0, signature=_SIGNATURE)
+        return writer.compile(_BEFORE, _AFTER, effort=self._effort, signature=_SIGNATURE)
 
 
 def _native_rows(code: Code, tables: Sequence[Array], count: int) -> Callable[[], None]:

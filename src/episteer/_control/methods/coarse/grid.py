@@ -6,7 +6,8 @@ objective changes only a few times, and then by no more than that error.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import copy
+from functools import cache, partial
 
 import numpy as np
 
@@ -26,9 +27,14 @@ _UNSTABLE, _UNSTABLE_PARTS, _MOST_PARTS = 0.2, 4, 8
 _MOST_STEPS, _MOST_ROUNDS = 40_000, 80
 # A state that starts from nothing has no relative accuracy; this share of its extent stands in. Others have it to here.
 _EMPTY_FLOOR, _LEAST_FLOOR = 1e-3, 1e-200
+# Under the first share of its starting size, a group adds too little to any sum for the steps to need to follow its
+# course between nodes. Treating it so repays the longer step only if a simple policy takes it under the second.
+_TRACE, _FADED = 1e-4, 1e-60
 # Functions with up to this many instructions are compiled at once, since any search repays that.
 _ALWAYS_COMPILED = 40_000
-# What Python adds to each pass, in instructions that could have been run meanwhile.
+# Only this share of such a step's instructions counts as work, which is the plain step's, so it costs no starts.
+_PLAIN_SHARE = 2 / 3
+# What a pass counts for however short it is, which keeps the starts of a small problem within reason.
 _PASS_OVERHEAD = 600_000
 # The same for each event, at which a pass returns to Python.
 _JUMP_OVERHEAD = 100_000
@@ -37,47 +43,65 @@ _JUMP_OVERHEAD = 100_000
 class Grid:
     """Fill `controls[step, control]`, then call `run`. `points[step]` holds the path constraints, then the instants.
 
-    `work` counts instructions, which is a measure of time that is the same on every machine.
+    `work` counts instructions, which is a measure of effort that is the same on every machine.
     """
 
     def __init__(self, problem: Problem, nodes: Array, tolerance: float = STEP_TOLERANCE) -> None:
         form = self.form = problem.form
         self.problem, self.work, self._tolerance = problem, 0, tolerance
-        self._steps = Steps.of(form, problem.is_stiff, problem.usual_groups if problem.is_stiff else ())
+        fading = tuple(group for group in problem.usual_groups if _fades(problem, list(group)))
+        self._steps = Steps.of(form, problem.is_stiff, problem.usual_groups if problem.is_stiff else (), fading)
         self._start, extents = problem.start, problem.extents
+        traces = [_TRACE * self._start[list(group)].sum() for group in fading]
+        self._step_work = int(self._steps.instructions * (_PLAIN_SHARE if fading else 1))
         floors = np.where((self._start == 0) | (problem.lowest_after_events == 0), _EMPTY_FLOOR * extents, _LEAST_FLOOR)
-        self._shared = np.concatenate([problem.parameters, [0.0], problem.kink_scales, floors, problem.compartments])
+        self._shared = np.concatenate(
+            [problem.parameters, [0.0], problem.kink_scales, floors, problem.compartments, traces]
+        )
         # Atoms that no control can move, such as a value at time 0, keep these.
         self._atoms = problem.atoms(problem.starts[0].run)
-        self._bind(nodes, np.zeros((len(nodes) - 1, len(problem.low))))
+        self._bind(nodes, np.tile(problem.low, (len(nodes) - 1, 1)))
+
+    def twin(self) -> Grid:
+        """One with no work done. It uses the same tables until it is refined, so only the last run of either counts."""
+        twin = copy.copy(self)
+        twin.work = 0
+        return twin
 
     def _bind(self, nodes: Array, controls: Array) -> None:
         form, count, states = self.form, len(nodes) - 1, len(self._start)
         self.controls, self._clocks = controls, np.empty((count, 2))
         self.move_to(nodes)
-        self._values, self._adjoints = np.zeros((2, count + 1, states + len(form.integrals)))
-        self._values[0, :states] = self._start
-        self.points, self._weights = np.zeros((2, count, len(form.path_constraints) + len(form.instants)))
-        self._errors, self._gradient = np.zeros((count, 1)), np.zeros(controls.shape)
-        self._clock_gradient = np.zeros((count, 2))
-        ends = (nodes[-1] if time is None else time for time in self.problem.instants)
-        self._instant_steps = [int(np.abs(nodes - time).argmin()) - 1 for time in ends]
         self._jumps = GridJumps(self.problem, nodes)
-        for index in self._jumps.read:
-            self._instant_steps[index] = -1
-        self._passes = self._bound_passes()
+        # All that an atom may be read from lies in one array, and the weights likewise, so one call moves them all.
+        first, width = len(form.path_constraints), states + len(form.integrals)
+        shapes = (count + 1, width), (count, first + len(form.instants))
+        self._results, self._values, self.points = _joined(len(self._atoms), *shapes)
+        self._seeds, self._adjoints, self.point_weights = _joined(len(self._atoms), *shapes)
+        self._results[: len(self._atoms)], self._values[0, :states] = self._atoms, self._start
+        places = np.arange(len(self._atoms))
+        for index, time in enumerate(self.problem.instants):
+            step = count - 1 if time is None else int(np.abs(nodes - time).argmin()) - 1
+            if step >= 0 and index not in self._jumps.read:
+                places[form.instants[index]] = len(places) + self._values.size + step * shapes[1][1] + first + index
+        places[form.integrals] = len(places) + np.arange(states, width)
+        self._seed_places, self._result_places = places, places.copy()
+        self._result_places[form.integrals] += count * width
+        self._errors, self._clock_gradient = np.zeros(count), np.zeros((count, 2))
+        self.slopes = np.zeros(controls.shape)
+        self._bind_passes()
 
-    def _bound_passes(self) -> tuple[Callable[[], None], Callable[[], None]]:
+    def _bind_passes(self) -> None:
         steps = self._steps
         self._is_native = steps.instructions < _ALWAYS_COMPILED or steps.backward.is_worth_compiling
+        self._is_improved = steps.forward.is_improved | steps.backward.is_improved
         rows = [self._values[:-1], self._clocks, self.controls]
-        forward = [*rows, self._shared, self._values[1:], self.points, self._errors]
-        backward = [self._adjoints[:-1], *(table[::-1] for table in rows), self._shared, self._weights[::-1]]
-        backward += [self._adjoints[1:], self._gradient[::-1], self._clock_gradient[::-1]]
-        return (
-            self._jumps.forward(steps.forward, forward, self._values, self._is_native),
-            self._jumps.backward(steps.backward, backward, self._adjoints, self._is_native),
-        )
+        forward = [*rows, self._shared, self._values[1:], self.points, self._errors[:, None]]
+        backward = [self._adjoints[:-1], *(table[::-1] for table in rows), self._shared, self.point_weights[::-1]]
+        backward += [self._adjoints[1:], self.slopes[::-1], self._clock_gradient[::-1]]
+        self._forward = self._jumps.forward(steps.forward, forward, self._values, self._is_native)
+        # Most grids are refined again before any gradient is asked of them.
+        self._backward = cache(partial(self._jumps.backward, steps.backward, backward, self._adjoints, self._is_native))
 
     def move_to(self, nodes: Array) -> None:
         """The same number of steps, at other times."""
@@ -94,32 +118,29 @@ class Grid:
     def run(self) -> Array:
         """The atoms. Those that are unknowns of their own, such as peaks, are left to the caller."""
         checkpoint()
-        self.work += self._steps.instructions * len(self.controls) + _PASS_OVERHEAD + _JUMP_OVERHEAD * len(self._jumps)
-        if not self._is_native:
-            self._steps.backward.calls += len(self.controls)
-            self._passes = self._bound_passes() if self._steps.backward.is_worth_compiling else self._passes
-        self._passes[0]()
-        atoms, first = self._atoms.copy(), len(self.form.path_constraints)
-        atoms[self.form.integrals] = self._values[-1, len(self._start) :]
-        for place, (index, step) in enumerate(zip(self.form.instants, self._instant_steps, strict=True), first):
-            if step >= 0:
-                atoms[index] = self.points[step, place]
+        self.work += self._step_work * len(self._errors) + _PASS_OVERHEAD + _JUMP_OVERHEAD * len(self._jumps)
+        backward = self._steps.backward
+        self._steps.forward.calls = backward.calls = backward.calls + len(self._errors)
+        if (backward.is_improved and not self._is_improved) if self._is_native else backward.is_worth_compiling:
+            self._bind_passes()
+        self._forward()
+        atoms = self._results[self._result_places]
         for index in self._jumps.read:
             atoms[self.form.instants[index]] = self._jumps.readings[index]
         return atoms
 
-    def gradient(self, atom_weights: Array, path_weights: Array | float) -> Array:
-        """`[step, control]`, for the last run, of the weighted atoms plus the weighted path constraints."""
-        first = len(self.form.path_constraints)
-        self._weights[:, :first] = path_weights
-        for place, (index, step) in enumerate(zip(self.form.instants, self._instant_steps, strict=True), first):
-            if step >= 0:
-                self._weights[step, place] = atom_weights[index]
-        self._adjoints[0, len(self._start) :] = atom_weights[self.form.integrals]
+    def gradient(self, atom_weights: Array, path_weights: Array | None = None) -> Array:
+        """The `slopes[step, control]`, for the last run, of the weighted atoms plus the weighted path constraints.
+
+        The weights of those stay in `point_weights`, where they may be put directly.
+        """
+        if path_weights is not None:
+            self.point_weights[:, : len(self.form.path_constraints)] = path_weights
+        self._seeds[self._seed_places] = atom_weights
         for index in self._jumps.read:
             self._jumps.weights[index] = atom_weights[self.form.instants[index]]
-        self._passes[1]()
-        return self._gradient
+        self._backward()()
+        return self.slopes
 
     @property
     def node_gradient(self) -> Array:
@@ -130,7 +151,7 @@ class Grid:
     @property
     def is_accurate(self) -> bool:
         """Whether the last run was."""
-        return bool(self._errors.max() <= self._tolerance)
+        return bool(self._errors[self._errors.argmax()] <= self._tolerance)
 
     def refine(self) -> Indices | None:
         """Cut steps until the last run's controls are followed. Gives each new step's old one, or None on failure."""
@@ -139,7 +160,7 @@ class Grid:
         for number in range(_MOST_ROUNDS):
             if self.is_accurate:
                 return parents
-            errors = np.nan_to_num(self._errors[:, 0], nan=np.inf)
+            errors = np.fmin(self._errors, np.inf)
             wanted = np.ceil((np.minimum(errors, 1.0) / (_MARGIN * self._tolerance)) ** (1 / 3.5))
             parts = np.where(errors > 2 * _MARGIN * self._tolerance, np.minimum(wanted, _MOST_PARTS), 1).astype(int)
             if (errors > _UNSTABLE).any():
@@ -159,3 +180,15 @@ class Grid:
             self.run()
         self._bind(*before)
         return None
+
+
+def _fades(problem: Problem, group: list[int]) -> bool:
+    least = min(start.run.states(start.run.solution.breaks)[:, group].sum(axis=1).min() for start in problem.starts)
+    return bool(least < _FADED * problem.start[group].sum())
+
+
+def _joined(lead: int, first: tuple[int, int], second: tuple[int, int]) -> tuple[Array, Array, Array]:
+    """An array of zeros, and two tables that lie in it after so many leading numbers."""
+    middle = lead + first[0] * first[1]
+    whole = np.zeros(middle + second[0] * second[1])
+    return whole, whole[lead:middle].reshape(first), whole[middle:].reshape(second)

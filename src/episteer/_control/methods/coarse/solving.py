@@ -1,33 +1,32 @@
 """A local optimum among step functions, to three to five digits, in a few milliseconds.
 
 This is single shooting. The unknowns are each control's share of its range on each piece, those of `timing`, and the
-atoms that are ceilings. Constraints enter by the augmented Lagrangian (Nocedal and Wright 2006, Numerical Optimization,
-section 17.4): for a scaled excess c with multiplier ν and penalty ρ, the merit gains
-
-    (p² - ν²) / (2 ρ),    p = ν + ρ c, or max(0, ν + ρ c) for an inequality,
-
-averaged over time for a path constraint. After each descent ν becomes p, ρ grows unless the violation has fallen
-quickly, and kinks are rounded off less.
+atoms that are ceilings. Constraints enter by the augmented Lagrangian of `penalties`. After each descent the
+multipliers become the pushes, the penalty grows unless the violation has fallen quickly, and kinks are rounded less.
 """
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from episteer._control.methods.coarse.descent import descend
+from episteer._control.methods.coarse.descent import Descents
 from episteer._control.methods.coarse.grid import STEP_TOLERANCE, Grid
+from episteer._control.methods.coarse.penalties import PATH_PENALTY, ROUTINES
 from episteer._control.methods.coarse.timing import Timing
 from episteer._control.methods.riccati.scope import suits_riccati
 from episteer._control.problem.candidate import Candidate
 from episteer._control.problem.problem import Problem
 from episteer._numerics.arrays import Array, distinct
+from episteer._numerics.compilation.kernel import Bound
 from episteer._numerics.piecewise import Piecewise
 
-# The first penalties, in units of the cost. A path constraint is active for a part of the time only, so it needs more.
-_FIRST_PENALTY, _PATH_PENALTY = 20.0, 20.0
+# The first penalty, in units of the cost.
+_FIRST_PENALTY = 20.0
 # A penalty grows by the first factor unless the violation has fallen by the second.
 _PENALTY_GROWTH, _WANTED_FALL = 5.0, 0.3
 # Kinks are rounded over these shares of their terms in turn. A sharp one from the first would stall the descent.
@@ -40,6 +39,8 @@ _RESIDUAL_SHARE = 0.2
 # A step's error in a wide problem, as the root mean square over its states. That leaves three or four digits of the
 # cost, and the method that follows asks no more of its start.
 _WIDE_TOLERANCE = 1e-3
+# Shares of the horizon at which policies are compared: enough to place a switch to a quarter of a percent.
+PROBES = (np.arange(400) + 0.5) / 400
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,6 @@ class CoarseOptimum:
     violation: float
     scale: float
     converged: bool
-    candidate: Candidate
     merit: AugmentedLagrangian
     point: Array
     atoms: Array
@@ -60,6 +60,19 @@ class CoarseOptimum:
     @property
     def is_feasible(self) -> bool:
         return self.violation <= NEARLY_FEASIBLE
+
+    def at(self, times: Array) -> Array:
+        """The shares at some shares of the horizon."""
+        return self.shares.take((self.edges[1:-1] / self.edges[-1]).searchsorted(times), axis=0)
+
+    @cached_property
+    def probed(self) -> Array:
+        """`[control, probe]`."""
+        return self.at(PROBES).T.copy()
+
+    @cached_property
+    def candidate(self) -> Candidate:
+        return self.merit.candidate(self.point, self.cost)
 
 
 class AugmentedLagrangian:
@@ -72,35 +85,82 @@ class AugmentedLagrangian:
         self.grid = Grid(problem, distinct([*edges, *nodes[nodes < end]], 1e-13 * end), tolerance)
         self._nodes = self.grid.nodes
         self._roots = np.sqrt(np.diff(edges) / end)[:, None]
-        self._free = np.nonzero(problem.free)[0]
+        self._free = np.flatnonzero(problem.free).copy()
         self._count = len(self._roots) * len(self._free)
-        self._spans = np.zeros((len(self._free), len(problem.low)))
-        self._spans[np.arange(len(self._free)), self._free] = problem.range[self._free]
         self._timing = timing = Timing(problem, edges, movable)
         self._times = slice(self._count, self._count + len(timing.start))
         self._ceiling_units = problem.atom_scales[form.ceilings]
         self.low = np.concatenate([np.zeros(self._count), timing.low, problem.lowest_ceilings / self._ceiling_units])
         self.high = np.concatenate([np.repeat(self._roots, len(self._free)), timing.high, np.inf * self._ceiling_units])
         families = [2 + np.tile(np.arange(len(self._free)), len(self._roots)), timing.families]
-        self.families = np.concatenate([*families, 2 + len(self._free) + np.arange(len(form.ceilings))])
-        self._units = np.array([problem.constraint_scales[name] for name in form.measure_constraints])
+        families.append(2 + len(self._free) + np.arange(len(form.ceilings)))
+        self.descents = Descents(self.low, self.high, np.concatenate(families))
+        self._units = np.array([problem.constraint_scales[name] for name in form.measure_constraints], dtype=float)
         self._least = np.array([-math.inf if c.operator == "==" else 0.0 for c in form.measure_constraints.values()])
         self._path_least = np.array([-math.inf if c.equality else 0.0 for c in form.path_constraints])
-        self._path_ceilings = np.zeros((len(form.atoms), len(form.path_constraints)))
-        for index, constraint in enumerate(form.path_constraints):
-            if constraint.ceiling is not None:
-                self._path_ceilings[constraint.ceiling, index] = 1.0
-        self.multipliers, self.densities = (
-            np.zeros(len(self._units)),
-            np.zeros((len(self._nodes) - 1, len(self._path_least))),
-        )
-        self.penalty = 1.0
-        self._own_steps()
+        self._ceilings = np.array([-1 if c.ceiling is None else c.ceiling for c in form.path_constraints], dtype=int)
+        combination = Bound(form.combination.function)
+        self.atoms, combination.inputs[1][:] = combination.inputs[0], problem.parameters
+        self._combine, self._measures = combination.run, combination.outputs[0]
+        self._point, self._gradient = np.zeros((2, len(self.low)))
+        self._excesses, self._pushes = np.zeros((2, len(self._units)))
+        self._atom_weights = np.zeros(len(form.atoms))
+        self.forget_multipliers()
 
-    def _own_steps(self) -> None:
-        self._owners = np.searchsorted(self.edges[1:-1], (self._nodes[1:] + self._nodes[:-1]) / 2)
-        self._firsts = np.searchsorted(self._owners, np.arange(len(self._roots)))
-        self._durations = (np.diff(self._nodes) / self._nodes[-1])[:, None]
+    def twin(self) -> AugmentedLagrangian:
+        """The same merit for another descent, at a tenth of the cost of a new one. They share their working arrays."""
+        twin = copy.copy(self)
+        twin.grid = self.grid.twin()
+        twin.forget_multipliers()
+        return twin
+
+    def forget_multipliers(self) -> None:
+        self.multipliers, self.penalty = np.zeros(len(self._units)), 1.0
+        self.densities = np.zeros((len(self._nodes) - 1, len(self._path_least)))
+        self._bind()
+
+    def _bind(self) -> None:
+        """To the grid's present tables."""
+        problem, grid, nodes = self.problem, self.grid, self._nodes
+        self._owners = self.edges[1:-1].searchsorted((nodes[1:] + nodes[:-1]) / 2)
+        self._durations = ((nodes[1:] - nodes[:-1]) / nodes[-1])[:, None]
+        self._path_excesses, self._path_pushes = np.zeros((2, *self.densities.shape))
+        self._routines = ROUTINES.on(
+            step_count=len(self._owners),
+            piece_count=len(self._roots),
+            control_count=len(problem.low),
+            free_count=len(self._free),
+            atom_count=len(self.atoms),
+            measure_count=len(self._units),
+            path_count=len(self._path_least),
+            point_width=grid.points.shape[1],
+            point=self._point,
+            gradient=self._gradient,
+            roots=self._roots,
+            owners=self._owners,
+            free=self._free,
+            lowest=np.ascontiguousarray(problem.low),
+            ranges=problem.range,
+            controls=grid.controls,
+            control_slopes=grid.slopes,
+            points=grid.points,
+            point_weights=grid.point_weights,
+            durations=self._durations,
+            atoms=self.atoms,
+            atom_weights=self._atom_weights,
+            measures=self._measures,
+            units=self._units,
+            least=self._least,
+            multipliers=self.multipliers,
+            excesses=self._excesses,
+            pushes=self._pushes,
+            ceilings=self._ceilings,
+            path_units=problem.path_scales,
+            path_least=self._path_least,
+            densities=self.densities,
+            path_excesses=self._path_excesses,
+            path_pushes=self._path_pushes,
+        )
 
     def point_of(self, shares: Array) -> Array | None:
         """The variables for some shares, with each ceiling resting on what it bounds."""
@@ -110,8 +170,8 @@ class AugmentedLagrangian:
             return None
         if self.form.ceilings:
             atoms = self.atoms.copy()
-            peaks = self.grid.points[:, : len(self._path_least)].max(axis=0) @ self._path_ceilings.T
-            atoms[self.form.peaks] = peaks[self.form.peaks]
+            bounded = np.nonzero(self._ceilings >= 0)[0]
+            atoms[self._ceilings[bounded]] = self.grid.points[:, bounded].max(axis=0)
             point[-len(self.form.ceilings) :] = (
                 self.problem.with_corners_met(atoms)[self.form.ceilings] / self._ceiling_units
             )
@@ -132,64 +192,51 @@ class AugmentedLagrangian:
         return self._timing.times_at(point[self._times], times)
 
     def value(self, point: Array, wanted: float) -> float:
-        self._point = point
-        shares = point[: self._count].reshape(len(self._roots), len(self._free)) / self._roots
-        self.grid.controls[:] = (self.problem.low + shares @ self._spans)[self._owners]
-        value = self._evaluate(point)
+        self._point[:] = point
+        self._routines.spread_controls()
+        value = self._evaluate()
         if (value <= wanted or wanted == math.inf) and not self.grid.is_accurate:
             # Refining on the nominal times keeps the pieces' edges among the nodes exactly.
             stretched = self.grid.nodes
-            if (parents := self.grid.refine()) is None:
-                return math.inf
-            self._nodes, self.densities = np.interp(self.grid.nodes, stretched, self._nodes), self.densities[parents]
-            self._own_steps()
-            value = self._evaluate(point)
+            if (parents := self.grid.refine()) is not None:
+                self._nodes = np.interp(self.grid.nodes, stretched, self._nodes)
+                self.densities = self.densities[parents]
+            self._bind()
+            value = math.inf if parents is None else self._evaluate()
         return value
 
-    def _evaluate(self, point: Array) -> float:
-        form, problem = self.form, self.problem
+    def _evaluate(self) -> float:
         if len(self._timing.start):
-            self.grid.move_to(self.stretched(self._nodes, point))
-        self.atoms = atoms = self.grid.run()
-        if form.ceilings:
-            atoms[form.ceilings] = point[-len(form.ceilings) :] * self._ceiling_units
-        values, self._slopes = problem.combine(atoms)
-        self.cost = value = float(values[0])
-        with np.errstate(all="ignore"):
-            if len(self._units):
-                self._excesses = values[1:] / self._units
-                self._pushes = np.maximum(self.multipliers + self.penalty * self._excesses, self._least)
-                value += float(self._pushes @ self._pushes - self.multipliers @ self.multipliers) / (2 * self.penalty)
-            if len(self._path_least):
-                penalty, points = _PATH_PENALTY * self.penalty, self.grid.points[:, : len(self._path_least)]
-                self._path_excesses = (points - atoms @ self._path_ceilings) / problem.path_scales
-                self._path_pushes = np.maximum(self.densities + penalty * self._path_excesses, self._path_least)
-                value += float((self._durations * (self._path_pushes**2 - self.densities**2)).sum()) / (2 * penalty)
-        self._value = value if math.isfinite(value) else math.inf
-        return self._value
+            self.grid.move_to(self.stretched(self._nodes, self._point))
+        self.atoms[:] = self.grid.run()
+        if ceilings := self.form.ceilings:
+            self.atoms[ceilings] = self._point[self._times.stop :] * self._ceiling_units
+        self._combine()
+        self.cost = self._measures.item(0)
+        value: float = self._routines.penalised(self.penalty)
+        return value if math.isfinite(value) else math.inf
 
     def gradient(self) -> Array:
-        weights, path_weights = self._slopes[0], np.zeros((1, 0))
-        if len(self._units):
-            weights = weights + (self._pushes / self._units) @ self._slopes[1:]
-        if len(self._path_least):
-            path_weights = self._path_pushes * self._durations / self.problem.path_scales
-            weights = weights - self._path_ceilings @ path_weights.sum(axis=0)
-        with np.errstate(all="ignore"):
-            self._step_gradient = self.grid.gradient(weights, path_weights)
-            gradient: Array = (np.add.reduceat(self._step_gradient, self._firsts) @ self._spans.T / self._roots).ravel()
-            if len(self.low) == self._count:
-                return gradient
-            in_time = self._timing.gradient(self._point[self._times], self._nodes, self.grid.node_gradient)
-        return np.concatenate([gradient, in_time, weights[self.form.ceilings] * self._ceiling_units])
+        """The next call overwrites it."""
+        self._routines.weigh()
+        self.grid.gradient(self._atom_weights)
+        self._routines.gather_slopes()
+        if len(self._timing.start):
+            in_nodes = self.grid.node_gradient
+            self._gradient[self._times] = self._timing.gradient(self._point[self._times], self._nodes, in_nodes)
+        if ceilings := self.form.ceilings:
+            self._gradient[self._times.stop :] = self._atom_weights[ceilings] * self._ceiling_units
+        return self._gradient
 
+    @np.errstate(all="ignore")
     def residuals(self, point: Array) -> Array:
         """For each piece, the integral of the squared gradient that its steps, each on its own, could still follow."""
         self.value(point, -math.inf)
         self.gradient()
-        slopes, shares = self._step_gradient @ self._spans.T, self.shares_of(point)[self._owners][:, self._free]
+        slopes = (self.grid.slopes * self.problem.range)[:, self._free]
+        shares = self.shares_of(point)[self._owners][:, self._free]
         slopes = np.where(((shares <= 0) & (slopes > 0)) | ((shares >= 1) & (slopes < 0)), 0.0, slopes)
-        return np.add.reduceat(np.nan_to_num(slopes**2).sum(axis=1) / self.grid.lengths, self._firsts)
+        return np.bincount(self._owners, np.nan_to_num(slopes**2).sum(axis=1) / self.grid.lengths, len(self._roots))
 
     def lagrangian(self, point: Array) -> float:
         """The merit without its penalty."""
@@ -201,7 +248,7 @@ class AugmentedLagrangian:
         )
 
     def scale(self) -> float:
-        return self.problem.scale_at(self.cost, self._slopes[0] * self.atoms)
+        return self.problem.scale_at(self.cost, self._measures[1 : 1 + len(self.atoms)] * self.atoms)
 
     def update_multipliers(self) -> tuple[float, float, float]:
         """Gives, at the last point, the violation, the same with slackness, and the Lagrangian."""
@@ -209,7 +256,7 @@ class AugmentedLagrangian:
         if len(self._units):
             violation = float(np.where(self._least < 0, np.abs(self._excesses), self._excesses).max())
             residual = float(np.abs(self._pushes - self.multipliers).max()) / self.penalty
-            self.multipliers, lagrangian = self._pushes, lagrangian + float(self._pushes @ self._excesses)
+            self.multipliers[:], lagrangian = self._pushes, lagrangian + float(self._pushes @ self._excesses)
         if len(self._path_least):
             excesses, changes = self._path_excesses, np.abs(self._path_pushes - self.densities)
             # In the mean square: a step function always leaves some ripple about a boundary arc.
@@ -217,9 +264,9 @@ class AugmentedLagrangian:
             violation = max(violation, float(np.sqrt((self._durations * passed**2).sum(axis=0)).max()))
             residual = max(
                 residual,
-                float(np.sqrt((self._durations * changes**2).sum(axis=0)).max()) / (_PATH_PENALTY * self.penalty),
+                float(np.sqrt((self._durations * changes**2).sum(axis=0)).max()) / (PATH_PENALTY * self.penalty),
             )
-            self.densities = self._path_pushes
+            self.densities[:] = self._path_pushes
             lagrangian += float((self._durations * self.densities * excesses).sum())
         return max(violation, 0.0), residual, lagrangian
 
@@ -235,9 +282,9 @@ class AugmentedLagrangian:
 
     def inherit(self, other: AugmentedLagrangian) -> None:
         """Take the multipliers and the penalty of the same problem on other pieces."""
-        self.multipliers, self.penalty = other.multipliers, other.penalty
+        self.multipliers[:], self.penalty = other.multipliers, other.penalty
         centres = (self._nodes[1:] + self._nodes[:-1]) / 2 / self._nodes[-1]
-        self.densities = other.densities[np.searchsorted(other.nominal_nodes[1:-1] / other.edges[-1], centres)]
+        self.densities[:] = other.densities[np.searchsorted(other.nominal_nodes[1:-1] / other.edges[-1], centres)]
 
     @property
     def nominal_nodes(self) -> Array:
@@ -257,8 +304,9 @@ def solve_coarsely(
     last = math.inf
     for number in range(_MOST_ROUNDS):
         merit.grid.round_kinks(roundings[min(number, len(roundings) - 1)])
-        point, value, converged = descend(merit, point, accuracy, most)
+        point, value, converged = merit.descents.descend(merit, point, accuracy, most)
         if not math.isfinite(value):
+            merit.grid.round_kinks(0.0)
             return None
         merit.value(point, -math.inf)
         violation, residual, cost = merit.update_multipliers()
@@ -279,8 +327,7 @@ def solve_coarsely(
         violation,
         merit.scale(),
         converged,
-        merit.candidate(point, cost),
         merit,
         point,
-        merit.atoms,
+        merit.atoms.copy(),
     )

@@ -8,6 +8,11 @@ problems II), which with J = ∂f/∂y solves
 
 and has K_4 as its error. The adjoint is the reverse derivative of that very step, so gradients are exact on any grid.
 A kink is rounded off over a width w, as max(a, b) + max(w - |a - b|, 0)² / (4 w), and is exact outside it.
+
+An infection that has all but gone may fall and rise by hundreds of orders of magnitude, and either step needs several
+to follow each. So within a step a trace of such a group is written as x = w exp(r τ), where r is the rate at which its
+total grows at the start, and the step follows w (Lawson 1967, Generalized Runge-Kutta processes for stable systems with
+large Lipschitz constants). That is an identity for any r, and the error is estimated and limited as before.
 """
 
 from __future__ import annotations
@@ -26,6 +31,12 @@ from episteer._numerics.native.tiered import Tiered
 
 # A member of a group that vanishes together needs accuracy only to this share of the group.
 _GROUP_SHARE = 1e-3
+# The most that a trace's exponent falls and rises in one step. One that rises must not pass unseen into an outbreak.
+_MOST_FALL, _MOST_RISE = 30.0, 3.0
+# A trace under this is gone: near the smallest floats its rate of growth is noise.
+_GONE = 1e-280
+# RK4 is stable up to this product of a step and a rate of decay. Each unit more counts as so large an error.
+_STABLE, _UNSTABLE_ERROR = 2.78, 1e-3
 _GAMMA = 0.5
 # For each stage of Rodas3: α, γ_i, the weights a, and the weights c.
 _RODAS = (
@@ -34,8 +45,8 @@ _RODAS = (
     (1.0, 0.0, (2.0, 0.0), (1.0, -1.0)),
     (1.0, 0.0, (2.0, 0.0, 1.0), (1.0, -1.0, -8 / 3)),
 )
-# The rates at a time and some values.
-_Rates = Callable[[Symbolic, Symbolic], Symbolic]
+# The rates at a share of the step, and some values.
+_Rates = Callable[[float, Symbolic], Symbolic]
 
 
 class Steps:
@@ -43,15 +54,15 @@ class Steps:
     constraints and instants, and the relative error. `backward` maps the next adjoint, the same arguments, and the
     weights of those points to the adjoint and the gradients in the controls and in the start and length.
 
-    `shared` holds the parameters, the kinks' relative width, a size for each kink, and for each state a floor and
-    whether it cannot be negative.
+    `shared` holds the parameters, the kinks' relative width, a size for each kink, for each state a floor and
+    whether it cannot be negative, and for each of the `fading` groups the total under which it is a trace.
     """
 
-    def __init__(self, form: Formulation, implicit: bool, groups: Groups) -> None:
+    def __init__(self, form: Formulation, implicit: bool, groups: Groups, fading: Groups) -> None:
         count = form.symbols.states.numel()
         rounding, sizes, floors = ca.SX.sym("rounding"), ca.SX.sym("size", len(form.kinks)), ca.SX.sym("floor", count)
-        positive = ca.SX.sym("positive", count)
-        shared = ca.vertcat(form.symbols.parameters, rounding, sizes, floors, positive)
+        positive, traces = ca.SX.sym("positive", count), ca.SX.sym("trace", len(fading))
+        shared = ca.vertcat(form.symbols.parameters, rounding, sizes, floors, positive, traces)
 
         def rounded(kink: int, first: Symbolic, second: Symbolic) -> Symbolic:
             # The width follows the terms, so that max(x, 0) stays exact while x vanishes. Only |x| needs a fixed one.
@@ -68,29 +79,51 @@ class Steps:
 
         def at_stage(formula: Symbolic) -> _Rates:
             function = ca.Function("stage", [*symbols.point, shared], [ca.densify(formula)])
-            return lambda at, values: function(at, middle, values[:count], symbols.controls, shared)
+            return lambda share, values: function(time + share * step, middle, values[:count], symbols.controls, shared)
 
         whole = ca.vertcat(symbols.rates, smooth.subjects(form.integrals))
+        rates = at_stage(whole)
+        slope = rates(0.0, start)
+        own = step * at_stage(ca.diag(ca.jacobian(symbols.rates, symbols.states)))(0.0, start) if fading else None
+        exponents = _exponents(fading, traces, start, step * slope, own)
+        halves = ca.exp(exponents / 2)
+        growth, factors = exponents / step, {0.0: 1.0, 0.5: halves, 1.0: halves**2}
+
+        def reduced(share: float, values: Symbolic) -> Symbolic:
+            return rates(share, values * factors[share]) * (1 / factors[share]) - growth * values
+
         if implicit:
             slopes = ca.jacobian(whole, ca.vertcat(symbols.states, symbols.time))
             linearised = ca.Function("linearised", [*symbols.point, shared], [slopes])
             jacobian = linearised(time, middle, start[:count], symbols.controls, shared)
-            end, errors = _rodas(at_stage(whole), jacobian, start, time, step)
+            in_states = ca.horzcat(jacobian[:, :count], ca.SX(start.numel(), len(form.integrals)))
+            in_time = jacobian[:, count] + ca.mtimes(in_states, growth * start) - growth * slope
+            followed, errors = _rodas(reduced, in_states - ca.sparsify(ca.diag(growth)), in_time, start, step)
         else:
-            end, errors = _runge_kutta(at_stage(whole), start, time, step)
+            followed, errors = _runge_kutta(reduced, start, step)
+        end = followed * factors[1.0]
+        for group in map(list, fading):
+            end[group] *= ca.norm_1(end[group]) > _GONE
         read = at_stage(ca.vertcat(smooth.path_values, smooth.subjects(form.instants)))
-        points = read(time + step, end)
+        points = read(1.0, end)
         # A step function cannot follow a mixed constraint, so that is met on average.
         if mixed := [index for index, constraint in enumerate(form.path_constraints) if constraint.mixed]:
-            points[mixed] = (points[mixed] + read(time, start)[mixed]) / 2
-        sizes_now = ca.fabs(start[:count]) + ca.fabs(end[:count])
+            points[mixed] = (points[mixed] + read(0.0, start)[mixed]) / 2
+        sizes_now = ca.fabs(start[:count]) + ca.fabs(followed[:count])
         for group in map(list, groups):
             sizes_now[group] += _GROUP_SHARE * ca.sum1(sizes_now[group])
         # A step that overshoots zero may have jumped over a pole, beyond which the rates look calm again.
-        errors = ca.fabs(errors[:count]) + positive * ca.fmax(-end[:count], 0)
+        errors = ca.fabs(errors[:count]) + positive * ca.fmax(-followed[:count], 0)
         error = ca.sqrt(ca.sumsqr(errors / (sizes_now + floors)))
+        if fading and not implicit:
+            # A state that is exactly zero shows no error in a step that is too long for it, but its adjoint blows up.
+            error += _UNSTABLE_ERROR * ca.sum1(ca.fmax(exponents[:count] - own - _STABLE, 0))
         arguments = [start, clock, symbols.controls, shared]
-        self.forward = _compiled("forward", arguments, [end, points, error])
+        # A long step can leave a member that is nothing beside its group a hair under zero, and the group may later
+        # fall to meet it. That is mended within the error above, and the adjoint rightly takes no notice.
+        kept, members = ca.SX(end), [index for group in fading for index in group]
+        kept[members] = end[members] * (end[members] > 0)
+        self.forward = _compiled("forward", arguments, [kept, points, error])
         adjoint, weights = ca.SX.sym("adjoint", start.numel()), ca.SX.sym("weight", points.numel())
         gradient = ca.gradient(
             ca.dot(ca.vertcat(adjoint, weights), ca.vertcat(end, points)), ca.vertcat(start, symbols.controls, clock)
@@ -100,31 +133,47 @@ class Steps:
         self.instructions = int(self.forward.function.n_instructions() + self.backward.function.n_instructions())
 
     @staticmethod
-    def of(form: Formulation, implicit: bool, groups: Groups) -> Steps:
-        return form.code.once(("coarse", form, implicit, groups), lambda: Steps(form, implicit, groups))
+    def of(form: Formulation, implicit: bool, groups: Groups, fading: Groups) -> Steps:
+        return form.code.once(("coarse", form, implicit, groups, fading), lambda: Steps(form, implicit, groups, fading))
 
 
 def _compiled(name: str, inputs: list[Symbolic], outputs: list[Symbolic]) -> Tiered:
     return Tiered(ca.Function(name, inputs, [column([output]) for output in outputs], {"cse": True}))
 
 
-def _runge_kutta(rates: _Rates, start: Symbolic, time: Symbolic, step: Symbolic) -> tuple[Symbolic, Symbolic]:
-    slopes = [rates(time, start)]
+def _exponents(fading: Groups, traces: Symbolic, start: Symbolic, changes: Symbolic, own: Symbolic) -> Symbolic:
+    """For each value, r h. While a group is more than a trace, r is next to nothing.
+
+    `changes` are the rates, and `own` the diagonal of their Jacobian, each times h.
+    """
+    exponents = ca.SX.zeros(start.numel())
+    for group, trace in zip(map(list, fading), ca.vertsplit(traces), strict=False):
+        is_left = ca.sum1(start[group]) > _GONE
+        total = ca.if_else(is_left, ca.sum1(start[group]), 1)
+        exponent = ca.fmin(ca.fmax(ca.sum1(changes[group]), -_MOST_FALL * total), _MOST_RISE * total) / total
+        if len(group) > 1:
+            # An empty member that would fall more slowly than the rest must not seem to grow: its adjoint would too.
+            exponent = ca.fmax(exponent, ca.fmin(own[group], 0))
+        exponents[group] = exponent * (is_left * trace / (trace + total))
+    return exponents
+
+
+def _runge_kutta(rates: _Rates, start: Symbolic, step: Symbolic) -> tuple[Symbolic, Symbolic]:
+    slopes = [rates(0.0, start)]
     for share in (0.5, 0.5, 1.0):
-        slopes.append(rates(time + share * step, start + share * step * slopes[-1]))
+        slopes.append(rates(share, start + share * step * slopes[-1]))
     end = start + step / 6 * (slopes[0] + 2 * (slopes[1] + slopes[2]) + slopes[3])
-    return end, step / 6 * (slopes[3] - rates(time + step, end))
+    return end, step / 6 * (slopes[3] - rates(1.0, end))
 
 
 def _rodas(
-    rates: _Rates, jacobian: Symbolic, start: Symbolic, time: Symbolic, step: Symbolic
+    rates: _Rates, in_values: Symbolic, in_time: Symbolic, start: Symbolic, step: Symbolic
 ) -> tuple[Symbolic, Symbolic]:
-    size, count = start.numel(), jacobian.size2() - 1
-    solve = _factorised(ca.SX.eye(size) - _GAMMA * step * ca.horzcat(jacobian[:, :count], ca.SX(size, size - count)))
+    solve = _factorised(ca.SX.eye(start.numel()) - _GAMMA * step * in_values)
     stages: list[Symbolic] = []
     for alpha, gamma, moves, memory in _RODAS:
         values = sum((weight * stage for weight, stage in zip(moves, stages, strict=True) if weight), start)
-        right = step * (rates(time + alpha * step, values) + gamma * step * jacobian[:, count])
+        right = step * (rates(alpha, values) + gamma * step * in_time)
         stages.append(solve(_GAMMA * sum((c * stage for c, stage in zip(memory, stages, strict=True)), right)))
     return values + stages[-1], stages[-1]
 
@@ -136,8 +185,10 @@ def _factorised(matrix: Symbolic) -> Callable[[Symbolic], Symbolic]:
     for row, place, entry in zip(*matrix.sparsity().get_triplet(), matrix.nonzeros(), strict=True):
         rows[row][place] = ca.SX(entry)
     for pivot in range(size):
+        # It is kept as its inverse, since a division takes several times as long as a product.
+        rows[pivot][pivot] = 1 / rows[pivot][pivot]
         for row_entries in (entries for entries in rows[pivot + 1 :] if pivot in entries):
-            row_entries[pivot] = factor = row_entries[pivot] / rows[pivot][pivot]
+            row_entries[pivot] = factor = row_entries[pivot] * rows[pivot][pivot]
             for place in (place for place in rows[pivot] if place > pivot):
                 row_entries[place] = row_entries.get(place, 0) - factor * rows[pivot][place]
 
@@ -147,7 +198,7 @@ def _factorised(matrix: Symbolic) -> Callable[[Symbolic], Symbolic]:
             values[row] -= sum(entry * values[place] for place, entry in rows[row].items() if place < row)
         for row in reversed(range(size)):
             known = sum(entry * values[place] for place, entry in rows[row].items() if place > row)
-            values[row] = (values[row] - known) / rows[row][row]
+            values[row] = (values[row] - known) * rows[row][row]
         return ca.vertcat(*values)
 
     return solve

@@ -45,7 +45,6 @@ for owner, name in (
     (hamiltonian.Hamiltonian, "__init__"),
     (steps.Steps, "__init__"),
     (sweep_pass._Steps, "__init__"),
-    (sweep_pass, "_whole_pass"),
     (hot.Tiered, "_compile"),
 ):
     watch(owner, name, STAGES[0])

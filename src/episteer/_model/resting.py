@@ -9,11 +9,13 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import lru_cache
 
+from episteer._model.equations import Equations
 from episteer._model.errors import Finding
 from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.terms import monomial
-from episteer._model.expressions.tree import COMPARISONS, TIME, Name, find, operands_of
+from episteer._model.expressions.tree import COMPARISONS, TIME, Expression, Name, find, operands_of
 from episteer._model.specification import Specification
 from episteer._model.structure import Movement, structure_of
 from episteer._model.text import Text
@@ -96,7 +98,7 @@ def _cost(model: Specification, name: str, value: float) -> float:
 def _raises_transmission(model: Specification, name: str, top: float) -> bool:
     if not any(name in model.equations.expand(rate).names for rate in model.equations.rates.values()):
         return False
-    routes = _transmissions(structure_of(model.equations).movements)
+    routes = _routes(model.equations)
     before, after = (_size(routes, _values(model, **{name: value})) for value in (model.control_values[name], top))
     # A campaign that spreads a habit also starts from 0, but leaves the disease spreading there.
     return after > before * (1 + _ROUNDING) and (model.control_values[name] != 0 or before == 0)
@@ -107,15 +109,21 @@ def _starts_intervention(model: Specification, name: str) -> bool:
     conditions = find(map(model.equations.expand, model.equations.rates.values()), COMPARISONS)
     if not any({name, TIME} <= condition.names for condition in conditions):
         return False
-    routes, end = _transmissions(structure_of(model.equations).movements), model.span[1]
+    routes, end = _routes(model.equations), model.span[1]
     times = ((k + 0.5) * end / _TIMES for k in range(_TIMES))
     sizes = [[_size(routes, _values(model, **{TIME: t}) | late) for late in ({}, {name: end})] for t in times]
     lower = [now < never * (1 - _ROUNDING) for now, never in sizes]
     return any(lower) and all(now <= never * (1 + _ROUNDING) for now, never in sizes)
 
 
-def _size(movements: Iterable[Movement], values: dict[str, float]) -> float:
-    return sum(m.amount * evaluate(monomial(1.0, m.factors, {}), values) for m in movements)
+def _size(routes: Iterable[tuple[float, Expression]], values: dict[str, float]) -> float:
+    return sum(amount * evaluate(formula, values) for amount, formula in routes)
+
+
+@lru_cache(maxsize=32)
+def _routes(equations: Equations) -> tuple[tuple[float, Expression], ...]:
+    """The amount and the formula of each flow of transmission."""
+    return tuple((m.amount, monomial(1.0, m.factors, {})) for m in _transmissions(structure_of(equations).movements))
 
 
 def _transmissions(movements: list[Movement]) -> list[Movement]:

@@ -21,6 +21,11 @@ def read_only(values: Any) -> Array:
     return array
 
 
+def finite_part(values: Array) -> Array:
+    """With zero for whatever is infinite or has no value."""
+    return np.where(np.isfinite(values), values, 0.0)
+
+
 def by_name(names: Iterable[str], columns: Array) -> Named[Array]:
     return Named((name, read_only(columns[:, index])) for index, name in enumerate(names))
 
@@ -28,6 +33,8 @@ def by_name(names: Iterable[str], columns: Array) -> Named[Array]:
 def distinct(times: Any, closest: float) -> Array:
     """The times in order, without those closer than `closest` to the one before. The first and last are kept."""
     ordered = np.sort(np.asarray(times, dtype=float))
-    kept: Array = ordered[np.concatenate([[True], np.diff(ordered) > closest])]
+    is_apart = np.ones(len(ordered), dtype=bool)
+    np.greater(ordered[1:] - ordered[:-1], closest, out=is_apart[1:])
+    kept: Array = ordered[is_apart]
     kept[-1] = ordered[-1]
     return kept

@@ -7,7 +7,7 @@ points, which is exact to rounding, and the crossings of a level are eigenvalues
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -27,6 +27,11 @@ _SAME_BREAK, _NEGLIGIBLE_TERM = 1e-13, 1e-13
 _ROOT_TOLERANCE = 1e-9
 # With so many components, a loop is quicker than a copy of the coefficients for each time.
 _WIDE = 300
+
+
+@lru_cache(maxsize=64)
+def _basis(points: tuple[float, ...]) -> Array:
+    return powers(np.array(points), TERMS)
 
 
 @dataclass(frozen=True)
@@ -68,7 +73,7 @@ class Piecewise:
 
     def sample(self, points: Array) -> Array:
         """The values at the same points of every piece: `[piece, point, component]`."""
-        return powers(points, TERMS) @ self.coefficients
+        return _basis(tuple(points.tolist())) @ self.coefficients
 
     def sample_slopes(self, points: Array) -> Array:
         return slopes(points, TERMS) @ self.coefficients / self.halves[:, None, None]
@@ -95,6 +100,8 @@ class Piecewise:
         """The same function on other breaks, each new piece lying within an old one."""
         if np.array_equal(breaks, self.breaks):
             return self
+        if not self.coefficients.shape[2]:
+            return Piecewise(breaks, np.empty((len(breaks) - 1, TERMS, 0)))
         frame = Piecewise(breaks, np.empty(0))
         pieces = self.piece_at(frame.centres)
         values = self.within(pieces, frame.times(NODES))
@@ -106,29 +113,33 @@ class Piecewise:
     def cut(self, times: Array | list[float]) -> Piecewise:
         """The same function with more breaks."""
         inner = [time for time in times if self.breaks[0] < time < self.end]
-        return self.on(distinct([*self.breaks, *inner], _SAME_BREAK * self.end)) if inner else self
+        return self.on(distinct(np.append(self.breaks, inner), _SAME_BREAK * self.end)) if inner else self
 
     def clipped(self, low: Array, high: Array) -> Piecewise:
         """The function held within bounds, with a break wherever it meets one."""
-        function = self.cut([*self._crossings(low), *self._crossings(high)])
+        function = self.cut(self._crossings(low, high))
         middle = function.coefficients[:, 0]
         outside = (middle <= low) | (middle >= high)
         coefficients = np.where(outside[:, None, :], 0.0, function.coefficients)
         coefficients[:, 0] = np.clip(middle, low, high)
         return Piecewise(function.breaks, coefficients)
 
-    def _crossings(self, level: Array) -> list[float]:
-        offsets = self.sample(_PROBES) - level
-        lowest, highest = offsets.min(axis=1), offsets.max(axis=1)
+    def _crossings(self, low: Array, high: Array) -> list[float]:
+        probes, levels = np.ascontiguousarray(self.sample(_PROBES).transpose(1, 0, 2)), np.stack([low, high])
+        lowest, highest = probes.min(axis=0) - levels[:, None], probes.max(axis=0) - levels[:, None]
         margin = _CROSSING_MARGIN * (highest - lowest)
-        times = []
-        for piece, component in zip(*np.nonzero((lowest < margin) & (highest > -margin) & (margin > 0)), strict=True):
-            terms = self.coefficients[piece, :, component].copy()
-            terms[0] -= level[component]
-            terms[np.abs(terms) < _NEGLIGIBLE_TERM * np.abs(terms).max()] = 0.0
-            roots = np.roots(terms[::-1])
-            inside = roots[(np.abs(roots.imag) < _ROOT_TOLERANCE) & (np.abs(roots.real) < 1 - _ROOT_TOLERANCE)].real
-            times += list(self.centres[piece] + self.halves[piece] * inside)
+        sides, pieces, components = np.nonzero((lowest < margin) & (highest > -margin) & (margin > 0))
+        terms = self.coefficients[pieces, :, components]
+        terms[:, 0] -= levels[sides, components]
+        terms[np.abs(terms) < _NEGLIGIBLE_TERM * np.abs(terms).max(axis=1, keepdims=True)] = 0.0
+        degrees, times = TERMS - 1 - (terms[:, ::-1] != 0).argmax(axis=1), list[float]()
+        for degree in set(degrees.tolist()) - {0}:
+            alike = degrees == degree
+            companions = np.tile(np.eye(degree, k=-1), (np.count_nonzero(alike), 1, 1))
+            companions[:, 0] = -terms[alike, degree - 1 :: -1] / terms[alike, degree, None]
+            roots, owners = np.linalg.eigvals(companions), pieces[alike, None]
+            inside = (np.abs(roots.imag) < _ROOT_TOLERANCE) & (np.abs(roots.real) < 1 - _ROOT_TOLERANCE)
+            times += (self.centres[owners] + self.halves[owners] * roots.real)[inside].tolist()
         return times
 
     def jumps(self, least: Array) -> Array:

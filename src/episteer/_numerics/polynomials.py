@@ -13,9 +13,16 @@ from numpy.polynomial import legendre, polynomial
 
 from episteer._numerics.arrays import Array
 
+# For so few, one call that is slow for each point beats a quick call for each power.
+_FEW_POINTS = 100
+
 
 def powers(points: Array, count: int) -> Array:
     """The first `count` powers of each point, along a new last axis."""
+    if points.size <= _FEW_POINTS:
+        table = np.empty((*points.shape, count))
+        table[..., 0], table[..., 1:] = 1.0, points[..., None]
+        return np.multiply.accumulate(table, axis=-1)
     table = np.empty((count, *points.shape))
     table[0] = 1.0
     for power in range(1, count):

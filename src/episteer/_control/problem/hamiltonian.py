@@ -28,6 +28,7 @@ import numpy as np
 from episteer._control.problem.formulation import Formulation
 from episteer._numerics.arrays import Mask, Symbolic
 from episteer._numerics.compilation.kernel import Kernel, column
+from episteer._numerics.compilation.operators import magnitude, minus, negative, over, plus, times
 from episteer._numerics.integration.system import System
 
 # Shares of a control's range that are tried first, to bracket the lowest of several minima.
@@ -75,7 +76,7 @@ class Hamiltonian:
 
     @cached_property
     def costate_rates(self) -> Symbolic:
-        return -ca.gradient(self.value, self.symbols.states)
+        return negative(ca.gradient(self.value, self.symbols.states))
 
     @cached_property
     def adjoint(self) -> System:
@@ -87,7 +88,7 @@ class Hamiltonian:
             inputs=ca.vertcat(symbols.states, symbols.controls, self.densities, self.thetas),
             parameters=self.shared,
             rates=self.costate_rates,
-            sizes=ca.fabs(ca.jacobian(self._parts, symbols.states)).T @ ca.fabs(self._multipliers),
+            sizes=ca.mtimes(magnitude(ca.jacobian(self._parts, symbols.states)).T, magnitude(self._multipliers)),
         )
 
     @cached_property
@@ -138,7 +139,7 @@ class Hamiltonian:
         best = self.minimum[0]
         slopes, curvatures = self.slopes, self.curvatures
         if self.is_separable_quadratic:
-            return ca.if_else(curvatures > 0, controls - slopes / curvatures, best)
+            return ca.if_else(curvatures > 0, minus(controls, over(slopes, curvatures)), best)
         slopes, curvatures = ca.substitute([slopes, curvatures], [controls], [best])
         return ca.if_else(curvatures > 0, best - slopes / curvatures, best)
 
@@ -153,9 +154,10 @@ class Hamiltonian:
         self, controls: Symbolic, slopes: Symbolic, curvatures: Symbolic
     ) -> tuple[Symbolic, Symbolic]:
         def gain(target: Symbolic) -> Symbolic:
-            return -(target - controls) * (slopes + curvatures * (target - controls) / 2)
+            move = minus(target, controls)
+            return times(negative(move), plus(slopes, over(times(curvatures, move), 2.0)))
 
-        stationary = ca.fmin(ca.fmax(controls - slopes / curvatures, self.low), self.high)
+        stationary = ca.fmin(ca.fmax(minus(controls, over(slopes, curvatures)), self.low), self.high)
         bound = ca.if_else(gain(self.low) >= gain(self.high), self.low, self.high)
         best = ca.if_else(curvatures > 0, stationary, bound)
         return best, ca.sum1(gain(best))

@@ -12,9 +12,11 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
+from episteer._control.problem.posed import PosedProblem
 from episteer._control.problem.problem import Problem
 from episteer._control.verification.checks import Assessment, Check, measured
 from episteer._control.verification.firings import carried, changes_by_events, order_of_firings
@@ -22,7 +24,7 @@ from episteer._model.errors import SolverError
 from episteer._model.expressions.algebra import interpret
 from episteer._model.expressions.tree import TIME, Expression, Name, Operation, apply, operands_of
 from episteer._model.text import Digits, Text
-from episteer._numerics.arrays import Array
+from episteer._numerics.arrays import Array, finite_part
 from episteer._numerics.batches.values import NUMPY
 from episteer._numerics.compilation.compiled import start_vector
 from episteer._numerics.piecewise import Piecewise
@@ -51,7 +53,7 @@ def check_rates(problem: Problem, run: Run) -> Check:
     columns = [*range(count), *(count + run.integrands.index(integrand) for integrand in integrands)]
     times = run.solution.times(_POINTS)
     controls = run.policy.within(run.policy.piece_at(run.solution.centres), times)
-    varying = np.concatenate([run.states.sample(_POINTS), controls], axis=-1).transpose(2, 0, 1)
+    varying = np.concatenate([run.states.sample(_POINTS), controls], axis=-1).transpose(2, 0, 1).copy()
     values = {**model.parameters, **dict(zip((*model.states, *model.controls), varying, strict=True)), TIME: times}
     ends, spans = run.solution.sample(np.array([-1.0, 1.0])), run.solution.halves[:, None] * _WEIGHTS
     errors, known = list[float](), dict[Expression, Array]()
@@ -66,7 +68,9 @@ def check_rates(problem: Problem, run: Run) -> Check:
             size = sum(np.abs(term).sum() for term in terms) + np.abs(ends[..., place]).max()
             # A cost that is all but zero, as on the edge of a penalty, is judged by what it can be.
             size += 0.0 if place < count else problem.atom_scales[problem.form.integrals[len(errors) - count]]
-            errors.append(np.abs(change - np.cumsum(np.sum(terms, axis=(0, 2)))).max() / (size or 1.0))
+            errors.append(
+                np.abs(change - np.cumsum(reduce(np.add, terms) @ np.ones(len(_POINTS)))).max() / (size or 1.0)
+            )
     worst = int(np.argmax(np.nan_to_num(errors, nan=np.inf)))
     message = Text("A second evaluator of the equations agrees with the replay.")
     if not errors[worst] <= _RATE_LIMIT:
@@ -80,7 +84,7 @@ def _own_fault() -> Text:
 
 
 def lagrangian(
-    problem: Problem,
+    problem: PosedProblem,
     near: Assessment,
     policy: Piecewise,
     warp: Callable[[Array], Array] = np.asarray,
@@ -167,7 +171,7 @@ def _in_start(problem: Problem, answer: Assessment) -> list[_Slope]:
     near = replace(answer, optimality=replace(answer.optimality, path_masses=masses))
     centre, differences = lagrangian(problem, near, policy), []
     for step in (_LARGEST_CHANGE, -_LARGEST_CHANGE):
-        other = Problem(
+        other = PosedProblem(
             model.at(zip(model.states, start + step * change, strict=True)), problem.chosen, problem.tolerance
         )
         differences.append((lagrangian(other, near, replace(policy), same_events=True) - centre) / step)
@@ -186,9 +190,9 @@ def _in_controls(problem: Problem, answer: Assessment) -> _Slope:
         (2 + np.sin(np.outer(policy.centres / policy.end, phases) * np.pi + phases)) / 3 * problem.range * problem.free
     )
     centre, pieces = lagrangian(problem, answer, policy), policy.piece_at(optimality.costates.centres)
-    weighted_slopes = np.nan_to_num(optimality.slopes, posinf=0, neginf=0) * optimality.weights[..., None]
+    weighted_slopes = finite_part(optimality.slopes) * optimality.weights[..., None]
     # At an optimum the slopes themselves vanish. The terms that cancel in them are about curvature × control.
-    curvatures = np.nan_to_num(optimality.curvatures, posinf=0, neginf=0)
+    curvatures = finite_part(optimality.curvatures)
     terms = np.abs(weighted_slopes) + np.abs(curvatures * optimality.weights[..., None]) * np.abs(
         policy.coefficients[pieces, :1] - problem.off
     )

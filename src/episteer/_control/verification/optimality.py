@@ -115,7 +115,7 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
     impulses = [(i.time, i.path, i.mass) for i in offered]
     point_terms += [(time, len(form.instants) + index, mass) for time, index, mass in impulses]
     breaks = distinct(
-        [*run.solution.breaks, *densities.breaks, *thetas.breaks, *(term[0] for term in point_terms)],
+        np.concatenate([run.solution.breaks, densities.breaks, thetas.breaks, [term[0] for term in point_terms]]),
         _SAME_TIME * run.end,
     )
     jumps, end_slope = _jumps(hamiltonian, run, breaks, point_terms)
@@ -153,10 +153,7 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
 
     slack = float(np.abs(multipliers * values[1:]).sum())
     slack += float(np.abs(weights * problem.atom_scales)[form.corners].sum()) if form.corners else 0.0
-    masses, spread = (
-        np.zeros(len(least)),
-        densities(rows[..., TIME_COLUMN].ravel()).reshape(*spans.shape, -1) * spans[..., None],
-    )
+    masses, spread = np.zeros(len(least)), np.zeros((*spans.shape, 0))
     point_masses = np.zeros((len(impulses), len(least)))
     for place, (_, index, mass) in enumerate(impulses):
         point_masses[place, index] = mass
@@ -165,6 +162,7 @@ def examine(problem: Problem, candidate: Candidate, run: Run, scale: float, tole
             [0.0 if constraint.ceiling is None else atoms[constraint.ceiling] for constraint in form.path_constraints]
         )
         path_values = form.code.kernel(constraint.expression for constraint in form.path_constraints)
+        spread = densities(rows[..., TIME_COLUMN].ravel()).reshape(*spans.shape, -1) * spans[..., None]
         masses = spread.sum(axis=(0, 1))
         slack += float(
             np.abs(spread * (path_values(rows[..., : run.code.layout.width], run.parameters) - ceilings)).sum()

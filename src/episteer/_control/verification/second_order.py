@@ -106,7 +106,9 @@ def _jumps(problem: Problem, policy: Piecewise) -> list[_Jump]:
 
 def _grid(problem: Problem, policy: Piecewise, jumps: list[_Jump]) -> Grid | None:
     beside = [jump.time + side * _BESIDE_JUMP * jump.reach for jump in jumps for side in (-1, 1)]
-    nodes = distinct([*policy.breaks, *problem.even_times(policy.end, _STEPS), *beside], 1e-12 * policy.end)
+    nodes = distinct(
+        np.concatenate([policy.breaks, problem.even_times(policy.end, _STEPS), beside]), 1e-12 * policy.end
+    )
     grid = Grid(problem, nodes)
     grid.round_kinks(_ROUNDING)
     grid.controls[:] = policy((nodes[1:] + nodes[:-1]) / 2)
@@ -131,11 +133,11 @@ def _directions(problem: Problem, grid: Grid, owners: Indices, jumps: list[_Jump
     """`[direction, step, control]`, each sized to reach the nearer bound. The jumps' come last."""
     room = np.minimum(grid.controls - problem.low, problem.high - grid.controls)
     room = np.where(room > _ON_BOUND * problem.range, room, 0.0)
-    directions = [
-        room * np.outer(owners == stretch, control)
-        for stretch in np.unique(owners)
-        for control in np.eye(len(problem.low))[room[owners == stretch].any(axis=0)]
-    ]
+    stretches = owners == np.unique(owners)[:, None]
+    stretch, control = np.nonzero(stretches @ (room > 0))
+    smooth = np.zeros((len(stretch), *room.shape))
+    smooth[np.arange(len(stretch)), :, control] = room.T[control] * stretches[stretch]
+    directions = list(smooth)
     for jump in jumps:
         beside = np.abs(grid.nodes[:-1] + grid.lengths / 2 - jump.time) < _BESIDE_JUMP * jump.reach
         directions.append(np.zeros(room.shape))
@@ -160,24 +162,25 @@ def _least_curved(
     controls, ceilings = grid.controls.copy(), problem.atoms(answer.run)[form.ceilings]
     stretches = owners == np.unique(owners)[:, None]
 
-    def linearised(change: Array | float) -> tuple[Array, Array]:
-        """The Lagrangian's gradient, and each active constraint times its multiplier."""
-        grid.controls[:] = controls + change
+    # The Lagrangian's gradient, and each constraint, at the answer and then a little way along each direction.
+    gradients = np.empty((1 + len(directions), *controls.shape))
+    excesses = np.empty((len(gradients), len(optimality.multipliers)))
+    paths = np.empty((len(gradients), len(stretches), masses.shape[1]))
+    for index, changed in enumerate([controls, *(controls + _DIFFERENCE * directions)]):
+        grid.controls[:] = changed
         atoms = grid.run()
-        atoms[form.ceilings] = ceilings
+        if form.ceilings:
+            atoms[form.ceilings] = ceilings
         values, slopes = problem.combine(atoms)
-        paths = stretches @ (masses * grid.points[:, : masses.shape[1]])
-        gradient = grid.gradient(slopes[0] + optimality.multipliers @ slopes[1:], masses)
-        # The slope of a root is infinite on its bound, where no direction goes.
-        return np.nan_to_num(gradient, posinf=0, neginf=0), np.append(optimality.multipliers * values[1:], paths)
-
-    gradient, constraints = linearised(0.0)
-    hessian, normals = np.empty((len(directions),) * 2), np.empty((len(constraints), len(directions)))
-    flat = directions.reshape(len(directions), -1)
-    for index, direction in enumerate(directions):
-        new_gradient, new_constraints = linearised(_DIFFERENCE * direction)
-        hessian[index] = flat @ (new_gradient - gradient).ravel() / _DIFFERENCE
-        normals[:, index] = (new_constraints - constraints) / _DIFFERENCE
+        if form.path_constraints:
+            paths[index] = stretches @ (masses * grid.points[:, : masses.shape[1]])
+        excesses[index] = values[1:]
+        gradients[index] = grid.gradient(slopes[0] + optimality.multipliers @ slopes[1:], masses)
+    # The slope of a root is infinite on its bound, where no direction goes.
+    gradients[~np.isfinite(gradients)] = 0.0
+    gradient, constraints = gradients[0], np.hstack([optimality.multipliers * excesses, paths.reshape(len(paths), -1)])
+    flat, changes = directions.reshape(len(directions), -1), (gradients[1:] - gradient).reshape(len(directions), -1)
+    hessian, normals = changes @ flat.T / _DIFFERENCE, (constraints[1:] - constraints[0]).T / _DIFFERENCE
     for index, jump in enumerate(jumps, len(directions) - len(jumps)):
         first, last = np.nonzero(directions[index, :, jump.control])[0][[0, -1]]
         rise = np.diff((gradient[:, jump.control] / grid.lengths)[[first, last]]) / np.diff(

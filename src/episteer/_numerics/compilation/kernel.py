@@ -4,12 +4,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
 from episteer._numerics.arrays import Array, Symbolic
+
+if TYPE_CHECKING:
+    from episteer._numerics.native.tiered import Tiered
 
 _EMPTY = ca.SX(0, 1)
 # Rows are evaluated in blocks of a fixed size. A large one spreads the cost of a call; a small one wastes fewer rows.
@@ -17,7 +21,10 @@ _SMALL_BLOCK, _LARGE_BLOCK, _MOST_IN_SMALL_BLOCKS = 16, 128, 96
 
 
 def column(parts: Sequence[Symbolic]) -> Symbolic:
-    return ca.densify(ca.veccat(_EMPTY, *parts))
+    is_column = len(parts) == 1 and isinstance(parts[0], ca.SX) and parts[0].size2() == 1
+    joined = parts[0][:, 0] if is_column else ca.veccat(_EMPTY, *parts)
+    # Each general call into CasADi costs tens of microseconds, which adds up to much of a small solve.
+    return joined if joined.is_dense() else ca.densify(joined)
 
 
 class Bound:
@@ -36,7 +43,7 @@ class Bound:
 
 
 class Kernel:
-    """Outputs for many rows of `varying` values and one set of `shared` ones."""
+    """Outputs for many rows of `varying` values and one set of `shared` ones. Much work makes it native."""
 
     def __init__(self, varying: Sequence[Symbolic], shared: Symbolic, outputs: Sequence[Symbolic]) -> None:
         self.function = ca.Function("kernel", [column(varying), shared], [column(outputs)])
@@ -44,6 +51,13 @@ class Kernel:
         # Idle bindings by size. Taking one off its list is atomic, so threads never share one.
         self._idle: dict[int, list[Bound]] = {1: [], _SMALL_BLOCK: [], _LARGE_BLOCK: []}
         self._unshared: Kernel | None = None
+
+    @cached_property
+    def _tiered(self) -> Tiered:
+        # That module builds on this one.
+        from episteer._numerics.native.tiered import Tiered
+
+        return Tiered(self.function)
 
     def each(self, rows: Array, shared: Array) -> Array:
         """The same with a row of shared values for each row."""
@@ -56,6 +70,13 @@ class Kernel:
         """`rows[..., value]` gives `[..., output]`."""
         flat = rows.reshape(math.prod(rows.shape[:-1]), self._width)
         total = len(flat)
+        result = np.empty((total, self._count))
+        if total > _MOST_IN_SMALL_BLOCKS:
+            self._tiered.calls += total
+            if self._tiered.is_worth_compiling:
+                tables = [np.ascontiguousarray(flat, dtype=float), np.array(shared, dtype=float), result]
+                self._tiered.over_rows(tables, total)()
+                return result.reshape(*rows.shape[:-1], self._count)
         size = 1 if total == 1 else _SMALL_BLOCK if total <= _MOST_IN_SMALL_BLOCKS else _LARGE_BLOCK
         try:
             bound = self._idle[size].pop()
@@ -63,7 +84,6 @@ class Kernel:
             bound = Bound(self.function if size == 1 else self.function.map(size, [False, True], [False]))
         bound.inputs[1][:] = shared
         inputs, outputs = bound.inputs[0].reshape(size, self._width), bound.outputs[0].reshape(size, self._count)
-        result = np.empty((total, self._count))
         for start in range(0, total, size):
             count = min(size, total - start)
             inputs[:count] = flat[start : start + count]

@@ -74,17 +74,19 @@ def switch_times(
     The switching functions in `without` are left out.
     """
     code = compiled(model.equations)
-    parameters = parameter_vector(model)
     expressions = tuple(expressions)
     model.require_inputs(end, "the run", expressions)
     breaks = [time for known in model.equations.inputs_read(expressions) for time in known.breaks if 0 < time < end]
     found = list(breaks)
+    timed = {f: _floor_of(f) for f in switching_functions(code, expressions) if code.symbols.on_time_alone(f)}
+    if not (found or timed):
+        return []
+    parameters = parameter_vector(model)
 
     def along(function: Expression, times: Array) -> Array:
         rows = code.layout.rows(times, np.zeros((len(times), len(model.states))), np.zeros(len(model.controls)))
         return np.nan_to_num(code.kernel([function])(rows, parameters)[:, 0])
 
-    timed = {f: _floor_of(f) for f in switching_functions(code, expressions) if code.symbols.on_time_alone(f)}
     # Inner floors come first, and the grid takes both sides of their jumps, so that a brief window after one is seen.
     for floor in sorted(filter(None, timed.values()), key=lambda node: len(find([node], STEPPED))):
         (argument,) = operands_of(floor, "floor")

@@ -49,7 +49,9 @@ def native_rates(system: System) -> NativeRates | None:
         _loop()
         _, piece_time, _, _, parameters = system.arguments
         # What rests on the piece time, as an input's place in its table does, is worked out once a step.
-        varying, names, steady = ca.extract_parametric(formulas, column([piece_time, parameters]))
+        varying, names, steady = formulas, [], []
+        if system.sharing["cse"]:
+            varying, names, steady = ca.extract_parametric(formulas, column([piece_time, parameters]))
         steady_counts.append(len(names))
         writer = Writer(1)
         writer.lines += ["%is_first = icmp ne ptr %sizes, null", "br i1 %is_first, label %first, label %each", "first:"]

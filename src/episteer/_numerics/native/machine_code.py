@@ -28,6 +28,7 @@ _LIBRARY |= {ca.OP_POW: "pow", ca.OP_CONSTPOW: "pow", ca.OP_ATAN: "atan", ca.OP_
 # As an intrinsic, floor needs a symbol that the engine lacks on processors without an instruction for it.
 _LIBRARY |= {ca.OP_FLOOR: "floor"}
 ZERO = "zeroinitializer"
+_FIRST_NUMBER = 100
 _UNWANTED_PASSES = ("loop_vectorization", "slp_vectorization", "loop_unrolling")
 
 
@@ -45,12 +46,15 @@ class Writer:
     def __init__(self, lanes: int) -> None:
         self.lanes, self.lines = lanes, list[str]()
         self.number, self.truth = (f"<{lanes} x {kind}>" if lanes > 1 else kind for kind in ("double", "i1"))
+        self._liberties = " contract arcp" if lanes > 1 else ""
         self._declared: set[str] = set()
         self._masks: dict[str, str] = {}
 
     def emit(self, text: str) -> str:
-        self.lines.append(f"  %v{len(self.lines)} = {text}")
-        return f"%v{len(self.lines) - 1}"
+        # LLVM reads numbers faster than names. They must rise, from above those that it gives to what has no name.
+        name = f"%{_FIRST_NUMBER + len(self.lines)}"
+        self.lines.append(f"  {name} = {text}")
+        return name
 
     def load(self, array: str, index: int) -> str:
         return self.emit(f"load {self.number}, {self._place(array, index)}, align 8")
@@ -59,7 +63,7 @@ class Writer:
         self.lines.append(f"  store {self.number} {value}, {self._place(array, index)}, align 8")
 
     def _place(self, array: str, index: int) -> str:
-        return f"ptr {self.emit(f'getelementptr {self.number}, ptr {array}, i64 {index}')}"
+        return f"ptr {self.emit(f'getelementptr {self.number}, ptr {array}, i64 {index}') if index else array}"
 
     def mask(self, value: str) -> str:
         return self._masks.get(value) or self.emit(f"fcmp une {self.number} {value}, {ZERO}")
@@ -68,14 +72,14 @@ class Writer:
         bits = literal(value)
         return f"<{', '.join([f'double {bits}'] * self.lanes)}>" if self.lanes > 1 else bits
 
-    def _on_bits(self, value: str, operation: str) -> str:
+    def _masked(self, value: str, kept: str) -> str:
         """LLVM's quick translator lacks some operations on doubles, and hands all their block to the slow one."""
         bits = self.emit(f"bitcast double {value} to i64")
-        return self.emit(f"bitcast i64 {self.emit(operation.format(bits))} to double")
+        return self.emit(f"bitcast i64 {self.emit(f'and i64 {bits}, {kept}')} to double")
 
     def _select(self, mask: str, value: str) -> str:
         if self.lanes == 1:
-            return self._on_bits(value, f"select i1 {mask}, i64 {{}}, i64 0")
+            return self._masked(value, self.emit(f"sext i1 {mask} to i64"))
         return self.emit(f"select {self.truth} {mask}, {self.number} {value}, {self.number} {ZERO}")
 
     def _truth(self, text: str) -> str:
@@ -98,14 +102,17 @@ class Writer:
             result = self.emit(f"insertelement {self.number} {result}, double {value}, i32 {lane}")
         return result
 
+    def _arithmetic(self, code: int, first: str, last: str) -> str:
+        return self.emit(f"{_ARITHMETIC[code]}{self._liberties} {self.number} {first}, {last}")
+
     def _operation(self, code: int, operands: list[str]) -> str:
         first, last, is_wide = operands[0], operands[-1], self.lanes > 1
         if code in _ARITHMETIC:
-            return self.emit(f"{_ARITHMETIC[code]}{' contract arcp' * is_wide} {self.number} {first}, {last}")
+            return self._arithmetic(code, first, last)
         if code in _COMPARISONS:
             return self._truth(f"fcmp {_COMPARISONS[code]} {self.number} {first}, {last}")
         if code == ca.OP_FABS and not is_wide:
-            return self._on_bits(first, f"and i64 {{}}, {2**63 - 1}")
+            return self._masked(first, str(2**63 - 1))
         if code in _INTRINSICS:
             return self._call(f"llvm.{_INTRINSICS[code]}.{f'v{self.lanes}' * is_wide}f64", self.number, operands)
         if code in _LIBRARY:
@@ -115,7 +122,8 @@ class Writer:
                 joint = "and" if code == ca.OP_AND else "or"
                 return self._truth(f"{joint} {self.truth} {self.mask(first)}, {self.mask(last)}")
             case ca.OP_NOT:
-                return self._truth(f"icmp eq {self.truth} {self.mask(first)}, {ZERO}")
+                true = f"<{', '.join(['i1 true'] * self.lanes)}>" if is_wide else "true"
+                return self._truth(f"xor {self.truth} {self.mask(first)}, {true}")
             case ca.OP_IF_ELSE_ZERO:
                 return self._select(self.mask(first), last)
             case ca.OP_NEG:
@@ -133,10 +141,16 @@ class Writer:
     def body(self, function: Any, arrays: list[str]) -> Iterator[tuple[int, int, str]]:
         """Write the instructions, which read their inputs from `arrays`. Gives each output, place in it, and value."""
         work: dict[int, str] = {}
+        code_of, inputs_of, outputs_of = (
+            function.instruction_id,
+            function.instruction_input,
+            function.instruction_output,
+        )
         for step in range(function.n_instructions()):
-            code, inputs = function.instruction_id(step), function.instruction_input(step)
-            outputs = function.instruction_output(step)
-            if code == ca.OP_OUTPUT:
+            code, inputs, outputs = code_of(step), inputs_of(step), outputs_of(step)
+            if code in _ARITHMETIC:
+                work[outputs[0]] = self._arithmetic(code, work[inputs[0]], work[inputs[1]])
+            elif code == ca.OP_OUTPUT:
                 yield outputs[0], outputs[1], work[inputs[0]]
             elif code == ca.OP_CONST:
                 work[outputs[0]] = self._constant(function.instruction_constant(step))

@@ -89,9 +89,9 @@ def explain_stall(
 def inspect_states(model: Specification, states: Piecewise) -> list[Finding]:
     """Compartments that go negative, or that return from beyond the range of floating point."""
     times = states.times(_POINTS).ravel()
-    findings = []
-    for index, values in enumerate(states.sample(_POINTS).reshape(len(times), -1).T):
-        name = model.states[index]
+    table, findings = states.sample(_POINTS).reshape(len(times), -1), []
+    for index in np.nonzero(~(table.min(axis=0) >= _LOST))[0].tolist():
+        name, values = model.states[index], table[:, index].copy()
         below = values < -max(_NEGATIVE_SHARE * np.abs(values).max(), _NEGATIVE_FLOOR)
         if model.initial[name] >= 0 and below.any():
             last_good = np.nonzero(values[: below.argmax()] >= 0)[0]

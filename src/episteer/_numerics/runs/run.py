@@ -153,6 +153,8 @@ class Run:
         return float(self._measured[atom])
 
     def measure(self, measure: Expression) -> float:
+        if isinstance(measure, Operation) and measure.operator in MEASURES:
+            return self.atom(measure)
         return measure_from(self.model, measure, {atom: self.atom(atom) for atom in find([measure], MEASURES)})
 
 

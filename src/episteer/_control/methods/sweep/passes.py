@@ -26,11 +26,14 @@ from episteer._control.problem.hamiltonian import Hamiltonian
 from episteer._control.problem.problem import Problem
 from episteer._numerics.arrays import Array, Symbolic
 from episteer._numerics.compilation.kernel import Bound, column
+from episteer._numerics.compilation.operators import minus, negative, over, plus, times
 from episteer._numerics.integration.rk4 import rk4_step
 from episteer._numerics.native.tiered import Tiered
 
 # The stages of a step have much in common, which is then computed once.
 _SHARE = {"cse": True}
+# With up to so many instructions in the backward step, the passes of a single solve repay compiling.
+_ALWAYS_COMPILED = 4000
 
 
 class _Steps:
@@ -42,71 +45,54 @@ class _Steps:
     def __init__(self, hamiltonian: Hamiltonian, textbook: bool) -> None:
         form, symbols = hamiltonian.form, hamiltonian.form.symbols
         count, shared = symbols.states.numel(), hamiltonian.shared
-        clock, controls = ca.SX.sym("clock", 2), ca.SX.sym("controls", symbols.controls.numel(), 3)
-        start, trajectory, costates = (
-            ca.SX.sym("y", count + len(form.integrals)),
-            ca.SX.sym("trajectory", count, 3),
-            hamiltonian.costates,
-        )
-        clocks = [clock[0], clock[0] + clock[1] / 2, clock[0] + clock[1]]
+        clock, start = ca.SX.sym("clock", 2), ca.SX.sym("y", count + len(form.integrals))
+        controls = [ca.SX.sym("controls", symbols.controls.numel()) for _ in range(3)]
+        trajectory, costates = [ca.SX.sym("trajectory", count) for _ in range(3)], hamiltonian.costates
+        time, length = clock[0], clock[1]
+        clocks, eighth = [time, plus(time, over(length, 2.0)), plus(time, length)], over(length, 8.0)
 
         def at_stage(formula: Symbolic, *arguments: Symbolic) -> Any:
-            formula = ca.substitute(formula, hamiltonian.thetas, -ca.SX.ones(len(form.kinks)))
-            function = ca.Function("stage", [*symbols.point, *arguments], [ca.densify(formula)])
-            return lambda halves, states, *rest: function(clocks[halves], clocks[1], states, controls[:, halves], *rest)
+            if len(form.kinks):
+                formula = ca.substitute(formula, hamiltonian.thetas, -ca.SX.ones(len(form.kinks)))
+            function = ca.Function("stage", [*symbols.point, *arguments], [column([formula])])
+            return lambda halves, states, *rest: function.call(
+                [clocks[halves], clocks[1], states, controls[halves], *rest]
+            )[0]
 
-        rates = at_stage(ca.vertcat(symbols.rates, form.subjects(form.integrals)), symbols.parameters)
-        end, first = rk4_step(lambda halves, y: rates(halves, y[:count], symbols.parameters), start, clock[1])
-        middle = (start + end) / 2
-        middle += 0 if textbook else clock[1] / 8 * (first - rates(2, end[:count], symbols.parameters))
-        states = ca.horzcat(start, middle, end)[:count, :]
-        arguments = [start, clock, ca.vec(controls), symbols.parameters]
-        self.forward = Tiered(ca.Function("forward", arguments, [ca.densify(end), column([states])], _SHARE))
+        rates = at_stage(column([symbols.rates, form.subjects(form.integrals)]), symbols.parameters)
+        end, first = rk4_step(lambda halves, y: rates(halves, y[:count, 0], symbols.parameters), start, length)
+        middle = over(plus(start, end), 2.0)
+        if not textbook:
+            middle = plus(middle, times(eighth, minus(first, rates(2, end[:count, 0], symbols.parameters))))
+        states, all_controls = column([y[:count, 0] for y in (start, middle, end)]), column(controls)
+        arguments = [start, clock, all_controls, symbols.parameters]
+        self.forward = Tiered(ca.Function("forward", arguments, [column([end]), states], _SHARE))
 
         slope = at_stage(hamiltonian.costate_rates, costates, shared)
         before, last = rk4_step(
-            lambda halves, y: slope(2 - halves, trajectory[:, 2 - halves], y, shared), costates, -clock[1]
+            lambda halves, y: slope(2 - halves, trajectory[2 - halves], y, shared), costates, negative(length)
         )
-        between = (costates + before) / 2 + clock[1] / 8 * (slope(0, trajectory[:, 0], before, shared) - last)
-        law = at_stage(hamiltonian.unclipped_law, costates, shared)
-        laws = [
-            law(halves, trajectory[:, halves], values, shared)
-            for halves, values in enumerate((before, between, costates))
-        ]
-        arguments = [costates, clock, ca.vec(controls), ca.vec(trajectory), shared]
-        self.backward = Tiered(ca.Function("backward", arguments, [ca.densify(before), column(laws)], _SHARE))
+        bend = times(eighth, minus(slope(0, trajectory[0], before, shared), last))
+        between, law = (
+            plus(over(plus(costates, before), 2.0), bend),
+            at_stage(hamiltonian.unclipped_law, costates, shared),
+        )
+        laws = [law(halves, trajectory[halves], y, shared) for halves, y in enumerate((before, between, costates))]
+        arguments = [costates, clock, all_controls, column(trajectory), shared]
+        self.backward = Tiered(ca.Function("backward", arguments, [column([before]), column(laws)], _SHARE))
 
         atoms = ca.SX.sym("atom", len(form.atoms))
         cost = form.combine(atoms)[0]
         weights, finals = ca.gradient(cost, atoms), form.subjects(form.instants)
         final_costates = ca.jacobian(finals, symbols.states).T @ column([weights[k] for k in form.instants])
-        values = ca.SX(len(form.atoms), 1)
-        for index, value in zip(
-            [*form.integrals, *form.instants], ca.vertsplit(ca.vertcat(start[count:, 0], finals)), strict=True
-        ):
+        values, given = [ca.SX(0.0)] * len(form.atoms), column([start[count:, 0], finals]).nonzeros()
+        for index, value in zip([*form.integrals, *form.instants], given, strict=True):
             values[index] = value
-        outputs = ca.substitute(
-            [ca.densify(cost), ca.densify(final_costates), column([weights[k] for k in form.integrals])],
-            [atoms],
-            [values],
-        )
-        ends = [start[:count], clocks[2], clocks[1]]
+        outputs = [column([cost]), column([final_costates]), column([weights[k] for k in form.integrals])]
+        outputs = ca.substitute(outputs, [atoms], [column(values)])
+        ends = [start[:count, 0], clocks[2], clocks[1]]
         outputs = ca.substitute(outputs, [symbols.states, symbols.time, symbols.piece_time], ends)
         self.transversality = ca.Function("transversality", [start, clock, symbols.parameters], outputs)
-
-
-def _whole_pass(steps: _Steps, count: int) -> Any:
-    forward, backward = steps.forward.function, steps.backward.function
-    start, parameters = ca.MX.sym("start", forward.size1_in(0)), ca.MX.sym("p", forward.size1_in(3))
-    clocks, controls = ca.MX.sym("clocks", 2, count), ca.MX.sym("controls", forward.size1_in(2), count)
-    bounds = ca.MX.sym("bounds", 2 * forward.size1_in(2) // 3)
-    ends, trajectories = forward.mapaccum(count)(start, clocks, controls, parameters)
-    cost, final_costates, weights = steps.transversality(ends[:, -1], clocks[:, -1], parameters)
-    shared = ca.vertcat(parameters, weights, bounds)
-    _, laws = backward.mapaccum(count)(
-        final_costates, clocks[:, ::-1], controls[:, ::-1], trajectories[:, ::-1], shared
-    )
-    return ca.Function("sweep", [start, parameters, bounds, clocks, controls], [cost, laws[:, ::-1], trajectories])
 
 
 @dataclass(frozen=True)
@@ -125,20 +111,12 @@ class Pass:
         form, lengths = problem.form, np.diff(grid)
         self._problem, self._clocks = problem, np.column_stack([grid[:-1], lengths])
         self._steps = form.code.once(("sweep", form, textbook), lambda: _Steps(Hamiltonian.of(form), textbook))
-        self._jumps, self._is_native = GridJumps(problem, grid), self._steps.backward.is_worth_compiling
-        bind = self._by_steps if self._is_native or self._jumps else self._interpreted
-        self._run, self._controls, self._outputs = bind()
+        self._jumps, backward = GridJumps(problem, grid), self._steps.backward
+        self._is_native = backward.function.n_instructions() < _ALWAYS_COMPILED or backward.is_worth_compiling
+        self._run, self._controls, self._outputs = self._bind()
         self.times = grid[:-1, None] + lengths[:, None] * np.array([0, 0.5, 1])
 
-    def _interpreted(self) -> tuple[Callable[[], None], Array, list[Array]]:
-        problem, steps, count = self._problem, self._steps, len(self._clocks)
-        bound = Bound(problem.form.code.once(("pass", steps, count), lambda: _whole_pass(steps, count)))
-        start, parameters, bounds, clocks, controls = bound.inputs
-        start[: len(problem.model.states)], parameters[:] = problem.start, problem.parameters
-        bounds[:], clocks[:] = np.concatenate([problem.low, problem.high]), self._clocks.ravel()
-        return bound.run, controls.reshape(count, 3, -1), bound.outputs
-
-    def _by_steps(self) -> tuple[Callable[[], None], Array, list[Array]]:
+    def _bind(self) -> tuple[Callable[[], None], Array, list[Array]]:
         problem, steps, clocks = self._problem, self._steps, self._clocks
         count, states, transversality = len(clocks), len(problem.model.states), Bound(steps.transversality)
         (end, clock, parameters), (cost, final_costates, weights) = transversality.inputs, transversality.outputs

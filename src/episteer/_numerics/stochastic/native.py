@@ -19,11 +19,12 @@ from episteer._numerics.arrays import Array
 from episteer._numerics.native.fallback import Code, checked_code
 from episteer._numerics.native.llvm_text import Module
 from episteer._numerics.native.machine_code import machine_code
+from episteer._numerics.native.translation import Routine
 from episteer._numerics.stochastic import course, draws, exact, passing
 from episteer._numerics.stochastic.chain import LAYOUT, Chain
 from episteer._numerics.stochastic.job import LANES
 from episteer._numerics.stochastic.program import Program
-from episteer._numerics.stochastic.translation import Routine, translated
+from episteer._numerics.stochastic.translation import translated
 
 # Does all the runs of a chain, or leaves it at the fault of the first run that has one.
 Engine = Callable[[Chain], None]

@@ -3,8 +3,8 @@
 import gc
 
 # Python looks for cycles after 700 new objects. Imports make hundreds of thousands that all stay, and it would go
-# through them again and again. At this count, small garbage waits for some tens of megabytes at most.
-_OBJECTS_BETWEEN_COLLECTIONS = 100_000
+# through them again and again. A higher count gains little more, and would keep dead arrays for longer.
+_OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 def collect_seldom() -> None:

@@ -63,23 +63,23 @@ def interpret(
     known: dict[Expression, Any] | None = None,
 ) -> Any:
     """The expression's value. `known` gives the value of whole subtrees, and learns those worked out here."""
-    memo = {} if known is None else known
+    return _value(expression, values, algebra, {} if known is None else known)
 
-    def visit(node: Expression) -> Any:
-        if isinstance(node, Number):
-            return algebra["number"](node.value)
-        if isinstance(node, Name):
-            return values[node.name]
-        if node not in memo:
-            if node.operator in DEFINED and node.operator not in algebra:
-                memo[node] = visit(DEFINED[node.operator](*node.operands))
-                return memo[node]
-            name, operands = node.operator, [visit(operand) for operand in node.operands]
-            is_input = isinstance(name, InputOperator)
-            memo[node] = algebra["input"](input_of(node), *operands) if is_input else algebra[name](*operands)
-        return memo[node]
 
-    return visit(expression)
+# Not a closure, which would refer to itself, and so keep every array in the memo until garbage is collected.
+def _value(node: Expression, values: Mapping[str, Any], algebra: Algebra, memo: dict[Expression, Any]) -> Any:
+    if isinstance(node, Number):
+        return algebra["number"](node.value)
+    if isinstance(node, Name):
+        return values[node.name]
+    if node not in memo:
+        if node.operator in DEFINED and node.operator not in algebra:
+            memo[node] = _value(DEFINED[node.operator](*node.operands), values, algebra, memo)
+            return memo[node]
+        name, operands = node.operator, [_value(operand, values, algebra, memo) for operand in node.operands]
+        is_input = isinstance(name, InputOperator)
+        memo[node] = algebra["input"](input_of(node), *operands) if is_input else algebra[name](*operands)
+    return memo[node]
 
 
 def evaluate(expression: Expression, values: Mapping[str, float], known: dict[Expression, Any] | None = None) -> float:

@@ -7,6 +7,7 @@ from helpers import case
 
 import episteer as es
 from episteer._numerics.compilation.compiled import compiled
+from episteer._numerics.compilation.kernel import Kernel
 from episteer._numerics.compilation.symbols import CASADI
 from episteer._numerics.native.tiered import Tiered
 
@@ -47,3 +48,17 @@ def test_an_answer_does_not_depend_on_whether_its_code_was_compiled(name, monkey
         assert answers[0]["objective"] == pytest.approx(answers[1]["objective"], rel=1e-9)
     else:
         assert answers[0] == answers[1]
+
+
+def test_a_kernel_turns_native_after_much_work_and_gives_the_same_numbers(monkeypatch):
+    x, k = ca.SX.sym("x", 2), ca.SX.sym("k")
+    kernel = Kernel([x], k, [ca.if_else(x[0] > 0, k * x[0], ca.fabs(x[1])), x[0] / x[1]])
+    # Rows that do not lie one after another in memory.
+    rows = np.random.default_rng(0).normal(size=(2, 50, 40)).T
+    first, second = rows[..., 0], rows[..., 1]
+    expected = np.stack([np.where(first > 0, 3 * first, abs(second)), first / second], axis=-1)
+    compiles, original = [], Tiered._compile
+    monkeypatch.setattr(Tiered, "_compile", lambda self: compiles.append(number) or original(self))
+    for number in range(1000):  # noqa: B007
+        assert np.array_equal(kernel(rows, np.array([3.0])), expected)
+    assert len(compiles) == 1 and compiles[0] > 0

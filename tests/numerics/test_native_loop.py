@@ -2,6 +2,7 @@
 
 import sys
 
+import casadi as ca
 import numpy as np
 import pytest
 from helpers import model
@@ -10,6 +11,7 @@ from episteer._model.model import spec_of
 from episteer._numerics.compilation.compiled import compiled, parameter_vector, start_vector
 from episteer._numerics.integration import adaptive
 from episteer._numerics.integration.native import native_rates
+from episteer._numerics.native import machine_code
 from episteer._numerics.piecewise import Piecewise
 
 CONTROLS = "parameters.k = 0.7\ncontrols = { u = { min = 0, max = 1 }, v = { min = 0, max = 1 } }\n"
@@ -52,3 +54,10 @@ def test_both_loops_give_the_same_bits(name, options, monkeypatch):
     plain, native = (outcome(name, is_native, monkeypatch, **options) for is_native in (False, True))
     np.testing.assert_equal(native, plain)
     assert len(plain[0]) > 5 and (plain[3] is not None) == (name in ("blow-up", "no value"))
+
+
+def test_rates_that_are_compiled_wrongly_are_not_used(monkeypatch):
+    system = compiled(spec_of(model(*SYSTEMS["epidemic"][:2], CONTROLS)).equations).system(())
+    assert native_rates(system)
+    monkeypatch.setitem(machine_code._ARITHMETIC, ca.OP_MUL, "fadd")
+    assert native_rates(system) is None

@@ -135,7 +135,7 @@ class Piecewise:
         degrees, times = TERMS - 1 - (terms[:, ::-1] != 0).argmax(axis=1), list[float]()
         for degree in set(degrees.tolist()) - {0}:
             alike = degrees == degree
-            companions = np.tile(np.eye(degree, k=-1), (np.count_nonzero(alike), 1, 1))
+            companions = np.tile(np.eye(degree, k=-1), (int(alike.sum()), 1, 1))
             companions[:, 0] = -terms[alike, degree - 1 :: -1] / terms[alike, degree, None]
             roots, owners = np.linalg.eigvals(companions), pieces[alike, None]
             inside = (np.abs(roots.imag) < _ROOT_TOLERANCE) & (np.abs(roots.real) < 1 - _ROOT_TOLERANCE)

@@ -119,7 +119,8 @@ class Hamiltonian:
         """The controls within their bounds that minimise H, and how much lower H is there."""
         controls = self.symbols.controls
         if self.is_separable_quadratic:
-            return self._quadratic_minimum(controls, self.slopes, self.curvatures)
+            best = ca.if_else(self._is_convex, ca.fmin(ca.fmax(self._vertex, self.low), self.high), self._better_bound)
+            return best, ca.sum1(self._quadratic_gain(best))
         probe = ca.Function("probe", [controls, self._others], [self.value, self.slopes, self.curvatures])
         is_coupled = self._hessian.nnz() > ca.diag(self._hessian).nnz()
         best, lowest = controls, self.value
@@ -135,12 +136,10 @@ class Hamiltonian:
     @cached_property
     def unclipped_law(self) -> Symbolic:
         """The minimising controls, carried on smoothly past their bounds wherever H curves upward."""
-        controls = self.symbols.controls
-        best = self.minimum[0]
-        slopes, curvatures = self.slopes, self.curvatures
         if self.is_separable_quadratic:
-            return ca.if_else(curvatures > 0, minus(controls, over(slopes, curvatures)), best)
-        slopes, curvatures = ca.substitute([slopes, curvatures], [controls], [best])
+            return ca.if_else(self._is_convex, self._vertex, self._better_bound)
+        best = self.minimum[0]
+        slopes, curvatures = ca.substitute([self.slopes, self.curvatures], [self.symbols.controls], [best])
         return ca.if_else(curvatures > 0, best - slopes / curvatures, best)
 
     @cached_property
@@ -150,17 +149,21 @@ class Hamiltonian:
             symbols.time, symbols.piece_time, symbols.states, self.costates, self.densities, self.thetas, self.shared
         )
 
-    def _quadratic_minimum(
-        self, controls: Symbolic, slopes: Symbolic, curvatures: Symbolic
-    ) -> tuple[Symbolic, Symbolic]:
-        def gain(target: Symbolic) -> Symbolic:
-            move = minus(target, controls)
-            return times(negative(move), plus(slopes, over(times(curvatures, move), 2.0)))
+    @cached_property
+    def _is_convex(self) -> Symbolic:
+        return self.curvatures > 0
 
-        stationary = ca.fmin(ca.fmax(minus(controls, over(slopes, curvatures)), self.low), self.high)
-        bound = ca.if_else(gain(self.low) >= gain(self.high), self.low, self.high)
-        best = ca.if_else(curvatures > 0, stationary, bound)
-        return best, ca.sum1(gain(best))
+    @cached_property
+    def _vertex(self) -> Symbolic:
+        return minus(self.symbols.controls, over(self.slopes, self.curvatures))
+
+    @cached_property
+    def _better_bound(self) -> Symbolic:
+        return ca.if_else(self._quadratic_gain(self.low) >= self._quadratic_gain(self.high), self.low, self.high)
+
+    def _quadratic_gain(self, target: Symbolic) -> Symbolic:
+        move = minus(target, self.symbols.controls)
+        return times(negative(move), plus(self.slopes, over(times(self.curvatures, move), 2.0)))
 
     def _minimise_along(self, probe: Symbolic, controls: Symbolic, index: int) -> Symbolic:
         """Minimise over one control: the best of a grid, then Newton's method kept within a shrinking bracket."""

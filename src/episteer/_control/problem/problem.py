@@ -1,4 +1,4 @@
-"""A control problem as the methods need it: with its runs under simple policies, and the scales and traits they show."""
+"""A control problem as the methods need it: with its runs under simple policies, and the scales that they show."""
 
 from __future__ import annotations
 

@@ -68,9 +68,8 @@ def check_rates(problem: Problem, run: Run) -> Check:
             size = sum(np.abs(term).sum() for term in terms) + np.abs(ends[..., place]).max()
             # A cost that is all but zero, as on the edge of a penalty, is judged by what it can be.
             size += 0.0 if place < count else problem.atom_scales[problem.form.integrals[len(errors) - count]]
-            errors.append(
-                np.abs(change - np.cumsum(reduce(np.add, terms) @ np.ones(len(_POINTS)))).max() / (size or 1.0)
-            )
+            by_step = reduce(np.add, terms) @ np.ones(len(_POINTS))
+            errors.append(np.abs(change - np.cumsum(by_step)).max() / (size or 1.0))
     worst = int(np.argmax(np.nan_to_num(errors, nan=np.inf)))
     message = Text("A second evaluator of the equations agrees with the replay.")
     if not errors[worst] <= _RATE_LIMIT:

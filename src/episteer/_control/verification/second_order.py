@@ -106,9 +106,8 @@ def _jumps(problem: Problem, policy: Piecewise) -> list[_Jump]:
 
 def _grid(problem: Problem, policy: Piecewise, jumps: list[_Jump]) -> Grid | None:
     beside = [jump.time + side * _BESIDE_JUMP * jump.reach for jump in jumps for side in (-1, 1)]
-    nodes = distinct(
-        np.concatenate([policy.breaks, problem.even_times(policy.end, _STEPS), beside]), 1e-12 * policy.end
-    )
+    times = np.concatenate([policy.breaks, problem.even_times(policy.end, _STEPS), beside])
+    nodes = distinct(times, 1e-12 * policy.end)
     grid = Grid(problem, nodes)
     grid.round_kinks(_ROUNDING)
     grid.controls[:] = policy((nodes[1:] + nodes[:-1]) / 2)

@@ -141,13 +141,9 @@ class Writer:
     def body(self, function: Any, arrays: list[str]) -> Iterator[tuple[int, int, str]]:
         """Write the instructions, which read their inputs from `arrays`. Gives each output, place in it, and value."""
         work: dict[int, str] = {}
-        code_of, inputs_of, outputs_of = (
-            function.instruction_id,
-            function.instruction_input,
-            function.instruction_output,
-        )
         for step in range(function.n_instructions()):
-            code, inputs, outputs = code_of(step), inputs_of(step), outputs_of(step)
+            code, inputs = function.instruction_id(step), function.instruction_input(step)
+            outputs = function.instruction_output(step)
             if code in _ARITHMETIC:
                 work[outputs[0]] = self._arithmetic(code, work[inputs[0]], work[inputs[1]])
             elif code == ca.OP_OUTPUT:

@@ -73,10 +73,8 @@ class _Steps:
             lambda halves, y: slope(2 - halves, trajectory[2 - halves], y, shared), costates, negative(length)
         )
         bend = times(eighth, minus(slope(0, trajectory[0], before, shared), last))
-        between, law = (
-            plus(over(plus(costates, before), 2.0), bend),
-            at_stage(hamiltonian.unclipped_law, costates, shared),
-        )
+        between = plus(over(plus(costates, before), 2.0), bend)
+        law = at_stage(hamiltonian.unclipped_law, costates, shared)
         laws = [law(halves, trajectory[halves], y, shared) for halves, y in enumerate((before, between, costates))]
         arguments = [costates, clock, all_controls, column(trajectory), shared]
         self.backward = Tiered(ca.Function("backward", arguments, [column([before]), column(laws)], _SHARE))

@@ -9,6 +9,7 @@ Rao, Wright and Rawlings (1998), Application of interior-point methods to model 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,6 +41,20 @@ class Direction:
     cost: float
 
 
+def _inverse_factor(size: int) -> Callable[[Array], Array]:
+    """From L Lᵀ to L⁻¹. Bordering the matrix with the identity puts that in its Cholesky factor, which is quicker than
+    `inv`, as NumPy cannot be told that a matrix is triangular.
+    """
+    # The corner only has to keep the whole positive definite.
+    bordered = np.kron([[0, 1], [1, 1e300]], np.eye(size))
+
+    def of(matrix: Array) -> Array:
+        bordered[:size, :size] = matrix
+        return np.linalg.cholesky(bordered)[size:, :size].T
+
+    return of
+
+
 def newton_step(
     model: Quadratic, diagonal: Array, gradient: Array, stiffness: Array, pushes: Array
 ) -> Direction | None:
@@ -52,7 +67,7 @@ def newton_step(
     begins = np.append(True, np.diff(model.owners) > 0).tolist()
     curvature = model.last_hessian + model.last_normals.T * stiffness[split:] @ model.last_normals
     slope = model.last_gradient + pushes[split:] @ model.last_normals
-    own, laws = np.arange(size, width), []
+    own, laws, inverse_factor = np.arange(size, width), [], _inverse_factor(width - size)
     for step in reversed(range(count)):
         transition, normals = model.transitions[step], model.normals[step]
         if len(slope) > size:
@@ -66,7 +81,7 @@ def newton_step(
             continue
         curvature[own, own] += diagonal[model.owners[step]]
         try:
-            inverse = np.linalg.inv(np.linalg.cholesky(curvature[size:, size:]))
+            inverse = inverse_factor(curvature[size:, size:])
         except np.linalg.LinAlgError:
             return None
         cross, rest = inverse @ curvature[size:, :size], inverse @ (slope[size:] + gradient[model.owners[step]])

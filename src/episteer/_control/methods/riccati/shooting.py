@@ -28,6 +28,8 @@ _PARTS = 8
 _BULGE_ALLOWANCE = 1.05
 # Steps are differentiated so many at a time that one matrix for each has about this many entries, and stays in cache.
 _BATCH_ENTRIES = 30_000
+# A solve takes at least so many runs of the grid, a finer one counting as its parts, and so many quadratic models.
+_SURE_RUNS, _SURE_MODELS = 100, 15
 # The share of the step for which each stage's rates are followed: to the next stage, or for the last, its weight.
 _REACHES = (*PLACES[1:], WEIGHTS[-1])
 
@@ -63,6 +65,10 @@ class Shooting:
         spans = np.repeat(self.lengths / nodes[-1] / 2, 2 * len(problem.path_scales))
         self.constraint_weights = np.append(spans, np.ones(len(self._units) - 1))
         self._make_room()
+        # Work that is sure to come counts towards compiling now, which spares interpreting it first.
+        self._steps.forward.calls += _SURE_RUNS * count
+        self._steps.backward.calls += _SURE_MODELS * count
+        self._steps.rates.entries.calls += _SURE_MODELS * len(PLACES) * count
 
     def _make_room(self) -> None:
         steps, (first, last), parameters = self._steps, self._ends, self.problem.parameters
@@ -142,7 +148,8 @@ class Shooting:
         adjoints[-1] = last.full().ravel()[: steps.size]
         inputs = [adjoints[1:], shot.points, masses / self.problem.path_scales, np.column_stack([self.lengths] * 2)]
         tables = [table.reshape(count, -1)[::-1] for table in (*inputs, adjoints[:-1], weights)]
-        steps.backward.over_rows([*tables[:4], parameters, *tables[4:]], count, native=False)()
+        steps.backward.calls += count
+        steps.backward.over_rows([*tables[:4], parameters, *tables[4:]], count, steps.backward.is_worth_compiling)()
         return adjoints, weights.reshape(count, len(PLACES), -1)
 
     def quadratic(self, shot: Shot, multipliers: Array) -> Quadratic:

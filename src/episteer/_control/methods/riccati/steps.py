@@ -37,7 +37,7 @@ class Derivatives:
         self._shapes = (jacobian.shape, hessian.shape)
         self._places = [np.array(matrix.T.sparsity().find(), dtype=np.intp) for matrix in (jacobian, hessian)]
         outputs = [matrix.T.nz[:] if matrix.nnz() else ca.SX(0, 1) for matrix in (jacobian, hessian)]
-        self._entries = Tiered(ca.Function("entries", [point, weights, parameters], outputs, {"cse": True}))
+        self.entries = Tiered(ca.Function("entries", [point, weights, parameters], outputs, {"cse": True}))
 
     def matrices(self, parameters: Array, most: int) -> Callable[[Array, Array, Array | float], tuple[Array, Array]]:
         """From up to `most` rows of points, weights and factors: the Jacobians times those factors, and the `rows` of M
@@ -52,8 +52,8 @@ class Derivatives:
             rows, count = points.shape[:-1], int(np.prod(points.shape[:-1]))
             entries = [np.empty((count, len(own))) for own in self._places]
             tables = [*(np.ascontiguousarray(table).reshape(count, -1) for table in (points, weights)), parameters]
-            self._entries.calls += count
-            self._entries.over_rows([*tables, *entries], count, self._entries.is_worth_compiling)()
+            self.entries.calls += count
+            self.entries.over_rows([*tables, *entries], count, self.entries.is_worth_compiling)()
             entries[0] *= np.reshape(factors, (-1, 1))
             for table, own, values in zip(dense, places, entries, strict=True):
                 table.ravel()[own[:count]] = values

@@ -8,6 +8,8 @@ import time
 import numpy as np
 
 RUNS, END, TOLERANCE = 100_000, 100.0, 1e-8
+# At the others' tolerance heyoka errs a hundred times more than they do.
+HEYOKA_TOLERANCE = 1e-10
 START = (762.0, 1.0, 0.0)
 # The loop takes minutes, and its time is proportional to its length, so a part of it is timed.
 LOOPED = 500
@@ -79,7 +81,7 @@ def with_heyoka():
         states, lanes = heyoka.make_vars("s", "i", "r"), heyoka.recommended_simd_size()
         heyoka.llvm_state.set_diskcache_enabled(False)
         system = list(zip(states, rates(*states, heyoka.par[0], heyoka.par[1]), strict=True))
-        return heyoka.taylor_adaptive_batch(system, np.zeros((3, lanes)), tol=TOLERANCE, fast_math=True), lanes
+        return heyoka.taylor_adaptive_batch(system, np.zeros((3, lanes)), tol=HEYOKA_TOLERANCE, fast_math=True), lanes
 
     def run(rows):
         integrator, lanes = built()

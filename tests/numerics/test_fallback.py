@@ -43,10 +43,10 @@ def spy(patch, module):
 def work(patch):
     forget()
     singles, lanes, sir = spy(patch, tiered), spy(patch, native), case("sir-quarantine")
-    # Compiling is made to pay within a dozen solves, for the integrator's steps as well as for the sweep's.
+    # Compiling is made to pay within two solves, for the kernels too.
     patch.setattr(tiered, "_COST_EACH", 200)
     patch.setattr(tiered, "_COST_ALWAYS", 0)
-    solves = [es.optimize(sir, method="sweep") for _ in range(12)]
+    solves = [es.optimize(sir, method="sweep") for _ in range(2)]
     targets = ["peak(i)", "final(s)", "integral(i)"]
     study = es.sensitivity(sir, targets, spread=0.2, samples=64, workers=1)
     return SimpleNamespace(solves=solves, study=study.to_dict(), singles=singles, lanes=lanes)
@@ -96,6 +96,9 @@ def compilation_raises(patch, _):
 
 def code_is_wrong(patch, _):
     patch.setitem(machine_code._ARITHMETIC, ca.OP_MUL, "fadd")
+    # Some kernels multiply nothing, but all read something.
+    load = machine_code.Writer.load
+    patch.setattr(machine_code.Writer, "load", lambda own, *place: own.emit(f"fneg {own.number} {load(own, *place)}"))
 
 
 def test_a_healthy_machine_runs_native_code(healthy):

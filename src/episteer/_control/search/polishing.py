@@ -92,15 +92,15 @@ class Polishing:
             self.exploration.count_more(starts, settled)
         return [best, *others]
 
-    def _sharpened(self, optimum: CoarseOptimum) -> CoarseOptimum:
+    def _sharpened(self, optimum: CoarseOptimum, thorough: bool = False) -> CoarseOptimum:
         rounds = _STIFF_ROUNDS if self.problem.is_stiff else _ROUNDS
-        return sharpened(self.problem, optimum, rounds, self._pieces is not None)
+        return sharpened(self.problem, optimum, rounds, self._pieces is not None, thorough)
 
     def _polish(self, optimum: CoarseOptimum) -> Assessment | None:
         """If no method verifies it, they all try again from a sharper start."""
         found = None
         for attempt in range(2):
-            optimum = self._sharpened(optimum) if attempt else optimum
+            optimum = self._sharpened(optimum, thorough=True) if attempt else optimum
             if (
                 start := self._see(self.problem.try_start("coarse", optimum.candidate.policy), optimum.candidate)
             ) is None:
@@ -184,9 +184,9 @@ class Polishing:
         """The best answer, and a feasible control that beats it, if there is one."""
         rounds = [start for start in [self.problem.cheapest] if start and self._has_our_pieces(start)]
         best, seen = self._best_answer(), min([*self._seen, *rounds], key=lambda start: start.cost, default=None)
-        is_beaten = seen is not None and not (
-            best and best.feasible and seen.cost >= best.cost - _slack(self.problem, best) * best.scale
-        )
+        # An answer that has failed a check has no claim to the benefit of the doubt.
+        slack = _slack(self.problem, best) * best.scale if best and best.verified else 0.0
+        is_beaten = seen is not None and not (best and best.feasible and seen.cost >= best.cost - slack)
         return best, seen if is_beaten else None
 
     def _candidate(self, seen: Start) -> Candidate:

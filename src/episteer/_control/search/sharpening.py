@@ -15,6 +15,9 @@ from episteer._numerics.arrays import Array, Mask, distinct
 
 # The accuracy and the iterations of a descent.
 _DESCENT = (1e-7, 400)
+# A thorough one is so many times more accurate, in its steps too, and may go on so many times as long. It is for
+# problems whose passes have under so many instructions, which keeps it within a few seconds at the worst.
+_CARE, _LONGER, _CHEAP_PASS = 1000, 5, 300_000
 # Rounds end when one gains less than this share of the scale.
 _WORTHWHILE = 1e-5
 # As shares of a control's own extent: a move beside which pieces are halved, and one across which they are joined.
@@ -31,22 +34,30 @@ _PULSE_OFFSETS, _PULSE_GROWTH, _PULSE_FAILURES = (1.0, 30.0), 3.0, 4
 _PULSE_WORK = 2e10
 
 
-def sharpened(problem: Problem, optimum: CoarseOptimum, rounds: int, fixed_pieces: bool) -> CoarseOptimum:
+def sharpened(
+    problem: Problem, optimum: CoarseOptimum, rounds: int, fixed_pieces: bool, thorough: bool = False
+) -> CoarseOptimum:
+    """Along a singular arc the cost can be flatter than the steps' errors, and only a `thorough` descent follows it."""
+    form, is_cheap = problem.form, optimum.merit.grid.instructions < _CHEAP_PASS
+    thorough = thorough and is_cheap and not (form.measure_constraints or form.path_constraints or len(form.kinks))
     for _ in range(1 if fixed_pieces else rounds):
         edges, shares = (optimum.edges, optimum.shares) if fixed_pieces else _recut(problem, optimum)
-        before, optimum = optimum, _descended(problem, optimum, edges, shares, not fixed_pieces) or optimum
+        before, optimum = optimum, _descended(problem, optimum, edges, shares, not fixed_pieces, thorough) or optimum
         if before.cost - optimum.cost < _WORTHWHILE * optimum.scale or problem.seconds_left <= 0:
             break
     return optimum
 
 
 def _descended(
-    problem: Problem, near: CoarseOptimum, edges: Array, shares: Array, movable: bool
+    problem: Problem, near: CoarseOptimum, edges: Array, shares: Array, movable: bool, thorough: bool = False
 ) -> CoarseOptimum | None:
+    (accuracy, most), (care, longer) = _DESCENT, (_CARE, _LONGER) if thorough else (1, 1)
     # A path constraint's multipliers belong to fixed times.
-    merit = AugmentedLagrangian(problem, edges, problem.fixed_times, movable and not problem.form.path_constraints)
+    merit = AugmentedLagrangian(
+        problem, edges, problem.fixed_times, movable and not problem.form.path_constraints, care
+    )
     merit.inherit(near.merit)
-    return solve_coarsely(merit, shares, *_DESCENT, warm=True)
+    return solve_coarsely(merit, shares, accuracy / care, most * longer, warm=True)
 
 
 def _recut(problem: Problem, optimum: CoarseOptimum) -> tuple[Array, Array]:

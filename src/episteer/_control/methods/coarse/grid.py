@@ -109,6 +109,11 @@ class Grid:
         self._clocks[:, 0], self._clocks[:, 1] = nodes[:-1], nodes[1:] - nodes[:-1]
 
     @property
+    def instructions(self) -> int:
+        """In a pass forward and back."""
+        return self._steps.instructions * len(self.controls)
+
+    @property
     def lengths(self) -> Array:
         return self._clocks[:, 1]
 

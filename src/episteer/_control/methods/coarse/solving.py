@@ -78,11 +78,12 @@ class CoarseOptimum:
 class AugmentedLagrangian:
     """A piece's variable is its share times the root of its length, so that steps do not depend on the pieces."""
 
-    def __init__(self, problem: Problem, edges: Array, nodes: Array, movable: bool = False) -> None:
+    def __init__(self, problem: Problem, edges: Array, nodes: Array, movable: bool = False, care: float = 1.0) -> None:
+        """With more `care`, the steps err so many times less."""
         self.problem, self.form, self.edges = problem, problem.form, edges
         form, end = self.form, float(edges[-1])
         tolerance = _WIDE_TOLERANCE * math.sqrt(len(problem.extents)) if suits_riccati(problem) else STEP_TOLERANCE
-        self.grid = Grid(problem, distinct([*edges, *nodes[nodes < end]], 1e-13 * end), tolerance)
+        self.grid = Grid(problem, distinct([*edges, *nodes[nodes < end]], 1e-13 * end), tolerance / care)
         self._nodes = self.grid.nodes
         self._roots = np.sqrt(np.diff(edges) / end)[:, None]
         self._free = np.flatnonzero(problem.free).copy()

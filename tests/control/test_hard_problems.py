@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -7,6 +8,11 @@ from helpers import case, solved
 from scipy.optimize import brentq
 
 import episteer as es
+from episteer._control.methods.collocation import solving
+from episteer._control.problem.candidate import Candidate
+from episteer._control.problem.standard_form import StandardForm
+from episteer._model.model import spec_of
+from episteer._numerics.piecewise import Piecewise
 
 SEIR = "S' = 0.525*N - 0.5*S - 0.001*S*I - u*S\nE' = 0.001*S*I - E\nI' = 0.5*E - 0.8*I\nN' = 0.025*N - 0.2*I"
 
@@ -29,6 +35,21 @@ def test_a_bang_bang_controls_switching_times_are_located():
         best.descriptions["u"]
         == "at its minimum until day 14.18, then at its maximum until day 34.18, then at its minimum"
     )
+
+
+@pytest.mark.parametrize(
+    ("breaks", "values", "stepwise_solves"), [([0, 12, 32, 100], [0, 0.5, 0], 0), ([0, 20, 100], [0.5, 0], 1)]
+)
+def test_a_starts_switches_spare_the_stepwise_solve_only_if_they_are_right(
+    monkeypatch, breaks, values, stepwise_solves
+):
+    lockdown = StandardForm(spec_of(case("sir-lockdown")), ("u",)).problem(1e-6)
+    start = lockdown.try_start("coarse", Piecewise.steps(breaks, np.array(values)[:, None]))
+    solves, first_solve = [], solving.first_solve
+    monkeypatch.setattr(solving, "first_solve", lambda *given: solves.append(given) or first_solve(*given))
+    found = solving.collocate(lockdown, replace(start, candidate=Candidate("shooting", start.run.policy, start.cost)))
+    assert found.verified and found.cost == pytest.approx(0.5949025)
+    assert len(solves) == stepwise_solves
 
 
 def test_a_singular_arc_has_no_chatter():

@@ -46,7 +46,7 @@ def _inverse_factor(size: int) -> Callable[[Array], Array]:
     `inv`, as NumPy cannot be told that a matrix is triangular.
     """
     # The corner only has to keep the whole positive definite.
-    bordered = np.kron([[0, 1], [1, 1e300]], np.eye(size))
+    bordered = np.kron(np.array([[0, 1], [1, 1e300]]), np.eye(size)).astype(float)
 
     def of(matrix: Array) -> Array:
         bordered[:size, :size] = matrix

@@ -173,7 +173,9 @@ def _in_own_thread(work: Callable[[], T]) -> T:
     messages: queue.SimpleQueue[tuple[str, Any]] = queue.SimpleQueue()
 
     def run() -> None:
-        _SCOPE.set(_Scope((*scope.stops, stop), scope.budgets, lambda *step: messages.put(("progress", step))))
+        # Waking the waiting thread takes time, so it is spared where nobody listens.
+        progress: Progress = silent if scope.progress is silent else lambda *step: messages.put(("progress", step))
+        _SCOPE.set(_Scope((*scope.stops, stop), scope.budgets, progress))
         try:
             messages.put(("result", work()))
         except BaseException as error:

@@ -34,6 +34,8 @@ _STIFF = 5000
 _SAMPLE_TIMES, _GENERIC_POINTS = np.array([0.02, 0.15, 0.5, 1.0]), 16
 # A state that falls under this share of its largest value is lost in the absolute error of a linear scale.
 _VANISHING = 1e-5
+# Following a group down to this share of its start takes plain steps by the hundred.
+_FADED = 1e-60
 Groups = tuple[tuple[int, ...], ...]
 
 
@@ -123,8 +125,8 @@ class Problem(PosedProblem):
 
     def scale_at(self, cost: float, terms: Array) -> float:
         """The same, from the cost and each atom's part in it."""
-        size = max(abs(cost), float(np.abs(terms).sum()) * _LEAST_SCALE)
-        spread = max(max((abs(start.cost - cost) for start in self.starts), default=size), self._least_spread)
+        size = max(abs(cost), sum(map(abs, terms.tolist())) * _LEAST_SCALE)
+        spread = max(max([abs(start.cost - cost) for start in self.starts] or [size]), self._least_spread)
         size = max(size, _NEGLIGIBLE_COST * spread)
         return max(min(size, spread), _LEAST_SCALE * size) or 1.0
 
@@ -238,6 +240,18 @@ class Problem(PosedProblem):
     @cached_property
     def usual_groups(self) -> Groups:
         return self.vanishing_groups(start.run for start in self.starts)
+
+    @cached_property
+    def fading_groups(self) -> Groups:
+        """Those of the usual groups that some simple policy takes down by very many orders of magnitude."""
+        paths = [start.run.states(start.run.solution.breaks) for start in self.starts]
+        if min(np.abs(path[1:]).min() for path in paths) >= _FADED * np.abs(self.start).sum():
+            return ()
+        return tuple(
+            group
+            for group in self.usual_groups
+            if min(path[:, group].sum(axis=1).min() for path in paths) < _FADED * self.start[list(group)].sum()
+        )
 
     @cached_property
     def fastest_rate(self) -> float:

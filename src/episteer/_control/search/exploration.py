@@ -124,7 +124,7 @@ class Exploration:
             return None
         if not self.optima and not self.problem.has_free_time:
             # Much of what one start needs of the grid, the next will need too.
-            self._nodes, self._merit = merit.nominal_nodes, None
+            self._nodes, self._merit = merit.nominal_nodes, merit.twin()
         nearest = sorted(((_distance(known, found), known) for known in self.optima), key=lambda pair: pair[0])
         same = next((known for distance, known in nearest[:_NEIGHBOURS] if _are_one(known, found, distance)), None)
         is_gain = not self.optima or (

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import ast
 import inspect
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -38,10 +39,9 @@ TRUE, _FALSE = constant(True), constant(False)
 
 
 @cache
-def _definition(routine: Routine) -> ast.FunctionDef:
-    (definition,) = ast.parse(inspect.getsource(routine)).body
-    assert isinstance(definition, ast.FunctionDef)
-    return definition
+def _definitions(module: str) -> dict[str, ast.FunctionDef]:
+    statements = ast.parse(inspect.getsource(sys.modules[module])).body
+    return {each.name: each for each in statements if isinstance(each, ast.FunctionDef)}
 
 
 def signature_of(routine: Routine) -> tuple[dict[str, str], str]:
@@ -67,7 +67,7 @@ class Body:
         for name, kind in self._parameters.items():
             if kind != "ptr":
                 self._assign(ast.Name(name), Value(kind, f"%given.{name}"))
-        self._statements(_definition(self._routine).body)
+        self._statements(_definitions(self._routine.__module__)[self._routine.__name__].body)
         if self._result == "void":
             self._code.leave("ret void")
         code, record = self._code, f"ptr align 8 dereferenceable({self._code.record_bytes}) %c"

@@ -17,6 +17,8 @@ from episteer._numerics.arrays import Array, Indices
 
 # Armijo's share of the predicted decrease, and how often a step is shortened before its direction is given up.
 _ARMIJO, _MOST_BACKTRACKS = 1e-4, 14
+# A gain under this share of the value is lost in its rounding.
+_ROUNDING = 1e-15
 # A step with no curvature to go by moves the variables by this much at first.
 _FIRST_STEP = 0.1
 # The search ends when this many steps together have gained less than the accuracy asked for.
@@ -97,6 +99,8 @@ class Descents:
         length = 1.0
         for _ in range(_MOST_BACKTRACKS):
             predicted = self._routines.try_length(length)
+            if 0 < -predicted < _ROUNDING * abs(value):
+                break
             wanted = value + _ARMIJO * predicted
             new = merit.value(self._trial, wanted) if predicted < 0 else math.inf
             if new <= wanted and new < value:

@@ -27,13 +27,12 @@ _UNSTABLE, _UNSTABLE_PARTS, _MOST_PARTS = 0.2, 4, 8
 _MOST_STEPS, _MOST_ROUNDS = 40_000, 80
 # A state that starts from nothing has no relative accuracy; this share of its extent stands in. Others have it to here.
 _EMPTY_FLOOR, _LEAST_FLOOR = 1e-3, 1e-200
-# Under the first share of its starting size, a group adds too little to any sum for the steps to need to follow its
-# course between nodes. Treating it so repays the longer step only if a simple policy takes it under the second.
-_TRACE, _FADED = 1e-4, 1e-60
+# Under this share of its starting size a group adds too little to any sum for its course between nodes to matter.
+_TRACE = 1e-4
+# A plain step has this share of the instructions. For each factor of e, RK4 and Rodas3 need at least so many.
+_PLAIN_SHARE, _EXPLICIT_STEPS_A_FOLD, _IMPLICIT_STEPS_A_FOLD = 2 / 3, 3, 8
 # Functions with up to this many instructions are compiled at once, since any search repays that.
 _ALWAYS_COMPILED = 40_000
-# Only this share of such a step's instructions counts as work, which is the plain step's, so it costs no starts.
-_PLAIN_SHARE = 2 / 3
 # What a pass counts for however short it is, which keeps the starts of a small problem within reason.
 _PASS_OVERHEAD = 600_000
 # The same for each event, at which a pass returns to Python.
@@ -43,17 +42,18 @@ _JUMP_OVERHEAD = 100_000
 class Grid:
     """Fill `controls[step, control]`, then call `run`. `points[step]` holds the path constraints, then the instants.
 
-    `work` counts instructions, which is a measure of effort that is the same on every machine.
+    `work` counts instructions, which is a measure of effort that is the same on every machine. A step that follows a
+    trace counts as the plain steps that it stands for, so that a budget buys as many starts with traces as without.
     """
 
     def __init__(self, problem: Problem, nodes: Array, tolerance: float = STEP_TOLERANCE) -> None:
         form = self.form = problem.form
         self.problem, self.work, self._tolerance = problem, 0, tolerance
-        fading = tuple(group for group in problem.usual_groups if _fades(problem, list(group)))
+        fading = problem.fading_groups
         self._steps = Steps.of(form, problem.is_stiff, problem.usual_groups if problem.is_stiff else (), fading)
         self._start, extents = problem.start, problem.extents
         traces = [_TRACE * self._start[list(group)].sum() for group in fading]
-        self._step_work = int(self._steps.instructions * (_PLAIN_SHARE if fading else 1))
+        self._traces = dict(zip(fading, traces, strict=True))
         floors = np.where((self._start == 0) | (problem.lowest_after_events == 0), _EMPTY_FLOOR * extents, _LEAST_FLOOR)
         self._shared = np.concatenate(
             [problem.parameters, [0.0], problem.kink_scales, floors, problem.compartments, traces]
@@ -61,6 +61,10 @@ class Grid:
         # Atoms that no control can move, such as a value at time 0, keep these.
         self._atoms = problem.atoms(problem.starts[0].run)
         self._bind(nodes, np.tile(problem.low, (len(nodes) - 1, 1)))
+        self._folds, self._step_work = (
+            np.zeros(len(nodes) - 1),
+            self._steps.instructions * (_PLAIN_SHARE if fading else 1),
+        )
 
     def twin(self) -> Grid:
         """One with no work done. It uses the same tables until it is refined, so only the last run of either counts."""
@@ -123,7 +127,7 @@ class Grid:
     def run(self) -> Array:
         """The atoms. Those that are unknowns of their own, such as peaks, are left to the caller."""
         checkpoint()
-        self.work += self._step_work * len(self._errors) + _PASS_OVERHEAD + _JUMP_OVERHEAD * len(self._jumps)
+        self.work += int(self._step_work * len(self._errors)) + _PASS_OVERHEAD + _JUMP_OVERHEAD * len(self._jumps)
         backward = self._steps.backward
         self._steps.forward.calls = backward.calls = backward.calls + len(self._errors)
         if (backward.is_improved and not self._is_improved) if self._is_native else backward.is_worth_compiling:
@@ -164,6 +168,7 @@ class Grid:
         before = self.nodes, self.controls
         for number in range(_MOST_ROUNDS):
             if self.is_accurate:
+                self._count_folds(parents)
                 return parents
             errors = np.fmin(self._errors, np.inf)
             wanted = np.ceil((np.minimum(errors, 1.0) / (_MARGIN * self._tolerance)) ** (1 / 3.5))
@@ -186,10 +191,16 @@ class Grid:
         self._bind(*before)
         return None
 
-
-def _fades(problem: Problem, group: list[int]) -> bool:
-    least = min(start.run.states(start.run.solution.breaks)[:, group].sum(axis=1).min() for start in problem.starts)
-    return bool(least < _FADED * problem.start[group].sum())
+    def _count_folds(self, parents: Indices) -> None:
+        """Keep, for each new step, the most factors of e by which a trace has been seen to move in it."""
+        if not self._traces:
+            return
+        self._folds = (self._folds / np.bincount(parents))[parents]
+        for group, trace in self._traces.items():
+            totals = np.maximum(np.minimum(self._values[:, group].sum(axis=1), trace), _LEAST_FLOOR)
+            self._folds = np.maximum(self._folds, np.abs(np.diff(np.log(totals))))
+        plain_steps = self._folds * (_IMPLICIT_STEPS_A_FOLD if self.problem.is_stiff else _EXPLICIT_STEPS_A_FOLD)
+        self._step_work = _PLAIN_SHARE * self._steps.instructions * float(np.maximum(plain_steps, 1).mean())
 
 
 def _joined(lead: int, first: tuple[int, int], second: tuple[int, int]) -> tuple[Array, Array, Array]:

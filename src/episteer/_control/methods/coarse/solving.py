@@ -109,10 +109,11 @@ class AugmentedLagrangian:
         self.forget_multipliers()
 
     def twin(self) -> AugmentedLagrangian:
-        """The same merit for another descent, at a tenth of the cost of a new one. They share their working arrays."""
+        """The same merit for another descent, at a fraction of the cost of a new one. They share their working arrays."""
         twin = copy.copy(self)
         twin.grid = self.grid.twin()
-        twin.forget_multipliers()
+        if self.multipliers.size or self.densities.size:
+            twin.forget_multipliers()
         return twin
 
     def forget_multipliers(self) -> None:

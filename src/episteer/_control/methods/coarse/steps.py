@@ -90,6 +90,8 @@ class Steps:
         growth, factors = exponents / step, {0.0: 1.0, 0.5: halves, 1.0: halves**2}
 
         def reduced(share: float, values: Symbolic) -> Symbolic:
+            if not fading:
+                return rates(share, values)
             return rates(share, values * factors[share]) * (1 / factors[share]) - growth * values
 
         if implicit:
@@ -122,7 +124,8 @@ class Steps:
         # A long step can leave a member that is nothing beside its group a hair under zero, and the group may later
         # fall to meet it. That is mended within the error above, and the adjoint rightly takes no notice.
         kept, members = ca.SX(end), [index for group in fading for index in group]
-        kept[members] = end[members] * (end[members] > 0)
+        if members:
+            kept[members] = end[members] * (end[members] > 0)
         self.forward = _compiled("forward", arguments, [kept, points, error])
         adjoint, weights = ca.SX.sym("adjoint", start.numel()), ca.SX.sym("weight", points.numel())
         gradient = ca.gradient(

@@ -30,9 +30,11 @@ def fresh_process():
 
 def spy(patch, module):
     """Whether each function that the module tried to compile was given native code."""
-    tried, original = [], module.checked_code
+    tried, compilers, original = [], [], module.checked_code
 
     def checked_code(*arguments):
+        assert arguments[0] not in compilers, "A function is tried only once."
+        compilers.append(arguments[0])
         tried.append((code := original(*arguments)) is not None)
         return code
 
@@ -114,7 +116,7 @@ def test_answers_are_the_same_without_native_code(plant, healthy, monkeypatch):
     plant(monkeypatch, calls := [])
     monkeypatch.setattr("episteer._numerics.batches.batch.Batch.carefully", raising(AssertionError("one by one"), []))
     found = work(monkeypatch)
-    assert 0 < len(found.singles) <= len(healthy.singles) and not any(found.singles)
+    assert found.singles and not any(found.singles)
     assert found.lanes == [False] * len(healthy.lanes) and len(calls) <= 1
     for solve, expected in zip(found.solves, healthy.solves, strict=True):
         assert solve.status == "verified" and solve.objective == pytest.approx(expected.objective, rel=1e-12)

@@ -35,6 +35,32 @@ def test_a_number_agrees_to_its_printed_digits(printed, computed, expected):
     assert judge_number(printed, float(printed), computed) == expected
 
 
+@pytest.mark.parametrize(
+    ("printed", "expected"),
+    [("1.2*10^-3", "agrees"), ("1.2 × 10⁻³", "agrees"), ("1.2*10^(-3)", "agrees"), ("1.20*10^-3", "differs")],
+)
+def test_a_power_of_ten_leaves_a_number_its_digits(printed, expected):
+    subject = model("S -> I : b*S*I\nI -> S : I", "S = 0.9, I = 0.1", "parameters = { b = 0.00123 }")
+    assert verdict("R0", printed, subject=subject).verdict == expected
+
+
+@pytest.mark.parametrize(("start", "cap"), [("S = 900, I = 100", 50), ("S = 0.9, I = 0.1", 0.01)])
+def test_a_formula_is_compared_on_both_sides_of_a_switch(start, cap):
+    subject = model(f"S -> I : (1 - u)*b*S*I\nI -> : g*min(I, {cap})", start, REST)
+    slope = "-1 + (lambda1 - lambda2)*(1 - u)*b*S + g*lambda2*"
+    found = [
+        verdict("dlambda2/dt", slope + last, subject=subject).verdict for last in (f"if(I < {cap}, 1, 0)", "1", "0")
+    ]
+    assert found == ["agrees", "differs", "differs"]
+
+
+def test_a_law_may_be_clipped_to_named_bounds_in_either_order():
+    rest = REST.replace("min = 0, max = 1", 'min = "g", max = "b"')
+    subject, inside = model(CONTROLLED, "S = 0.9, I = 0.1", rest), "(lambda2 - lambda1)*b*S*I/(2*C*N)"
+    laws = (f"max(g, min(b, {inside}))", f"min(b, max(g, {inside}))", f"max(b, min(g, {inside}))")
+    assert [verdict("u", law, subject=subject).verdict for law in laws] == ["agrees", "agrees", "differs"]
+
+
 def test_a_bare_number_keeps_its_trailing_zeros():
     text = (
         spec_of(zoo.CLOSED_SEIRS.with_values()).text

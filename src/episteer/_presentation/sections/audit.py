@@ -14,7 +14,7 @@ from episteer._model.specification import Specification
 from episteer._model.text import Digits, Printed, Sentences, Text
 from episteer._presentation.blocks import Block, Bullets, Formulas, Paragraph, Table
 from episteer._presentation.sections.common import notices, variant_words
-from episteer._studies.audit.audit import Audit, Verdict, last_place
+from episteer._studies.audit.audit import Audit, Verdict, as_decimal, last_place
 
 _VERDICTS = {"agrees": Text("agrees"), "close": Text("close"), "differs": Text("differs"), None: Text("no verdict")}
 _MOST_TERMS = 8
@@ -80,7 +80,7 @@ def _sides(verdict: Verdict) -> tuple[Any, Any]:
     if internals(verdict).kind != "number":
         return "", ""
     place = last_place(verdict.printed)
-    printed = Printed(verdict.printed) if place else internals(verdict).value
+    printed = Printed(as_decimal(verdict.printed)) if place else internals(verdict).value
     if not isinstance(verdict.computed, float):
         return printed, None
     # Two digits more than were printed show how the rounding went.

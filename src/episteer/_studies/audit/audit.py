@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+import re
+import unicodedata
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -166,10 +168,17 @@ def _is_analysed(claim: Claim) -> bool:
     return "R0" in claim.subject.names or bool(find([claim.subject], ANALYSES))
 
 
+def as_decimal(printed: str) -> str:
+    """A printed number without brackets, and 1.2*10^-3 as 1.2e-3. Any other formula is no decimal afterwards."""
+    raised = re.sub("[⁺⁻⁰¹²³⁴-⁹]+", r"^\g<0>", printed)
+    plain = re.sub(r"[\s()_]", "", unicodedata.normalize("NFKC", raised)).replace("−", "-")
+    return re.sub(r"\*10(?:\^|\*\*)(?=[-+]?\d+$)", "e", plain)
+
+
 def last_place(printed: str) -> float:
     """The value of one unit in a printed number's last digit; 0 for a formula such as 1/3, which is exact."""
     try:
-        return 10.0 ** int(Decimal(printed.replace("_", "")).as_tuple().exponent)
+        return 10.0 ** int(Decimal(as_decimal(printed)).as_tuple().exponent)
     except (InvalidOperation, OverflowError):
         return 0.0
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import random
-from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cache, lru_cache, partial
 
@@ -17,7 +16,6 @@ from episteer._control.derivation.derive import derive
 from episteer._control.derivation.result import Derivation
 from episteer._model.budget import ALGEBRA_LIMIT
 from episteer._model.errors import Finding, SolverError
-from episteer._model.expressions.algebra import evaluate
 from episteer._model.expressions.tree import (
     TIME,
     Expression,
@@ -26,7 +24,6 @@ from episteer._model.expressions.tree import (
     apply,
     number,
     operands_of,
-    substitute,
 )
 from episteer._model.frozen import Named
 from episteer._model.model import Model
@@ -34,12 +31,11 @@ from episteer._model.sections import Claim, Quantity
 from episteer._model.specification import Specification
 from episteer._model.text import Text
 from episteer._studies.audit.members import as_claimed, for_member, member_claims, mendings, slack
+from episteer._studies.audit.sameness import POINTS, derived_parameters, require_compared, same_function
 from episteer._studies.audit.slips import Slip, find_slip, without_bounds
 from episteer._studies.quantities import Quantities
 from episteer._symbolic.attempts import attempt
 
-# Enough for the narrow stretch between a law's bounds to be met.
-_POINTS = 300
 # A costate equation has no bounds, and its members share the points, down to this many for each.
 _LEAST_POINTS = 30
 # A sum written out has more terms than a sentence can name.
@@ -55,42 +51,6 @@ class Judged:
     # A number stands in where no formula was found.
     right: Expression | float | None
     slip: Slip = field(default_factory=Slip)
-
-
-def same_function(
-    model: Specification,
-    first: Expression,
-    second: Expression,
-    fixed: Mapping[str, float] = Named(),
-    points: int = _POINTS,
-) -> bool:
-    """Compared at seeded points where every symbol is of order one, so that no small parameter can hide a term."""
-    derived = _derived(model)
-    formulas = [model.equations.expand(formula) for formula in (first, second)]
-    while any(formula.names & derived.keys() for formula in formulas):
-        formulas = [substitute(formula, derived) for formula in formulas]
-    names, generator, compared = sorted(formulas[0].names | formulas[1].names), random.Random(0), 0
-    for _ in range(points):
-        point = {name: generator.uniform(0.1, 0.9) for name in names} | {TIME: generator.uniform(0, model.span[1])}
-        # Costates of every size and sign reach both bounds of a law, and the stretch between.
-        size = 10 ** generator.uniform(-2, 3)
-        point |= {name: size * generator.uniform(-1, 1) for name in model.costates} | dict(fixed)
-        values = [evaluate(formula, point) for formula in formulas]
-        if all(map(math.isfinite, values)):
-            compared += 1
-            if not math.isclose(
-                *values, rel_tol=1e-9, abs_tol=1e-12 * (size if set(model.costates) & set(names) else 1)
-            ):
-                return False
-    if compared < points / 20:
-        raise SolverError(Finding("no-value", None, Text("The two formulas have no values to compare."), "error"))
-    return True
-
-
-def _derived(model: Specification) -> dict[str, Expression]:
-    """The parameters that are formulas of others. A constant control is not one, whatever it is when off."""
-    formulas = {name: model.declared_parameters[name].value for name in model.given_parameters}
-    return {name: formula for name, formula in formulas.items() if formula.names}
 
 
 class FormulaJudge:
@@ -109,9 +69,9 @@ class FormulaJudge:
             return _judge_analysis(self._quantities(_controls_as_parameters(model, claim.value.names)), claim)
         derived = self._derive(model)
         if model.indexed is None:
-            return self._condition(model, claim, derived, _POINTS)
+            return self._condition(model, claim, derived, POINTS)
         claims = member_claims(model, claim)
-        points = _POINTS if claim.kind == "law" else max(_LEAST_POINTS, _POINTS // len(claims))
+        points = POINTS if claim.kind == "law" else max(_LEAST_POINTS, POINTS // len(claims))
 
         def right_for(each: Claim) -> Expression | None:
             name = str(each.subject)
@@ -241,7 +201,7 @@ def _judge_law(model: Specification, claim: Claim, derived: Derivation) -> Judge
 def _neighbours(nominal: Quantities) -> list[Quantities]:
     """The model at other parameter values, with those that are zero made positive."""
     model, generator, found = nominal.model, random.Random(1), []
-    given = [name for name in model.parameters if name not in _derived(model)]
+    given = [name for name in model.parameters if name not in derived_parameters(model)]
     least = min((abs(value) for value in model.parameters.values() if value), default=1.0)
     for index in range(_NEIGHBOURS):
         spread, lift = 0.02 + 0.3 * (index % 3), least ** generator.uniform(0.2, 1) * generator.uniform(0.01, 0.5)
@@ -263,8 +223,7 @@ def _same_nearby(nominal: Quantities, first: Expression, second: Expression) -> 
             compared += 1
             if not math.isclose(*values, rel_tol=1e-7):
                 return False
-    if compared < 4:
-        raise SolverError(Finding("no-value", None, Text("The two formulas have no values to compare."), "error"))
+    require_compared(compared >= 4)
     return True
 
 

@@ -264,3 +264,16 @@ def test_births_that_equal_the_deaths_are_not_taken_for_recoveries():
 def test_a_start_far_above_the_disease_free_state_qualifies_r0():
     subject = model("-> S : 1\nS -> : S\nS -> I : 0.5*S*I\nI -> : I", "S = 1000, I = 1")
     assert "die out once the population has settled" in str(es.analyze(subject))
+
+
+@pytest.mark.parametrize("season", ["", "*(1 + 0.2*cos(t))"])
+def test_the_lesser_strain_has_a_threshold_too(season):
+    strains = f"S -> I : b*S*I\nS -> J : c{season}*S*J\nI -> S : g*I\nJ -> S : g*J"
+    found = es.analyze(model(strains, "S = 0.8, I = 0.1, J = 0.1", "parameters = { b = 0.8, c = 0.4, g = 1 }"))
+    assert found.elasticities["c"] == 0
+    assert dict(found.thresholds) == pytest.approx({"b": 1, "c": 1, "g": 0.8})
+
+
+def test_a_capped_rate_has_a_threshold_below_its_cap():
+    capped = model(SIS.replace("b*S", "min(b, 0.3)*S"), "S = 0.9, I = 0.1", RATES)
+    assert es.analyze(capped).thresholds["b"] == pytest.approx(0.2)

@@ -7,6 +7,7 @@ import pytest
 from grouped import TOWNS, towns
 
 import episteer as es
+from episteer._analysis.groups import members
 from episteer._language import limits
 from episteer._language.model_file.embedding import portable_text
 from episteer._language.model_file.writing import model_text
@@ -289,6 +290,11 @@ def test_the_warning_is_among_a_results_findings(command):
     result = command(mixing(RECIPROCAL.T))
     assert result.ok
     assert "transposed-matrix" in [finding.code for finding in result.findings]
+
+
+def test_a_large_models_r0_has_the_warning_too(monkeypatch):
+    monkeypatch.setattr(members, "MOST_DENSE_STATES", 5)
+    assert {"skipped", "transposed-matrix"} <= {finding.code for finding in es.analyze(mixing(RECIPROCAL.T)).findings}
 
 
 COUNTRY = '"N[a]" = { country = "IDN" }\n"C[a, b]" = { country = "indonesia" }'

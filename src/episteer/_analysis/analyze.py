@@ -31,7 +31,7 @@ from episteer._analysis.structure.infection import find_infection
 from episteer._analysis.structure.smoothing import only_pulses, pulses_of, smoothed
 from episteer._analysis.structure.totals import explain_totals, true_totals, with_totals, without_totals
 from episteer._analysis.threshold.disease_free import start_formulas
-from episteer._analysis.threshold.elasticity import CHANGES, elasticity, threshold
+from episteer._analysis.threshold.elasticity import CHANGES, behind_corners, elasticity, threshold
 from episteer._analysis.threshold.formulas import Formulas, disease_free_formulas, r0_formulas
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._analysis.threshold.own_run import hold_against_run
@@ -292,7 +292,8 @@ class _Analyzer:
         }
         matters = [n for n in values if not values[n] or not np.allclose(changes[n], r0.value, rtol=1e-12, atol=0)]
         elasticities = {name: elasticity(generation, name) if name in matters else 0.0 for name in values}
-        thresholds = {name: threshold(generation, name) if name in matters else None for name in values}
+        sought = {*matters, *behind_corners(generation)}
+        thresholds = {name: threshold(generation, name) if name in sought else None for name in values}
         return replace(
             result,
             r0=r0,

@@ -34,6 +34,7 @@ from episteer._analysis.threshold.reproduction import (
 from episteer._model.errors import Finding, SolverError
 from episteer._model.eventless import without_events
 from episteer._model.frozen import Named
+from episteer._model.groups.tables import table_findings
 from episteer._model.model import Model
 from episteer._model.resting import doubtful_offs
 from episteer._model.specification import Specification
@@ -52,7 +53,12 @@ def large_analysis(whole: Specification, time_limit: float) -> Analysis:
         count=len(model.states),
         most=MOST_DENSE_STATES,
     )
-    notes = [Finding("skipped", None, message, "note"), *clock_notes(whole), *doubtful_offs(model)]
+    notes = [
+        Finding("skipped", None, message, "note"),
+        *clock_notes(whole),
+        *doubtful_offs(model),
+        *table_findings(model),
+    ]
     result = Analysis(Model(model), (), model.indexed.equations.flows, (), False, (), Workings(model))
     try:
         generation = LargeGeneration(whole)

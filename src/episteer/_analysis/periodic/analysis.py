@@ -14,7 +14,7 @@ from episteer._analysis.periodic.critical import critical_pulses
 from episteer._analysis.periodic.generation import PeriodicGeneration, doubts_about, generation_of
 from episteer._analysis.periodic.season import Season
 from episteer._analysis.structure.totals import with_totals
-from episteer._analysis.threshold.elasticity import CHANGES, elasticity, threshold
+from episteer._analysis.threshold.elasticity import CHANGES, behind_corners, elasticity, threshold
 from episteer._analysis.threshold.left_out import event_names, left_out_notes
 from episteer._analysis.threshold.next_generation import NextGeneration
 from episteer._analysis.threshold.reproduction import Condition, Reproduction, failed_conditions
@@ -53,13 +53,13 @@ def periodic_analysis(result: Analysis, generation: PeriodicGeneration, pair: tu
     """`result` with R0 and how it answers to the parameters. `pair` are those of the contour, if they were chosen."""
     model, r0 = generation.model, _reproduction(generation)
     levels = {name: level_of(model, name) for name in by_family(model, model.parameters)}
-    changes, elasticities, thresholds = {}, {}, {}
+    changes, elasticities, thresholds, distant = {}, {}, {}, behind_corners(generation)
     for done, (name, level) in enumerate(levels.items()):
         report_progress("Analysing", done, len(levels))
         changes[name] = tuple(generation.at(**{name: level * (1 + change)}) for change in CHANGES)
         matters = not level or not np.allclose(changes[name], r0.value, rtol=_NO_CHANGE, atol=0)
         elasticities[name] = elasticity(generation, name) if matters else 0.0
-        thresholds[name] = threshold(generation, name) if matters else None
+        thresholds[name] = threshold(generation, name) if matters or name in distant else None
     families = (names for head, names in by_family(model, model.parameters).items() if head not in names)
     members = {n: elasticity(generation, n) for names in families if len(names) <= _MOST_DIFFERENCED for n in names}
     ranked = sorted((n for n in levels if abs(elasticities[n]) > 0), key=lambda n: -round(abs(elasticities[n]), 6))

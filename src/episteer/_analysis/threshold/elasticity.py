@@ -16,8 +16,10 @@ from collections.abc import Callable
 import numpy as np
 
 from episteer._analysis.groups.large import LargeGeneration
-from episteer._analysis.groups.members import level_of
+from episteer._analysis.groups.members import by_family, level_of
+from episteer._analysis.structure.spreading import reach
 from episteer._analysis.threshold.next_generation import NextGeneration
+from episteer._model.expressions.tree import find
 from episteer._numerics.brent import zero_between
 
 # The relative changes in a parameter for which R0 is tabulated.
@@ -60,6 +62,23 @@ def elasticity(generation: NextGeneration | LargeGeneration, name: str) -> float
         if max(abs(near - far), corner) < _SMOOTHNESS * max(1, abs(near)):
             return round((4 * near - far) / 3, decimals + round(math.log10(step / _STEP))) + 0.0
     return math.nan
+
+
+def behind_corners(generation: NextGeneration) -> set[str]:
+    """The parameters that may bring R0 to 1 from afar, even if a small change in them does nothing.
+
+    They stand in a switch such as min(beta, cap) or, while R0 < 1, may raise a strain that is not the largest.
+    """
+    model, f = generation.model, generation.f
+    rates = [model.equations.expand(rate) for rate in model.equations.rates.values()]
+    linked = reach((f != 0) | (generation.v != 0))
+    strains = {tuple(row) for row in linked & linked.T if f[np.ix_(row, row)].any()}
+    formulas = rates if len(strains) > 1 and generation.value < 1 else find(rates, ("min", "max", "abs", "if"))
+    names = {name for formula in formulas for name in formula.names if name in model.parameters}
+    given = {name: model.declared_parameters[name].value.names & model.parameters.keys() for name in model.parameters}
+    while more := {used for name in names for used in given[name]} - names:
+        names |= more
+    return set(by_family(model, names))
 
 
 def threshold(generation: NextGeneration, name: str) -> float | None:

@@ -200,3 +200,20 @@ def test_a_printed_law_is_held_against_the_bounds_that_there_are(bounds, printed
     claims = f'claims = [{{ where = "1", quantity = "u", printed = "{printed}" }}]'
     (claim,) = es.audit(regulator(bounds, rest=claims)).claims
     assert (claim.verdict, claim.cause) == (verdict, cause)
+
+
+@pytest.mark.parametrize("index", ["", "[a]"])
+def test_a_law_says_when_its_root_lies_past_a_pole(index):
+    cost = "I# - log(1 - u#)" if not index else "sum(I# - log(1 - u#), a)"
+    rest = f"""parameters = {{ b = 0.5 }}
+controls."u#" = {{ min = 0, max = 0.9 }}
+objective.minimize = "integral({cost})"
+{'groups.age = { index = "a", members = ["young", "old"] }' if index else ""}"""
+    parts = ("S# -> I# : (1 - u#)*b*S#*I#", '"S#" = 0.9, "I#" = 0.1', rest)
+    (note,) = es.derive(model(*(part.replace("#", index) for part in parts))).findings
+    condition = note.message.values["curvature"]
+    assert note.code == "curvature-undecided"
+    # Where infection is a gain, the best control is 0, but the root is above 1.
+    for gain in (-1, 1):
+        point = {"b": 0.5, f"S{index}": 0.5, f"I{index}": 0.5, f"lambda1{index}": gain, f"lambda2{index}": 0}
+        assert evaluate(condition, point) * gain < 0

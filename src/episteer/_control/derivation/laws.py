@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import sympy as sp
 
@@ -23,6 +24,7 @@ from episteer._model.expressions.tree import (
     Name,
     add,
     apply,
+    find,
     multiply,
     negate,
     number,
@@ -91,6 +93,12 @@ def find_law(hamiltonian: SymbolicHamiltonian, name: str, time_limit: float) -> 
         findings.append(Finding("wrong-extremum", name, _wrong_extremum(hamiltonian, name, curvature, low == 0)))
     elif low < 0:
         findings.append(undecided(name, curvature, maximize, is_bounded))
+    elif stationary:
+
+        def tidy(expression: Expression) -> Expression:
+            return hamiltonian.tidy(hamiltonian.bridge.formula(expression))
+
+        findings += past_poles(name, slope, stationary, is_bounded, partial(extent, model), tidy)
     if law.law is None:
         findings.append(implicit(name))
     return law, findings
@@ -122,6 +130,26 @@ def undecided(name: str, curvature: Expression, maximize: bool, is_bounded: bool
             sign=sign,
         )
     return Finding("curvature-undecided", name, message, "note")
+
+
+def past_poles(
+    name: str,
+    slope: Expression,
+    stationary: Expression,
+    is_bounded: bool,
+    extent_of: Callable[[Expression], tuple[float, float]],
+    tidy: Callable[[Expression], Expression],
+) -> list[Finding]:
+    """Under a cost such as -log(1 - u) the root may lie past a pole of the slope, and clip to the wrong bound."""
+    divisors = (fraction.operands[1] for fraction in find([slope], ["/"]))
+    factors = (part for divisor in divisors for part in operands_of(divisor, "*") or [divisor])
+    findings = []
+    for base in dict.fromkeys((operands_of(part, "^") or [part])[0] for part in factors if name in part.names):
+        low, high = extent_of(base)
+        at_root = tidy(substitute(base if low >= 0 else negate(base), {name: stationary}))
+        if (low >= 0 or high <= 0) and extent_of(at_root)[0] < 0:
+            findings.append(undecided(name, at_root, False, is_bounded))
+    return findings
 
 
 def clipped(value: Expression, control: Control) -> Expression:

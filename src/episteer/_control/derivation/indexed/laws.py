@@ -16,6 +16,7 @@ from episteer._control.derivation.laws import (
     idle,
     implicit,
     linear_without_bound,
+    past_poles,
     root_of,
     undecided,
 )
@@ -90,6 +91,12 @@ def find_law(hamiltonian: IndexedHamiltonian, head: str, time_limit: float) -> t
     findings = [undecided(head, curvature, maximize, not unbounded)] if any(low < 0 for low, _ in extents) else []
     if (stationary := _stationary(hamiltonian, head, opened, curvature, time_limit)) is None:
         return Law(slope, False, None), [*findings, implicit(head)]
+
+    def extent_of(formula: Expression) -> tuple[float, float]:
+        lows, highs = zip(*(extent(model, algebra.expansion(formula, at)) for at in members.values()), strict=True)
+        return min(lows), max(highs)
+
+    findings = findings or past_poles(head, opened, stationary, not unbounded, extent_of, algebra.tidy)
     return Law(slope, False, clipped(stationary, _general(hamiltonian, head)), stationary), findings
 
 

@@ -156,3 +156,9 @@ constraints.cap = "X <= 0.5"
     falling = ranged("X' = -(a + u)*X", "X = 1", rest, horizon=2, a=(0.5, 1.5))
     found = es.sensitivity(falling, ["final(X)"], samples=200, decisions=0, begin=1).decisions
     assert found.broken["cap"] == pytest.approx(math.log(2) - 0.5, abs=0.006)
+
+
+@pytest.mark.parametrize(("option", "said"), [({"strategies": [["u"]]}, "--decisions"), ({"targets": []}, "No target")])
+def test_an_option_that_could_do_nothing_is_refused(option, said):
+    with pytest.raises(es.InputError, match=said):
+        es.sensitivity(case("sir-quarantine"), spread=0.2, samples=40, **option)

@@ -164,6 +164,8 @@ def sensitivity(
     """
     if begin is not None and decisions is None:
         raise refusal("bad-option", "--begin is about the controls, which are off here.", "Add --decisions N.")
+    if strategies is not None and decisions is None:
+        raise refusal("bad-option", "--strategy is about the controls, which are off here.", "Add --decisions N.")
     spec = beginning_at(spec_of(model), begin)
     space = space_of(spec, spread, parameters)
     with Workers(workers, scheduler) as pool:
@@ -236,6 +238,8 @@ def _targets(
         texts = [
             each for text in ([given] if isinstance(given, str) else given) for each in for_each_member(model, text)
         ]
+        if not texts:
+            raise refusal("bad-option", "No target is named.", "Name one, such as R0 or peak(I), or leave them out.")
         return {
             text: with_objective(model, read_measure_text(model, text, "--target", analyses=True)) for text in texts
         }

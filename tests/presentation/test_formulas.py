@@ -18,7 +18,7 @@ from episteer._model.text import Text
 from episteer._presentation.language import ENGLISH
 from episteer._presentation.mathematics.conventions import with_dates
 from episteer._presentation.mathematics.notation import Latex
-from episteer._presentation.mathematics.typesetting import Typesetter, joined
+from episteer._presentation.mathematics.typesetting import Typesetter, joined, on_one_line
 
 SUMS = Shorthand({"mu": read("mu1 + mu2")}, {"k1": read("mu1 + mu2 + a"), "k2": read("b + c")})
 
@@ -135,3 +135,7 @@ def test_theorems_are_set_as_in_a_paper(closed):
     assert page.count("All is positive.") == 1
     assert all(part in summary for part in ("refuted", "episteer simulate m.toml", "A sign is open."))
     assert "Proof." not in summary
+
+
+def test_all_of_a_small_divisor_stands_under_the_slash():
+    assert [on_one_line(read(f"a/{x}")).code for x in ("2e-5", "1e-5")] == [r"a/(2\times 10^{-5})", "a/10^{-5}"]

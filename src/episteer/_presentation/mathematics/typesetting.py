@@ -197,9 +197,11 @@ class Typesetter:
         if operator == "/":
             top, bottom = map(self.whole, operands)
             if max(top.width, bottom.width) > self._widest:
-                return self._operand(operands[0], PRODUCT, is_last=False) + _led(
-                    self.sign("/"), self._operand(operands[1], POWER)
-                )
+                below = self._operand(operands[1], POWER)
+                # 2e-5 is set as a product, all of which divides.
+                if isinstance(operands[1], Number) and re.match(r"(?!1e)[\d.]+e", exact_number(operands[1].value)):
+                    below = self.fenced(below)
+                return self._operand(operands[0], PRODUCT, is_last=False) + _led(self.sign("/"), below)
             return [Box(self._marks.fraction(top.code, bottom.code), max(top.width, bottom.width) + 0.5, True)]
         if operator == expansion.SUM:
             return self._sum(operands[0], operands[1:])

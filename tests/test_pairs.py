@@ -268,6 +268,16 @@ def test_a_constant_in_the_formula_of_a_rule_is_tuned():
     assert (rule.constants["level"], rule.objective) == pytest.approx((0.75, -0.1875), rel=1e-6)
 
 
+def test_a_constant_in_a_priority_is_tuned():
+    """The budget does most in u, which comes first only with a level above 2."""
+    text = RAMP.replace("controls = { ", "controls = { v = { min = 0, max = 5 }, ").replace('-u"', '-2*u - v"')
+    text = text.replace(" + integral(u^2)", "") + 'constraints.b = "u + v <= 1"\n'
+    model = es.parse(text + 'rules.r = { u.first = "level", v.first = 2 }')
+    (rule,) = es.compare(model, [["u", "v"]], workers=1).rules
+    assert rule.constants["level"] > 2 and rule.objective == pytest.approx(-2)
+    assert "level" not in str(es.derive(model))
+
+
 def test_a_fitted_file_keeps_each_comment_above_its_section(tmp_path):
     above = ["# Who is there\n[initial]\n", "# What is\n# seen\n[fit]\n", "# What is asked\n[outcomes]\n"]
     below = ["X = 100\n\n", 'estimate = ["X"]\nobserve.x = { prevalence = "X" }\n\n', 'left = "final(X)"']

@@ -132,9 +132,8 @@ class Specification:
         return self.equations.dependents(self.constant_controls, {n: q.value for n, q in self.quantities.items()})
 
     def constants_of(self, rule: Rule) -> tuple[str, ...]:
-        """The constant controls that a rule rests on, and leaves to be chosen. An order of priority has no slope."""
-        formulas = rule.every_formula if rule.events else rule.formulas.values()
-        used = {name for formula in formulas for name in formula.names}
+        """The constant controls that a rule rests on, and leaves to be chosen."""
+        used = {name for formula in rule.every_formula for name in formula.names}
         values = {name: quantity.value for name, quantity in self.quantities.items()}
         free = (n for n, control in self.constant_controls.items() if control.held is None and n not in rule.formulas)
         return tuple(name for name in free if used and used & self.equations.dependents([name], values))

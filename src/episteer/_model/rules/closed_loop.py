@@ -12,7 +12,7 @@ What a rule's events set is a level, which is one more setting. The control is t
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 
 from episteer._model.events import Event
@@ -38,18 +38,20 @@ _NOBODY = number(1e-150)
 _RANK_DIGITS = 12
 
 
-def under_rule(model: Specification, rule: Rule) -> Specification:
+def under_rule(model: Specification, rule: Rule, free: Collection[str] = ()) -> Specification:
     """A model of its own, with no indices. Controls that are held, or that the rule does not name, stay controls.
 
-    An order that cannot change in a run is settled here, so give the model its values first.
+    An order that cannot change in a run is settled here, so give the model its values first, and name as
+    `free` the constant controls that are still to be chosen.
     """
     rule = in_force(model, rule)
     model = with_constants_of(model, rule)
     controls = model.declared_controls
     laws = {name: _clipped(formula, controls[name]) for name, formula in rule.formulas.items() if name in controls}
     laws |= {name: _clipped(Name(level_of(name)), controls[name]) for name in rule.switched}
+    ranks = ranks_of(model, rule, free)
     for budget in shared_budgets(model, rule.priorities):
-        laws |= _shared_out(model, budget, ranks_of(model, rule))
+        laws |= _shared_out(model, budget, ranks)
     if model.begin:
         is_early = apply("<", Name(TIME), number(model.begin))
         laws = {name: apply("if", is_early, controls[name].off, law) for name, law in laws.items()}
@@ -118,10 +120,13 @@ def with_constants_of(model: Specification, rule: Rule) -> Specification:
     return model.at(values) if values else model
 
 
-def ranks_of(model: Specification, rule: Rule) -> dict[str, Expression | float]:
-    """Each priority: a number if it cannot change in a run."""
+def ranks_of(model: Specification, rule: Rule, free: Collection[str] = ()) -> dict[str, Expression | float]:
+    """Each priority: a number if it can change neither in a run nor with the `free` constants."""
+    unsettled = model.equations.dependents(free, {n: q.value for n, q in model.quantities.items()}) if free else set()
     return {
-        name: rank if model.equations.varies(rank) else float(f"{model.constant(rank):.{_RANK_DIGITS}g}")
+        name: rank
+        if model.equations.varies(rank) or rank.names & unsettled
+        else float(f"{model.constant(rank):.{_RANK_DIGITS}g}")
         for name, rank in rule.priorities.items()
     }
 

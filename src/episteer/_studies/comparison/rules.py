@@ -50,7 +50,7 @@ def compare_rules(
         report_progress("Running the rules", done, len(rules))
         free = tuple(n for n in model.constants_of(rule) if n in model.thresholds or n in controls)
         constants, remarks = (
-            _tuned(model, name, Task(under_rule(model, rule), free, settings), best) if free else ({}, [])
+            _tuned(model, name, Task(under_rule(model, rule, free), free, settings), best) if free else ({}, [])
         )
         rows.append(
             replace(_outcome(model, name, rule, constants, best, (burden, spending)), constants=Named(constants))

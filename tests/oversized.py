@@ -111,6 +111,11 @@ CASES = {
     "firings": lambda: ("check", _model(rest=_lines("events.e@ = { every = 0.001, do = 'x = 1' }", 500))),
     "rules": lambda: ("check", _grouped(rest="controls.'u[a, p]' = {}\n" + _lines("rules.r@.'u[a, p]' = 1", 2000))),
     "scenarios": lambda: ("check", _grouped(rest=_lines("scenarios.s@.'X[a, p]' = 2", 2000))),
+    "scenarios of many controls": lambda: (
+        "check",
+        _grouped(rest="controls.'u[a, p]' = {}\n" + _lines("scenarios.s@.'X[0, 0]' = 1", 300), sizes=(20, 21)),
+    ),
+    "values of scenarios": lambda: ("check", _grouped(rest=_lines("scenarios.s@.'X[a, p]' = 2", 41))),
     "claims": lambda: (
         "check",
         _grouped(rest=_lines("[[claims]]\nwhere = '@'\nquantity = 'final(X[a, p])'\nprinted = 1", 500)),

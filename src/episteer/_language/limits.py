@@ -13,6 +13,10 @@ INDICES = 16
 FILES = 200
 # The names of a model, times its scenarios, rules and claims.
 NAMES_IN_VERSIONS = 2_000_000
+# Checking a control's bounds or an event's times takes as long as so many more names.
+NAMES_A_CONTROL_OR_EVENT = 20
+# The values of members that they give, each of which takes thirty times as long to read.
+VALUES_IN_VERSIONS = 100_000
 # With groups written out: the states, all the names, and the parts that are visited in writing out the formulas.
 GROUPED_STATES = 5000
 CELLS = 100_000

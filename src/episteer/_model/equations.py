@@ -119,4 +119,8 @@ class Equations:
 
     def varies(self, expression: Expression) -> bool:
         """Whether the expression can change during a run."""
-        return not self.expand(expression).names.isdisjoint((*self.states, *self.controls, TIME))
+        return not self.expand(expression).names.isdisjoint(self._varying)
+
+    @cached_property
+    def _varying(self) -> frozenset[str]:
+        return frozenset((*self.states, *self.controls, TIME))

@@ -74,7 +74,6 @@ def read_model(text: str, file: str | None, calendar: Calendar | None = None) ->
     if not statements or not root["initial"]:
         source.raise_mistakes()
     check_counts(root, starts, len(statements))
-    check_versions(root)
     statements = with_partial_sums(statements, scope)
     definitions = read_definitions(declare_equations(statements, scope), scope)
     definitions |= read_inputs(inputs, root["time_unit"].text())
@@ -87,6 +86,7 @@ def read_model(text: str, file: str | None, calendar: Calendar | None = None) ->
     decided = equations.dependents(constants, {name: quantity.value for name, quantity in given.items()})
 
     events = read_events(root["events"], actions, equations)
+    check_versions(root)
     outcomes = questions.read_outcomes(root["outcomes"])
     limited = named_entries(root["constraints"], "constraint")
     constraints = {name: questions.read_constraint(entry, outcomes, decided) for name, entry in limited}

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Collection
 
 from episteer._language import limits
 from episteer._language.model_file.entries import Entry
-from episteer._model.names import split_member
+from episteer._language.model_file.scope import CONTROLS
+from episteer._model.groups.groupings import Groups
+from episteer._model.groups.reindexing import indices_in
+from episteer._model.names import canonical, split_member
 
 
 def refuse_size(entry: Entry, message: str, remedy: str) -> None:
@@ -38,13 +42,35 @@ def check_counts(root: Entry, states: Collection[str], statements: int) -> None:
 
 
 def check_versions(root: Entry) -> None:
-    """Each scenario, rule and claim is read against all the model's names."""
+    """Each scenario, rule and claim is read against all the model's names, controls and events."""
     sections = [root[key] for key in ("scenarios", "rules", "claims")]
     counts = [len(section.value) if isinstance(section.value, dict | list) else 0 for section in sections]
-    names = len(root.scope.kinds)
-    if sum(counts) * names > limits.NAMES_IN_VERSIONS:
+    scope = root.scope
+    checked = len(scope.named(*CONTROLS)) + scope.events
+    size = len(scope.kinds) + scope.event_parts + limits.NAMES_A_CONTROL_OR_EVENT * checked
+    if sum(counts) * size > limits.NAMES_IN_VERSIONS:
         message = (
-            f"A model of {names} names can have {limits.NAMES_IN_VERSIONS // names} scenarios, rules and claims, "
+            f"A model of this size can have {limits.NAMES_IN_VERSIONS // size} scenarios, rules and claims, "
             f"and this has {sum(counts)}."
         )
         refuse_size(sections[counts.index(max(counts))].as_key(), message, "Move some to a copy of the file.")
+    values = [_members_given(section.value, scope.groups) for section in sections]
+    if sum(values) > limits.VALUES_IN_VERSIONS:
+        message = (
+            f"With one for each member, the scenarios, rules and claims can give {limits.VALUES_IN_VERSIONS} values, "
+            f"and these give {sum(values)}."
+        )
+        refuse_size(sections[values.index(max(values))].as_key(), message, "Move some to a copy of the file.")
+
+
+def _members_given(value: object, groups: Groups) -> int:
+    """How many members of the model's families the keys in a value stand for, at any depth."""
+    if not isinstance(value, dict):
+        return sum(_members_given(item, groups) for item in value) if isinstance(value, list) else 0
+    count = 0
+    for key, inner in value.items():
+        if split_member(canonical(key))[0] in groups.families:
+            indices = {index.name for index in indices_in(key, groups)}
+            count += math.prod(len(groups.grouping_of(index).labels) for index in indices)
+        count += _members_given(inner, groups)
+    return count

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection
 from dataclasses import dataclass
 
 from episteer._model.errors import InputError, Mistake
@@ -26,7 +26,7 @@ class Budget:
 def budgets_of(model: Specification, controls: Collection[str]) -> list[Budget]:
     """Every constraint that is a budget for some of these controls."""
     budgets, among = [], frozenset(controls)
-    for name, constraint in model.constraints.items():
+    for name, constraint in model.constraints.items() if controls else ():
         parts = _linear(model.equations.expand(constraint.excess), among) if constraint.always else None
         if parts and (weights := {control: parts[control] for control in controls if control in parts}):
             budgets.append(Budget(name, weights, negate(parts.get(None, ZERO))))
@@ -79,7 +79,10 @@ def _linear(node: Expression, controls: frozenset[str]) -> dict[str | None, Expr
     if is_scaled:
         k = holding[0]
         return {key: apply(operator, *operands[:k], c, *operands[k + 1 :]) for key, c in parts[k].items()}
-    keys: Iterable[str | None] = dict.fromkeys(key for part in parts for key in part)
+    terms: dict[str | None, list[Expression]] = {}
+    for part in parts:
+        for key, term in part.items():
+            terms.setdefault(key, []).append(term)
     if operator == "+":
-        return {key: add(part[key] for part in parts if key in part) for key in keys}
-    return {key: apply("if", operands[0], *(part.get(key, ZERO) for part in parts[1:])) for key in keys}
+        return {key: add(own) for key, own in terms.items()}
+    return {key: apply("if", operands[0], *(part.get(key, ZERO) for part in parts[1:])) for key in terms}

@@ -62,8 +62,13 @@ def _floor_of(function: Expression) -> Expression | None:
 
 def is_straight(code: Compiled, function: Expression) -> bool:
     """Whether a function of time alone is one straight line."""
-    symbol = code.symbols(function)
-    return bool(ca.is_linear(symbol, code.symbols.time) and not ca.depends_on(symbol, code.symbols.piece_time))
+
+    def judge() -> bool:
+        symbol = code.symbols(function)
+        return bool(ca.is_linear(symbol, code.symbols.time) and not ca.depends_on(symbol, code.symbols.piece_time))
+
+    # Every run asks, and the answer does not rest on the values.
+    return code.once(("straight", function), judge)
 
 
 def switch_times(

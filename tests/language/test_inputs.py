@@ -193,3 +193,68 @@ def test_dated_values_keep_their_days_when_the_data_give_the_start(tmp_path):
     path = saved(tmp_path, f'{FILE}, between = "steps"', ROWS + "2020-12-25,9\n", text)
     write_levels(tmp_path, 20)
     assert es.fit(es.load(path), tmp_path / "levels.csv").model.parameters["k"] == pytest.approx(2, rel=1e-4)
+
+
+TOWNS = """
+horizon = 2
+equations = "x' = sum(rain[a], a)"
+initial.x = 0
+outcomes.total = "final(x)"
+groups.town = {{ members = ["Bali", "Москва"], index = "a" }}
+inputs."rain[a]" = {{ {} }}
+"""
+PLAIN = TANK.replace("horizon = 20", "horizon = 2")
+IN_BALI, WETTEST = f'{FILE}, where = "town=Bali"', {"Bali": 4, "Москва": 10, "Mali": 50}
+
+
+def rainy(header="day,town,mm", row="{day},{town},{mm}"):
+    """Rain on day 1 alone, so that each town's total is that day's."""
+    rows = (row.format(day=d, town=town, mm=mm * (d == 1)) for d in range(3) for town, mm in WETTEST.items())
+    return "\n".join([header, *rows, "Source: a gauge", ""])
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "rows", "slip", "right"),
+    [
+        (TOWNS, FILE, rainy(), ("1,Bali", "1,Bsli"), 14),
+        (TOWNS, FILE, rainy(), ("1,Bali", "1,"), 14),
+        (
+            TOWNS,
+            f'{FILE}, where = "kind=rain"',
+            rainy("kind,day,town,mm", "rain,{day},{town},{mm}"),
+            ("rain,1,B", "rian,1,B"),
+            14,
+        ),
+        (
+            TOWNS,
+            'file = "rain.csv", where = "kind=rain"',
+            "day,kind,Bali,Москва\n0,rain,0,0\n1,rain,4,10\n2,rain,0,0\n",
+            ("1,rain", "1,rin"),
+            14,
+        ),
+        (PLAIN, IN_BALI, rainy(), ("1,Bali", "1,Balli"), 4),
+    ],
+)
+def test_a_misspelt_label_loses_no_row_in_silence(tmp_path, text, keys, rows, slip, right):
+    assert total(es.load(saved(tmp_path, keys, rows, text))) == pytest.approx(right)
+    mistake = mistake_of(lambda: es.load(saved(tmp_path, keys, rows.replace(*slip), text)))
+    assert mistake.code == "unknown-label" and f"Row {rows[: rows.index(slip[0])].count(chr(10)) + 1}:" in str(mistake)
+    assert total(es.load(saved(tmp_path, f'{keys}, others = "skip"', rows.replace(*slip), text))) < right - 3
+
+
+def test_a_part_that_is_always_misspelt_is_not_left_out_of_a_sum(tmp_path):
+    rows = "day,town,gauge,mm\n" + "".join(f"{day},Bali,g{gauge},1\n" for day in range(3) for gauge in range(5))
+    keys, in_mali = f'{IN_BALI}, sum_over = "gauge"', rows.partition("\n")[2].replace("Bali,", "Mali,m")
+    assert total(es.load(saved(tmp_path, keys, rows + in_mali, PLAIN))) == pytest.approx(10)
+    assert "'Bsli'" in str(mistake_of(lambda: es.load(saved(tmp_path, keys, rows.replace("ali,g4", "sli,g4"), PLAIN))))
+
+
+@pytest.mark.parametrize(("town", "page"), [("Москва", "cp1251"), ("東京", "cp932"), ("دبي", "cp1256")])
+@pytest.mark.parametrize(("text", "keys", "right"), [(TOWNS, FILE, 14), (PLAIN, f'{FILE}, where = "town=Москва"', 10)])
+def test_labels_show_the_code_page_or_it_is_named(tmp_path, town, page, text, keys, right):
+    keys, rows, text = (each.replace("Москва", town) for each in (keys, rainy(), text))
+    path = saved(tmp_path, keys, rows.encode(page), text)
+    if page == "cp1256":
+        assert "save it as UTF-8" in mistake_of(lambda: es.load(path)).remedy
+    else:
+        assert total(es.load(path)) == pytest.approx(right)

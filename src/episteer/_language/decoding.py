@@ -51,6 +51,11 @@ def too_large(most: int, file: str | None) -> InputError:
 
 def decode(data: bytes, file: str, code_page: str | None = None) -> str:
     """`code_page` is what a file that is not Unicode is taken to be in. A model gives none: its bytes must show it."""
+    return decode_as(data, file, code_page)[0]
+
+
+def decode_as(data: bytes, file: str, code_page: str | None) -> tuple[str, str]:
+    """The text, and the encoding that gave it."""
     for start, kind in _NOT_TEXT.items():
         if data.startswith(start):
             raise refusal("not-text", f"This is {kind}, not plain text.", "Save it as plain text in UTF-8.", file)
@@ -60,7 +65,7 @@ def decode(data: bytes, file: str, code_page: str | None = None) -> str:
         except (UnicodeError, LookupError):
             continue
         if "\0" not in text:
-            return text
+            return text, encoding
     raise refusal("not-text", "The file is not text in a known encoding.", "Save it as plain text in UTF-8.", file)
 
 

@@ -118,7 +118,8 @@ def _tables(
     sources = sources_in(data)
     finder = Finder(counted, options, len(sources) == 1) if counted else None
     columns, held_by = (finder.stems, finder.held_by) if finder else (columns, None)
-    layouts = [layout_of(source, columns, options, len(sources) == 1, held_by) for source in sources]
+    labels = [text for grouping in (finder.placers if finder else ()) for text in grouping.labels]
+    layouts = [layout_of(source, columns, options, len(sources) == 1, held_by, labels) for source in sources]
     file = layouts[0].sheet.file
     for name in columns:
         if not any(name in layout.columns for layout in layouts):

@@ -6,8 +6,8 @@ import csv
 import io
 import re
 import unicodedata
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import chain, islice
 from pathlib import Path
@@ -16,14 +16,16 @@ from typing import Any
 from episteer._language import limits
 from episteer._language.data.sources import Source, is_frame
 from episteer._language.data.workbook_size import check_unpacked_size
-from episteer._language.decoding import decode, plain_lines, read_bytes, too_large
+from episteer._language.decoding import decode_as, plain_lines, read_bytes, too_large
 from episteer._model.context import checkpoint
 from episteer._model.errors import refusal
 from episteer._model.names import suggestion
 
 _DELIMITERS = (",", ";", "\t", "|", " ")
-# Tried in turn, for the sake of the columns' names, where a file is not Unicode.
+# Tried in turn, for the sake of the columns' names and the labels, where a file is not Unicode.
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp1253", "mac_roman", "cp850", "cp932", "gb18030", "cp949", "latin-1")
+# So many words are looked for in so much of a file, under each code page.
+_TELLING_WORDS, _TELLING_BYTES = 20, 2**21
 _SPREADSHEETS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 # A table's header is looked for in so many rows.
 MOST_TITLE_ROWS = 50
@@ -49,6 +51,8 @@ class Sheet:
     delimiter: str | None = None
     name: str = ""
     header: tuple[str, ...] = ()
+    # What a text file that is not Unicode was taken to be in.
+    code_page: str | None = None
 
     @cached_property
     def head(self) -> list[Row]:
@@ -56,7 +60,7 @@ class Sheet:
 
     def headed_at(self, place: int) -> Sheet:
         header = tuple(str(cell).strip() for cell in self.head[place][1])
-        return Sheet(self.file, lambda: islice(self.scan(), place + 1, None), self.delimiter, self.name, header)
+        return replace(self, scan=lambda: islice(self.scan(), place + 1, None), header=header)
 
     def find(self, name: str) -> list[int]:
         """A heading that is spelt exactly so comes before those that differ in case or punctuation."""
@@ -68,7 +72,7 @@ class Sheet:
         if len(places) != 1:
             cause = f"There are several columns called '{name}'." if places else f"There is no column '{name}'."
             remedy = "Rename one." if places else suggestion(name, filter(None, self.header), "columns")
-            raise refusal("no-column", cause, remedy, self.file)
+            raise refusal("no-column", cause, remedy + encoding_doubt(self, [] if places else [name]), self.file)
         return places[0]
 
     def sample(self, place: int) -> list[Any]:
@@ -84,12 +88,22 @@ def folded(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def readings_of(source: Source, sheet: str | None) -> Iterator[Sheet]:
-    """Each sheet of a workbook, or a text file with each delimiter and code page that it might have."""
+def encoding_doubt(sheet: Sheet, missing: Iterable[str]) -> str:
+    """What to add to the remedy for words that were not found, if the file's encoding may have hidden them."""
+    if sheet.code_page is None or all(map(str.isascii, missing)):
+        return ""
+    return f" The file's encoding is not UTF-8, and was taken to be {sheet.code_page}: save it as UTF-8."
+
+
+def readings_of(source: Source, sheet: str | None, words: Collection[str] = ()) -> Iterator[Sheet]:
+    """Each sheet of a workbook, or a text file with each delimiter and code page that it might have.
+
+    The code page in which it has most of the `words` comes first.
+    """
     if is_frame(source):
         return iter([Sheet("DataFrame", lambda: _filled(_frame_rows(source), "DataFrame"))])
     data, file = read_bytes(Path(source), limits.DATA_BYTES), str(source)
-    return _workbook(data, file, sheet) if data.startswith(_SPREADSHEETS) else _delimited(data, file)
+    return _workbook(data, file, sheet) if data.startswith(_SPREADSHEETS) else _delimited(data, file, words)
 
 
 def _filled(rows: Iterable[Row], file: str) -> Iterator[Row]:
@@ -102,18 +116,30 @@ def _filled(rows: Iterable[Row], file: str) -> Iterator[Row]:
             yield number, cells
 
 
-def _delimited(data: bytes, file: str) -> Iterator[Sheet]:
+def _code_pages(data: bytes, words: Collection[str]) -> list[str]:
+    telling = [word.casefold() for word in words if not word.isascii()][:_TELLING_WORDS]
+    if not telling or data.isascii():
+        return list(_CODE_PAGES)
+
+    def found(page: str) -> int:
+        text = data[:_TELLING_BYTES].decode(page, "replace").casefold()
+        return sum(word in text for word in telling)
+
+    return sorted(_CODE_PAGES, key=found, reverse=True)
+
+
+def _delimited(data: bytes, file: str, words: Collection[str]) -> Iterator[Sheet]:
     decoded = None
-    for page in _CODE_PAGES:
-        earlier, decoded = decoded, decode(data, file, page)
+    for page in _code_pages(data, words):
+        earlier, (decoded, encoding) = decoded, decode_as(data, file, page)
         if decoded == earlier:
             # Only a file in Unicode reads alike twice, or one whose letters are common to the code pages.
             if len(data) > _PIECE_CHARACTERS or data.isascii():
                 return
             continue
-        text = plain_lines(decoded)
+        text, code_page = plain_lines(decoded), None if encoding.startswith("utf") else encoding
         for delimiter in (mark for mark in _DELIMITERS if mark in text[:20_000] or mark == ","):
-            yield Sheet(file, partial(_text_rows, text, delimiter, file), delimiter)
+            yield Sheet(file, partial(_text_rows, text, delimiter, file), delimiter, code_page=code_page)
 
 
 def _text_rows(text: str, delimiter: str, file: str) -> Iterator[Row]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import datetime
 
@@ -17,9 +18,12 @@ MISSING = ("skip", "zero")
 
 
 def read_input_series(
-    layout: Layout, time_unit: str, options: DataOptions, missing: str | None
+    layout: Layout, time_unit: str, options: DataOptions, missing: str | None, check: Callable[[list[int]], None] | None
 ) -> tuple[list[float] | list[datetime], list[float]]:
-    """Rising times, as dates or in the model's unit, and their values. `missing` is one of `MISSING`."""
+    """Rising times, as dates or in the model's unit, and their values. `missing` is one of `MISSING`.
+
+    `check` is given the columns of the times, to judge the rows that were left out.
+    """
     (column,) = layout.columns
     table = read_table(layout, replace(options, marks="end"), None, True)
     records = table.records
@@ -27,6 +31,8 @@ def read_input_series(
         cause = f"There is no column '{column}'." if table.is_line_list else "The dates have no year."
         remedy = "Name a column of values." if table.is_line_list else "Give that of the earliest row with --year."
         raise refusal("no-column" if table.is_line_list else "ambiguous-data", cause, remedy, table.file)
+    if check:
+        check(table.time_places)
     # A model file has no warnings, and a sum that lacks some of its parts must not pass for the whole.
     if doubt := next(
         (finding for finding in table.findings if finding.level != "note" and finding.code != "similar-label"), None

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import PurePath
 from typing import Literal
 
-from episteer._language.data.cells import MOST_TITLE_ROWS, Sheet, folded, readings_of
+from episteer._language.data.cells import MOST_TITLE_ROWS, Sheet, encoding_doubt, folded, readings_of
 from episteer._language.data.line_lists import has_no_counts, line_list_header, repeats_dates
 from episteer._language.data.sources import Source
 from episteer._language.data.time_columns import holds_dates
@@ -31,13 +31,19 @@ class Layout:
 
 
 def layout_of(
-    source: Source, wanted: Sequence[str], options: DataOptions, is_alone: bool, held_by: Held | None = None
+    source: Source,
+    wanted: Sequence[str],
+    options: DataOptions,
+    is_alone: bool,
+    held_by: Held | None = None,
+    labels: Sequence[str] = (),
 ) -> Layout:
-    """A file that `is_alone` must hold all the wanted series."""
+    """A file that `is_alone` must hold all the wanted series. `labels`, which its rows may have, show its code page."""
     readings: list[Sheet] = []
     found: list[Layout] = []
     unreadable: InputError | None = None
-    for reading in readings_of(source, options.sheet):
+    words = [*wanted, *(word for condition in options.where for word in condition), *options.sum_over, *labels]
+    for reading in readings_of(source, options.sheet, words):
         try:
             layout = _by_names(reading, wanted, len(wanted) if is_alone else 1, held_by)
         except InputError as error:
@@ -124,7 +130,7 @@ def _no_column(readings: list[Sheet], wanted: Sequence[str], file: str) -> Input
     if sheet is None or missing is None:
         cause = "The file has no column of times." if sheet else "The file has no row of column names."
         return refusal("no-column", cause, f"Start it with a row such as: day,{','.join(wanted)}", file)
-    remedy = f"{suggestion(missing, filter(None, sheet.header), 'columns')} "
+    remedy = f"{suggestion(missing, filter(None, sheet.header), 'columns')}{encoding_doubt(sheet, [missing])} "
     remedy += "The name after `observe.` in [fit] must be a column's."
     remedy += " If each row is one case, give --line-list day, week or month." * repeats_dates(sheet)
     return refusal("no-column", f"There is no column '{missing}'.", remedy, file)

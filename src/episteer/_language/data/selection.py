@@ -6,7 +6,7 @@ import re
 import shlex
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from difflib import get_close_matches
 from functools import cache
@@ -14,7 +14,7 @@ from itertools import islice
 from typing import Any
 
 from episteer._language import limits
-from episteer._language.data.cells import Row, Sheet, cell_at, folded
+from episteer._language.data.cells import Row, Sheet, cell_at, encoding_doubt, folded
 from episteer._language.data.numerals import as_whole
 from episteer._model.data_options import DataOptions
 from episteer._model.errors import Finding, refusal
@@ -22,12 +22,13 @@ from episteer._model.names import nearest
 from episteer._model.text import Text
 
 _TOTAL = re.compile(r"(grand)?total.*|all(ages?|groups|regions)?|overall|sum|both(sexes)?|jumlah|semua.*|nas?t?ional")
+_NUMBER = re.compile(r"\W?\d+\W?")
 # Keeps a message to a few lines.
 _MOST_CHOICES_SHOWN = 30
 # So many cells show which column parts the groups, in a file of any order.
 _SAMPLE_CELLS = 500_000
 # A slip of the pen leaves a label this much alike, and is this many times rarer. Niger and Nigeria are only the first.
-_ALIKE, _RARER = 0.8, 4
+_ALIKE, RARER = 0.8, 4
 
 
 def label_of(cell: Any) -> str:
@@ -71,9 +72,16 @@ def _narrowed(sheet: Sheet, place: int, wanted: list[str], doubts: list[Finding]
             choices = _distinct(seen)
             meant = nearest(value, choices[: limits.NAMES])
             remedy = f"Did you mean '{meant}'?" if meant else f"Choose from: {_listed(choices)}."
+            remedy += encoding_doubt(sheet, [value])
             raise refusal("bad-option", f"No row has '{value}' under '{sheet.header[place]}'.", remedy, sheet.file)
     doubts += _other_spellings(sheet.header[place], wanted, counts)
     return replace(sheet, scan=held.__iter__ if len(held) <= most else scan)
+
+
+def alike(label: str, others: Iterable[str], least: float) -> list[str]:
+    """The likest first. Labels that differ in a number, or in a sign beside one, are different."""
+    numbers = _NUMBER.findall(label)
+    return get_close_matches(label, [other for other in others if _NUMBER.findall(other) == numbers], cutoff=least)
 
 
 def _other_spellings(heading: str, wanted: list[str], cells: Counter[Any]) -> Iterator[Finding]:
@@ -85,11 +93,9 @@ def _other_spellings(heading: str, wanted: list[str], cells: Counter[Any]) -> It
     others = counts.keys() - set(map(label_of, wanted))
     for value in wanted:
         own = label_of(value)
-        # Labels that differ in a number, or in a sign beside one, are different.
-        rivals = [other for other in others if re.findall(r"\W?\d+\W?", other) == re.findall(r"\W?\d+\W?", own)]
-        for other in get_close_matches(own, rivals, cutoff=_ALIKE) if counts[own] else ():
+        for other in alike(own, others, _ALIKE) if counts[own] else ():
             few, many = sorted((counts[own], counts[other]))
-            if folded(own) == folded(other) or _RARER * few <= many:
+            if folded(own) == folded(other) or RARER * few <= many:
                 text = Text(
                     "Under {column}, '{value}' is kept and '{other}' is left out, with {kept} and {left} rows. If one "
                     "is misspelt, correct it, or give --where for both.",

@@ -33,7 +33,7 @@ _PERIOD_DAYS = {"week": 7.0, "month": 30.0}
 class Table:
     """`before` has the time and value of each series' last entry ahead of the window. `start` is that of --start.
 
-    `unit` is that of the clock, if known.
+    `unit` is that of the clock, if known. `time_places` are the file's columns of times; a wide one has none.
     """
 
     file: str
@@ -44,6 +44,7 @@ class Table:
     unit: str | None
     is_line_list: bool
     findings: list[Finding]
+    time_places: list[int]
 
 
 def read_table(layout: Layout, options: DataOptions, origin: datetime | None, by_hour: bool) -> Table:
@@ -118,7 +119,8 @@ def _windowed(
         start -= 1
     heading = table.sheet.header[table.time_place]
     unit = "day" if times.is_dated else "week" if part_named(heading) == "week" else unit_in(heading)
-    return Table(file, replace(kept, clock=ends), before, times, start, unit, is_line_list, table.findings)
+    places = table.times.all if table.sheet is table.whole else []
+    return Table(file, replace(kept, clock=ends), before, times, start, unit, is_line_list, table.findings, places)
 
 
 def _columns(layout: Layout, options: DataOptions, finder: Finder | None) -> tuple[Columns, list[Source]]:

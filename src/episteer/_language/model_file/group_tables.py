@@ -123,7 +123,7 @@ def _grid(entry: Entry, axes: Sequence[Grouping], beside: Sequence[str]) -> tupl
     if entry["file"]:
         with _located(entry):
             return read_grid(_request(entry, before), axes), None
-    country, skips = entry["country"].text(), _skips(entry)
+    country, skips = entry["country"].text(), skips_others(entry)
     setting = entry["setting"].choice(countries.SETTINGS, "settings") or "all"
     year = entry["year"].count() or countries.YEAR
     if len(axes) > 2 or len(set(axes)) > 1:
@@ -136,7 +136,7 @@ def _grid(entry: Entry, axes: Sequence[Grouping], beside: Sequence[str]) -> tupl
         return countries.population(country, year, axes[0], skips)
 
 
-def _skips(entry: Entry) -> bool:
+def skips_others(entry: Entry) -> bool:
     return bool(entry["others"].choice(("skip",), "ways to treat other labels"))
 
 
@@ -148,7 +148,7 @@ def _stop_if_reported(entry: Entry, before: int) -> None:
 def _request(entry: Entry, before: int) -> Request:
     path = Path(entry.scope.source.file or "model").parent / file_of(entry)
     column = str(entry["column"].value) if type(entry["column"].value) is int else entry["column"].text()
-    labels, skips = headings_of(entry["labels"]), _skips(entry)
+    labels, skips = headings_of(entry["labels"]), skips_others(entry)
     is_zero = bool(entry["missing"].choice(("zero",), "ways to read an empty cell"))
     _stop_if_reported(entry, before)
     given = DataOptions().overridden({key: entry[key].value for key in ("sheet", "where", "sum_over", "decimal")})

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,7 +13,7 @@ from typing import TYPE_CHECKING
 from episteer._language import limits
 from episteer._language.model_file.entries import Entry
 from episteer._language.model_file.flag_wording import READING_KEYS, with_keys
-from episteer._language.model_file.group_tables import file_of, headings_of
+from episteer._language.model_file.group_tables import file_of, headings_of, skips_others
 from episteer._language.model_file.sizes import refuse_size
 from episteer._model.calendar import UNPLACED, read_date
 from episteer._model.coverage import uncovered
@@ -25,7 +26,7 @@ from episteer._model.specification import Specification
 if TYPE_CHECKING:
     from episteer._language.model_file.grouped_inputs import MemberSeries
 
-_FILE_KEYS = ("file", "column", "labels", "missing", *READING_KEYS)
+_FILE_KEYS = ("file", "column", "labels", "missing", "others", *READING_KEYS)
 _KEYS = ("times", "values", "between", "after", "about", *_FILE_KEYS)
 _EXAMPLES = '{ file = "rain.csv", column = "mm" } or { times = [0, 7, 14], values = [10, 80, 35] }'
 _Series = tuple[list[float] | list[datetime], list[float]]
@@ -123,6 +124,7 @@ def _from_file(entry: Entry, time_unit: str, found: _Found) -> _Series | None:
     # Few models read a file, and the readers of data are a third of all that loading one imports.
     from episteer._language.data.input_series import MISSING, read_input_series
     from episteer._language.data.layouts import layout_of
+    from episteer._language.data.misspelt_rows import refuse_misspelt_rows
     from episteer._language.model_file.grouped_inputs import MemberSeries
 
     source = entry.scope.source
@@ -133,6 +135,7 @@ def _from_file(entry: Entry, time_unit: str, found: _Found) -> _Series | None:
     if labels and not entry.binding:
         entry["labels"].report("bad-value", "This input has no index.", "Choose its rows with `where`.")
     missing = entry["missing"].choice(MISSING, "ways to read an empty cell")
+    skips = skips_others(entry)
     given = {
         key: entry[key].choice(CHOICES[key], "choices") if key in CHOICES else entry[key].value for key in READING_KEYS
     }
@@ -146,11 +149,14 @@ def _from_file(entry: Entry, time_unit: str, found: _Found) -> _Series | None:
         options = DataOptions().overridden(given)
         if entry.binding:
             axes = list(map(entry.scope.groups.grouping_of, entry.binding))
+            is_first = entry.path not in found
             found[entry.path] = members = found.get(entry.path) or MemberSeries(path, column, labels, options, axes)
             layout, options = members.of(list(entry.binding.values()))
+            check = members.refuse_misspelt_rows if is_first else None
         else:
             layout = layout_of(path, [column], options, True)
-        return read_input_series(layout, time_unit, options, missing)
+            check = partial(refuse_misspelt_rows, layout, options, {})
+        return read_input_series(layout, time_unit, options, missing, None if skips else check)
     except InputError as error:
         found[entry.path] = None
         for mistake in map(with_keys, error.mistakes):

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from episteer._language import limits
-from episteer._language.data.cells import MOST_TITLE_ROWS, Row, Sheet, cell_at, folded, readings_of
+from episteer._language.data.cells import MOST_TITLE_ROWS, Row, Sheet, cell_at, encoding_doubt, folded, readings_of
 from episteer._language.data.numerals import either_number, is_blank
 from episteer._language.data.selection import selected
 from episteer._language.tables.bands import bands_of, text_of
@@ -178,7 +178,8 @@ def label_columns(
         order, count = sorted(ranks, key=ranks.__getitem__, reverse=True), axes.count(axis)
         if len(order) < count:
             message = f"No {'other ' * bool(order)}column holds the labels of {axis.name}, such as '{axis.labels[0]}'."
-            raise refusal("missing-label", message, "Label each row: values are never matched by their order.")
+            remedy = "Label each row: values are never matched by their order."
+            raise refusal("missing-label", message, remedy + encoding_doubt(sheet, axis.labels))
         best = sorted(order[:count])
         headings = [cell_at([*sheet.header], k) for k in best]
         is_tied = order[count:] and ranks[order[count]] == ranks[order[count - 1]]
@@ -205,10 +206,12 @@ def _seem_swapped(headings: list[str], axis: Grouping) -> bool:
 
 
 def not_found(readings: list[Sheet], column: str, axes: Sequence[Grouping]) -> InputError:
+    doubt = encoding_doubt(readings[0], [column] if column else axes[-1].labels) if readings else ""
     if column:
         rows = (cells for each in readings if each.delimiter != " " for _, cells in each.head[:MOST_TITLE_ROWS])
         header = max(rows, key=lambda cells: sum(not is_number(c) and not is_blank(c) for c in cells), default=[])
         remedy = suggestion(column, filter(None, map(text_of, header)), "columns")
-        return refusal("no-column", f"There is no column '{column}'.", remedy)
+        return refusal("no-column", f"There is no column '{column}'.", remedy + doubt)
     message = f"No row has the labels of {axes[-1].name} as headings, such as '{axes[-1].labels[0]}'."
-    return refusal("no-column", message, 'Head the columns with them, or name a column of values: column = "…".')
+    remedy = 'Head the columns with them, or name a column of values: column = "…".'
+    return refusal("no-column", message, remedy + doubt)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from episteer._language import limits
-from episteer._language.data.cells import Row, cell_at, readings_of
+from episteer._language.data.cells import Row, cell_at, encoding_doubt, readings_of
 from episteer._language.data.numerals import DECIMAL_MARKS, evident_marks, is_ambiguous, is_blank, read_number
 from episteer._language.decoding import decode, read_bytes
 from episteer._language.tables.bands import spellings, text_of
@@ -65,7 +65,8 @@ def read_grid(request: Request, axes: Sequence[Grouping]) -> Grid:
             made = partition(places, axis.labels, axis.name, request.skips, request.missing_is_zero and len(axes) > 1)
             parts.append([cells or [text] for cells, text in zip(made, axis.labels, strict=True)])
         except InputError as error:
-            mistakes += error.mistakes
+            doubt = encoding_doubt(layout.sheet, axis.labels)
+            mistakes += (replace(mistake, remedy=mistake.remedy + doubt) for mistake in error.mistakes)
     _refuse(iter(mistakes))
     labels = [[cell for cells in members for cell in cells] for members in parts]
     if math.prod(map(len, labels)) > limits.DATA_CELLS:
@@ -82,7 +83,8 @@ def read_grid(request: Request, axes: Sequence[Grouping]) -> Grid:
 
 def read_labels(request: Request) -> list[str]:
     """The different labels of a column, in the order of the file, without its totals."""
-    readings = list(readings_of(request.path, request.sheet))
+    words = [request.column, *(word for condition in request.where for word in condition)]
+    readings = list(readings_of(request.path, request.sheet, words))
     sheets = [sheet for reading in readings if (sheet := header_with(reading, request.column))]
     if not sheets:
         raise not_found(readings, request.column, ())

@@ -12,7 +12,7 @@ from typing import Any
 
 from episteer._language.data.by_group.observed import Counted
 from episteer._language.data.by_group.placing import Placer, is_number
-from episteer._language.data.cells import Sheet, cell_at, folded
+from episteer._language.data.cells import Sheet, cell_at, encoding_doubt, folded
 from episteer._language.data.numerals import is_blank, may_count
 from episteer._language.data.selection import is_total
 from episteer._language.data.time_columns import holds_dates, is_date, names_time
@@ -243,4 +243,5 @@ def _no_labels(sheet: Sheet, family: Counted, grouping: Grouping) -> InputError:
     shown = ", ".join(first_few(grouping.labels, 6))
     message = f"The model observes {head}, but no column or heading holds the members of {grouping.name}: {shown}."
     remedy = f"Add a column of them, or head a column for each, as {family.stem}_{grouping.labels[0]}. "
-    return refusal("no-column", message, f"{remedy}--group-column names a column of ages in years.", sheet.file)
+    remedy += f"--group-column names a column of ages in years.{encoding_doubt(sheet, grouping.labels)}"
+    return refusal("no-column", message, remedy, sheet.file)

@@ -78,11 +78,6 @@ def test_r0_and_the_region_are_the_textbooks():
     assert "At the start, x <= 1." in region.prove_region(setting(zoo.ROSS)).hypotheses
 
 
-def test_r0_can_be_set_to_any_value():
-    threshold, x = setting(zoo.CHOLERA).threshold, symbol("#x")
-    assert threshold.number.substitute(threshold.where_number_is(1 + x)) == 1 + x
-
-
 def test_the_narrower_theorem_holds_where_the_full_one_fails():
     found, (e, g) = disease_free.prove_narrower(setting(RETURNING)).certificate, map(symbol, "eg")
     assert found.number == b * (1 + e) * L / (m * (m + g))

@@ -109,7 +109,8 @@ def system_of(rate, **values):
 def test_written_differences_become_positive_and_map_back(rate, values):
     system = system_of(rate, **values)
     assert is_positive(system.rates["x"] + symbol("x"))
-    assert system.model_values(system.point()) == pytest.approx(values)
+    forward, point = system.parameters.forward, system.point()
+    assert {name: float(forward.get(name, symbol(name)).at(point)) for name in values} == pytest.approx(values)
     assert system.written(system.rates["x"]).names <= {*values, "x"}
 
 

@@ -106,3 +106,8 @@ def test_a_limit_that_binds_gives_the_best_so_far_and_is_named(monkeypatch):
     best = es.optimize(case("sir-quarantine"))
     assert (best.status, best.search.settled, [f.code for f in best.findings]) == ("unverified", False, ["time-limit"])
     assert best.objective == pytest.approx(99.11, rel=2e-3)
+
+
+def test_a_model_of_one_state_is_searched():
+    rest = 'controls.u = { min = 0, max = 5 }\nobjective.minimize = "integral(x^2 + u^2)"'
+    assert es.optimize(model("dx/dt = -u", "x = 1", rest, horizon=1)).objective == pytest.approx(np.tanh(1))

@@ -11,11 +11,12 @@ from episteer._control.optimize import solve
 from episteer._control.problem.problem import Problem, chosen_controls
 from episteer._control.problem.standard_form import StandardForm
 from episteer._control.settings import Settings
-from episteer._control.solution import Solution
+from episteer._control.solution import Solution, optimal_run
 from episteer._model.context import report_progress
-from episteer._model.errors import InputError
+from episteer._model.errors import Finding, InputError, SolverError
 from episteer._model.sections import Variant
 from episteer._model.specification import Specification
+from episteer._model.text import Text
 from episteer._numerics.ahead import Ahead
 from episteer._numerics.runs.run import Run
 from episteer._numerics.workers import Workers
@@ -82,6 +83,18 @@ class Solves:
     def _new(self, tasks: Sequence[Task]) -> list[Task]:
         """The longest go first, so that no core is left with one at the end."""
         return sorted(dict.fromkeys(task for task in tasks if task not in self._solved), key=lambda t: -len(t.controls))
+
+
+def policy_to_test(solves: Solves, task: Task) -> tuple[Solution, Run]:
+    """The optimum and its run. Raises `SolverError` unless it is verified."""
+    (best,) = solves.all([task])
+    if not best.ok or (run := optimal_run(best)) is None:
+        message = Text(
+            "The optimum at the model's own values is not verified, so there is no policy to test. {why}",
+            why=best.message,
+        )
+        raise SolverError(Finding("no-policy", None, message, "error"))
+    return best, run
 
 
 def _are_heavy(tasks: Sequence[Task]) -> bool:

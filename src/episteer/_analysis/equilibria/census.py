@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from episteer._analysis.equilibria.roots import exact_equilibria
 from episteer._analysis.equilibria.search import distinct_states, searched_equilibria
-from episteer._analysis.equilibria.stability import exact_equilibria
 from episteer._analysis.equilibria.steady import Steady
 from episteer._analysis.second_opinion.threshold import disagreement
 from episteer._analysis.threshold.formulas import Formulas

@@ -18,13 +18,39 @@ from collections.abc import Sequence
 import numpy as np
 import sympy as sp
 
+from episteer._analysis.equilibria.steady import Steady
+from episteer._analysis.threshold.formulas import Formulas
 from episteer._numerics.arrays import Array
-from episteer._symbolic.bridge import Formula
+from episteer._symbolic.bridge import Formula, exact
 
 # Weights vary enough that two solutions are unlikely to share a u, yet keep the coefficients short.
 _WEIGHT_LIMIT = 40
 # The qᵢ have huge coefficients that cancel, so u is needed to far more digits than a float holds.
 _ROOT_DIGITS = 90
+# A root is only isolated in a tiny interval, so an exact zero comes back below this share of the population.
+_ZERO_STATE = 1e-40
+
+
+def exact_equilibria(
+    formulas: Formulas, steady: Steady, reference: Array, infected: list[int], endemic: bool
+) -> tuple[list[Array], int] | None:
+    """All real equilibria with, or without, infection; and how many there are among the complex numbers."""
+    zeros = [] if endemic else infected
+    known = formulas.numbers | {formulas.states[index]: sp.S.Zero for index in zeros}
+    unknown = [index for index in steady.free if index not in zeros]
+    laws = formulas.laws(steady, [exact(value) for value in reference])
+    equations = [e.xreplace(known) for e in (*(formulas.rates[index] for index in steady.kept), *laws)]
+    burden = (
+        sum(((k + 2) * formulas.states[index] for k, index in enumerate(infected)), sp.S.Zero)
+        if endemic and infected
+        else sp.S.One
+    )
+    found = real_solutions(equations, [formulas.states[index] for index in unknown], burden)
+    if found is None:
+        return None
+    states = np.zeros((len(found[0]), len(reference)))
+    states[:, unknown] = np.reshape(found[0], (len(states), len(unknown)))
+    return list(np.where(np.abs(states) < _ZERO_STATE * np.abs(reference).sum(), 0.0, states)), found[1]
 
 
 def real_solutions(

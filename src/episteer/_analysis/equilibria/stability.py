@@ -15,20 +15,15 @@ from fractions import Fraction
 import numpy as np
 import sympy as sp
 
-from episteer._analysis.equilibria.roots import real_solutions
 from episteer._analysis.equilibria.search import is_feasible
 from episteer._analysis.equilibria.steady import Steady
-from episteer._analysis.threshold.formulas import Formulas
 from episteer._analysis.vector_field import Field
 from episteer._model.expressions.tree import Expression
 from episteer._model.frozen import Named
 from episteer._numerics.arrays import Array, read_only
-from episteer._symbolic.bridge import exact
 
 # Beyond this degree the exact determinants are slow, and too many to read.
 _MOST_HURWITZ = 12
-# A root is only isolated in a tiny interval, so an exact zero comes back below this share of the population.
-_ZERO_STATE = 1e-40
 
 
 @dataclass(frozen=True)
@@ -79,25 +74,3 @@ def hurwitz_determinants(polynomial: Array) -> tuple[float, ...]:
     degree, terms = len(polynomial) - 1, [sp.Rational(Fraction(value)) for value in polynomial]
     matrix = sp.Matrix(degree, degree, lambda i, j: terms[2 * j - i + 1] if 0 <= 2 * j - i + 1 <= degree else 0).to_DM()
     return tuple(float(matrix[:size, :size].to_field().det()) for size in range(1, degree + 1))
-
-
-def exact_equilibria(
-    formulas: Formulas, steady: Steady, reference: Array, infected: list[int], endemic: bool
-) -> tuple[list[Array], int] | None:
-    """All real equilibria with, or without, infection; and how many there are among the complex numbers."""
-    zeros = [] if endemic else infected
-    known = formulas.numbers | {formulas.states[index]: sp.S.Zero for index in zeros}
-    unknown = [index for index in steady.free if index not in zeros]
-    laws = formulas.laws(steady, [exact(value) for value in reference])
-    equations = [e.xreplace(known) for e in (*(formulas.rates[index] for index in steady.kept), *laws)]
-    burden = (
-        sum(((k + 2) * formulas.states[index] for k, index in enumerate(infected)), sp.S.Zero)
-        if endemic and infected
-        else sp.S.One
-    )
-    found = real_solutions(equations, [formulas.states[index] for index in unknown], burden)
-    if found is None:
-        return None
-    states = np.zeros((len(found[0]), len(reference)))
-    states[:, unknown] = np.reshape(found[0], (len(states), len(unknown)))
-    return list(np.where(np.abs(states) < _ZERO_STATE * np.abs(reference).sum(), 0.0, states)), found[1]

@@ -35,6 +35,7 @@ from episteer._model.expressions.tree import (
     negate,
     operands_of,
     substitute,
+    summands,
 )
 from episteer._model.groups.expansion import SUM, bare, bare_index, bare_label, summed
 from episteer._model.groups.groupings import Index
@@ -119,7 +120,7 @@ class _Derivation:
         v: dict[tuple[str, str], list[_Piece]] = {}
         for row in self.places:
             rate = self.indexed.written_out(self.indexed.equations.rates[row])
-            slopes = [{c: self.slope(term, self.column(row, c)) for c in self.places} for term in _terms(rate)]
+            slopes = [{c: self.slope(term, self.column(row, c)) for c in self.places} for term in summands(rate)]
             new = self._new_infections(row, slopes)
             for head in self.places:
                 f[row, head] = [piece for k in new for piece in slopes[k][head]]
@@ -354,12 +355,6 @@ class _Derivation:
         if node.operator not in _NUMPY:
             raise _NoFormulaError
         return _NUMPY[node.operator](*(self._value(operand, at) for operand in node.operands))
-
-
-def _terms(rate: Expression) -> list[Expression]:
-    if inner := operands_of(rate, "neg"):
-        return [negate(term) for term in _terms(inner[0])]
-    return [term for part in operands_of(rate, "+") for term in _terms(part)] or [rate]
 
 
 def _agree(found: Any, wanted: Array, scale: float = 0.0) -> bool:

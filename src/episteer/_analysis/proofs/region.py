@@ -34,9 +34,8 @@ from episteer._model.expressions.tree import (
     apply,
     find,
     multiply,
-    negate,
-    operands_of,
     substitute,
+    summands,
 )
 from episteer._model.text import Text
 
@@ -155,7 +154,7 @@ def _polynomial_above(system: System, members: tuple[str, ...]) -> Rational:
         return growth
     shares: dict[Rational, Rational] = defaultdict(lambda: ZERO)
     for name in members:
-        for term in map(parameters.exact, _summands(parameters.expand(system.model.equations.rates[name]))):
+        for term in map(parameters.exact, summands(parameters.expand(system.model.equations.rates[name]))):
             moving = [factor**power for factor, power in term.denominator.factors()[1] if factor.names & states.keys()]
             shares[total(moving)] += term
     found = shares.pop(ZERO, ZERO)
@@ -167,12 +166,6 @@ def _polynomial_above(system: System, members: tuple[str, ...]) -> Rational:
             plain = [each for each in options if each.denominator.names.isdisjoint(states)]
             found += min(plain, key=lambda each: len(each.names.intersection(members)), default=ZERO)
     return found
-
-
-def _summands(expression: Expression) -> list[Expression]:
-    if inner := operands_of(expression, "neg"):
-        return [negate(term) for term in _summands(inner[0])]
-    return [term for part in operands_of(expression, "+") for term in _summands(part)] or [expression]
 
 
 def _ceilings(setting: Setting, region: Region) -> Iterator[Ceiling]:

@@ -13,7 +13,7 @@ import numpy as np
 from episteer._analysis.proofs.checker import matrices
 from episteer._analysis.proofs.checker.rational import ZERO, Rational
 from episteer._analysis.proofs.checker.signs import sign
-from episteer._analysis.proofs.checker.system import MOST_STATES, System
+from episteer._analysis.proofs.checker.system import System, require_small
 from episteer._analysis.proofs.checker.threshold import Threshold
 from episteer._analysis.proofs.checker.verdicts import Undecided, require
 from episteer._analysis.proofs.notation import Notation
@@ -103,9 +103,7 @@ class Setting:
 
         def work() -> NextGeneration:
             self.require_no_events()
-            size = len(self.written.states)
-            large = Text("With {count} states, the model is too large for exact proofs.", count=size)
-            require(size <= MOST_STATES, large)
+            require_small(self.written)
             try:
                 return NextGeneration(self.written)
             except SolverError as error:

@@ -17,7 +17,6 @@ from episteer._analysis.proofs.checker.signs import (
     Mean,
     SignCertificate,
     Square,
-    is_nonnegative,
     is_positive,
     sign,
 )
@@ -32,10 +31,9 @@ _DENOMINATOR = 5040
 _SAMPLES, _DECADES = 24, 3
 
 
-def find_sign(value: Rational, strict: bool = True) -> SignCertificate | None:
-    """A certificate that `is_positive` accepts or, unless `strict`, that `is_nonnegative` does."""
-    accepts = is_positive if strict else is_nonnegative
-    if accepts(value):
+def find_sign(value: Rational) -> SignCertificate | None:
+    """A certificate that `is_positive` accepts."""
+    if is_positive(value):
         return BY_COEFFICIENTS
     below = sign(value.denominator)
     if not below or not value or _is_ever_negative(value):
@@ -44,7 +42,7 @@ def find_sign(value: Rational, strict: bool = True) -> SignCertificate | None:
     base = ONE
     for factor, power in factors:
         base *= factor ** (power // 2) if sign(factor) is None else 1
-    if base != 1 and accepts(value, square := SignCertificate((Square(value / base**2, base),))):
+    if base != 1 and is_positive(value, square := SignCertificate((Square(value / base**2, base),))):
         return square
     # Factors of known sign only add terms.
     known = constant(abs(number))
@@ -54,7 +52,7 @@ def find_sign(value: Rational, strict: bool = True) -> SignCertificate | None:
     multipliers = [ONE, 1 + total(map(symbol, sorted(rest.names)))] if len(rest) <= _MOST_MULTIPLIED else [ONE]
     for multiplier in multipliers:
         found = _by_means(rest * multiplier)
-        if found and accepts(value, found := replace(found, multiplier=multiplier / known)):
+        if found and is_positive(value, found := replace(found, multiplier=multiplier / known)):
             return found
     return None
 

@@ -142,6 +142,13 @@ def add(terms: Iterable[Expression]) -> Expression:
     return Operation("+", tuple(kept)) if len(kept) > 1 else kept[0] if kept else ZERO
 
 
+def summands(expression: Expression) -> list[Expression]:
+    """The terms of a sum with their signs, and those of any sum among them."""
+    if inner := operands_of(expression, "neg"):
+        return [negate(term) for term in summands(inner[0])]
+    return [term for part in operands_of(expression, "+") for term in summands(part)] or [expression]
+
+
 def subtract(left: Expression, right: Expression) -> Expression:
     return add([left, negate(right)])
 

@@ -17,10 +17,8 @@ import numpy as np
 
 from episteer._model.frozen import Named
 from episteer._numerics.arrays import Array
-from episteer._studies.uncertainty.statistics import LEVELS
+from episteer._studies.uncertainty.statistics import LEVELS, Z_95
 
-# The standard normal's 97.5% point.
-_Z = 1.959964
 _BINS, _WINDOWS = 40, (1, 2, 4, 8)
 # About a hundred valleys are tried, so one must be this many deviations deep.
 _DEPTH = 4.0
@@ -64,7 +62,7 @@ class Distribution:
     failed: int
 
 
-def chance_of(count: int, runs: int, z: float = _Z) -> Chance:
+def chance_of(count: int, runs: int, z: float = Z_95) -> Chance:
     if not runs:
         return Chance(math.nan, math.nan, math.nan)
     centre = (count + z**2 / 2) / (runs + z**2)

@@ -12,7 +12,6 @@ import numpy as np
 from episteer._control.problem.formulation import formulate
 from episteer._control.problem.past import beginning_at, excesses_from_beginning
 from episteer._control.problem.problem import chosen_controls
-from episteer._control.solution import optimal_run
 from episteer._model.arguments import public
 from episteer._model.context import Context, Progress, report_progress, silent
 from episteer._model.errors import Finding, SolverError, refusal
@@ -44,7 +43,7 @@ from episteer._studies.chance.ensemble import Limit, Survey, run_survey
 from episteer._studies.chance.extinction import beginning_of, early_extinction, extinction_findings
 from episteer._studies.chance.reading import Chain, chain_of, negative_rate, require_no_negative_rate
 from episteer._studies.chance.result import Firings, Move, Stochastic, Workings
-from episteer._studies.solves import Solves, Task
+from episteer._studies.solves import Solves, Task, policy_to_test
 from episteer._studies.uncertainty.followed import compartments
 from episteer._studies.uncertainty.statistics import LEVELS
 
@@ -117,7 +116,7 @@ def stochastic_with(
         # What is wrong with a rule is told best by its own deterministic run.
         run_rule(model, rule)
     elif policy is not None:
-        optimum = _optimum(solves, model)
+        _, optimum = policy_to_test(solves, Task(model, chosen_controls(model, None)))
         chosen = {name: optimum.model.parameters[name] for name in model.constant_controls}
         chain, schedule = chain_of(model.at(chosen), None, wanted), optimum.policy
     schedule = schedule or resting_policy(chain.model).cut([model.begin])
@@ -210,18 +209,6 @@ def _policy_named(model: Specification, name: str | None) -> tuple[str | None, R
         raise refusal("bad-option", f"There is no policy '{name}'.", suggestion(name, [OPTIMAL, *rules], "policies"))
     formulate(model)
     return name, None
-
-
-def _optimum(solves: Solves, model: Specification) -> Run:
-    task = Task(model, chosen_controls(model, None))
-    (best,) = solves.all([task])
-    if not best.ok or (run := optimal_run(best)) is None:
-        message = Text(
-            "The optimum at the model's own values is not verified, so there is no policy to test. {why}",
-            why=best.message,
-        )
-        raise SolverError(Finding("no-policy", None, message, "error"))
-    return run
 
 
 def _usual_outcomes(model: Specification, chain: Chain, infected: tuple[str, ...]) -> dict[str, Expression]:

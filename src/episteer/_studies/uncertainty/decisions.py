@@ -15,16 +15,15 @@ from episteer._control.problem.past import excesses_from_beginning
 from episteer._control.problem.problem import chosen_controls
 from episteer._control.settings import BREACH
 from episteer._control.solution import Solution, optimal_run
-from episteer._model.errors import EpisteerError, Finding, SolverError
+from episteer._model.errors import EpisteerError
 from episteer._model.expressions.tree import Expression, apply
 from episteer._model.frozen import Named
 from episteer._model.opaque import Opaque, internals
 from episteer._model.specification import Specification
-from episteer._model.text import Text
 from episteer._numerics.arrays import Array, read_only
 from episteer._numerics.workers import Workers
 from episteer._studies.comparison.compare import by_family, compare_with, subsets
-from episteer._studies.solves import Solves, Task
+from episteer._studies.solves import Solves, Task, policy_to_test
 from episteer._studies.uncertainty.runs import Job, run_job
 from episteer._studies.uncertainty.statistics import LEVELS, Spread, spread_of
 
@@ -105,13 +104,7 @@ def decide(
     """Replay the nominal optimum on all `rows`, and optimise again on the first `count`."""
     controls = chosen_controls(model, None)
     task = Task(model, controls)
-    problem, (nominal,) = task.problem(), solves.all([task])
-    if not nominal.ok or (run := optimal_run(nominal)) is None:
-        message = Text(
-            "The optimum at the model's own values is not verified, so there is no policy to test. {why}",
-            why=nominal.message,
-        )
-        raise SolverError(Finding("no-policy", None, message, "error"))
+    problem, (nominal, run) = task.problem(), policy_to_test(solves, task)
     excesses = tuple(_worst_excess(model, name) for name in model.constraints)
     job = Job(run.model, names, (formulate(model).objective.measure, *model.outcomes.values(), *excesses), run.policy)
     objective, *columns = run_job(job, rows, solves.pool, "Replaying the policy").T

@@ -26,7 +26,7 @@ from episteer._model.frozen import Named
 from episteer._numerics.arrays import Array
 
 # The standard normal's 97.5% point.
-_Z = 1.959964
+Z_95 = 1.959964
 # Percentiles: the median, the quartiles and the central 95%.
 LEVELS = (2.5, 25, 50, 75, 97.5)
 # Runs agree to about their tolerance, so a result that varies less than this does not vary.
@@ -100,7 +100,7 @@ class PartialRanks:
         # Fisher's interval, with Bonett and Wright's widening for ranks.
         centres, widths = (
             np.arctanh(np.clip(partial, -1 + 1e-15, 1 - 1e-15)),
-            _Z * np.sqrt((1 + partial**2 / 2) / freedom),
+            Z_95 * np.sqrt((1 + partial**2 / 2) / freedom),
         )
         return [
             Index(*row)
@@ -122,7 +122,7 @@ def sobol_indices(first: Array, second: Array, mixed: Array) -> tuple[Index, Ind
 
     def ratio(terms: Array) -> Index:
         value = float(terms.mean() / variances.mean())
-        width = _Z * float((terms - value * variances).std() / variances.mean()) / math.sqrt(len(terms))
+        width = Z_95 * float((terms - value * variances).std() / variances.mean()) / math.sqrt(len(terms))
         return Index(value, value - width, value + width)
 
     return ratio(second * (mixed - first)), ratio((first - mixed) ** 2 / 2)

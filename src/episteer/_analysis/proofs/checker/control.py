@@ -17,6 +17,7 @@ from itertools import combinations
 from episteer._analysis.proofs.checker.control_problem import ControlProblem
 from episteer._analysis.proofs.checker.rational import Monomial, Rational, total
 from episteer._analysis.proofs.checker.signs import sign
+from episteer._analysis.proofs.checker.system import require_small
 from episteer._analysis.proofs.checker.verdicts import Undecided, require
 from episteer._model.expressions.functions import RARE_FUNCTIONS
 from episteer._model.expressions.intervals import bounds, ranges_of
@@ -232,8 +233,7 @@ def check_constraints(problem: ControlProblem) -> None:
 
 def check_problem(problem: ControlProblem) -> None:
     """Every condition but the bounds on the states. It reads every formula, and so finds every divisor."""
-    size = len(problem.states)
-    require(size <= _MOST_STATES, Text("With {count} states, the model is too large for exact proofs.", count=size))
+    require_small(problem.model, _MOST_STATES)
     check_rates(problem)
     for name in problem.states:
         problem.read(start(problem, name))

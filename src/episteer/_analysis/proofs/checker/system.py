@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from fractions import Fraction
 from functools import cached_property
 
@@ -18,9 +18,14 @@ from episteer._model.structure import structure_of
 from episteer._model.text import Text
 
 # Beyond this many states the formulas are too large to find, or to read.
-MOST_STATES = 24
+_MOST_STATES = 24
 # A parameter that equals a closed population is its name, unless it is so small that it may be a rate.
 _LEAST_NAMED_TOTAL, _SAME_TOTAL = 10, 1e-12
+
+
+def require_small(model: Specification, most: int = _MOST_STATES) -> None:
+    size = len(model.states)
+    require(size <= most, Text("With {count} states, the model is too large for exact proofs.", count=size))
 
 
 class System:
@@ -38,8 +43,7 @@ class System:
 
     def __init__(self, model: Specification, kept: Collection[str] = (), preferred: Collection[str] = ()) -> None:
         """`kept` states, the infected, are never eliminated; `preferred` ones only for want of another."""
-        size = len(model.states)
-        require(size <= MOST_STATES, Text("With {count} states, the model is too large for exact proofs.", count=size))
+        require_small(model)
         self.model, self.parameters = model, Parameters(model)
         rates = {name: self.parameters.exact(rate) for name, rate in model.equations.rates.items()}
         while idle := [n for n in rates if n not in kept and not any(n in rate.names for rate in rates.values())]:
@@ -114,11 +118,6 @@ class System:
             return None
         is_positive = all(value > 0 for name, value in known.items() if name not in parameters.forward)
         return {name: known[name] for name in self.symbols} if is_positive else None
-
-    def model_values(self, point: Mapping[str, Fraction | float]) -> dict[str, float]:
-        """The free parameters at a point. Totals and factors are not among them: `point` tells what they come to."""
-        values = {name: self.parameters.forward.get(name, symbol(name)) for name in self.parameters.free}
-        return {name: float(value.at(point)) for name, value in values.items() if value.names <= point.keys()}
 
 
 def _unused(stem: str, taken: Collection[str]) -> str:

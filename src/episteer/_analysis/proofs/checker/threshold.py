@@ -7,20 +7,15 @@ M-matrix, F V⁻¹ ≥ 0, and R0, its spectral radius, is its largest real eigen
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
-from functools import cached_property
-from itertools import combinations
+from collections.abc import Mapping
 
 from episteer._analysis.proofs.checker import matrices
-from episteer._analysis.proofs.checker.rational import ZERO, Exact, Rational, exact, symbol, total
+from episteer._analysis.proofs.checker.rational import ZERO, Rational
 from episteer._analysis.proofs.checker.signs import is_nonnegative, sign
 from episteer._analysis.proofs.checker.system import System
-from episteer._analysis.proofs.checker.verdicts import Undecided, require
+from episteer._analysis.proofs.checker.verdicts import require
 from episteer._model.expressions.tree import Expression, Name
 from episteer._model.text import Text
-
-# The most rates of transmission that are tried together as the scale of R0, unless all of F's own symbols will do.
-_MOST_SCALED = 3
 
 
 class Threshold:
@@ -73,35 +68,6 @@ class Threshold:
                 not system.rates[name].substitute(empty) and not self.new[name].substitute(empty),
                 Text("{name} can change when nobody is infected.", name=Name(name)),
             )
-
-    def where_number_is(self, value: Exact) -> dict[str, Rational]:
-        """A substitution that reaches every point at which `number` has this value.
-
-        Give 1 + x for R0 > 1, and 1/(1 + x) for R0 < 1, with a symbol x of your own.
-        """
-        if self.number is not None and self._scale:
-            return {name: symbol(name) * exact(value) / self.number for name in self._scale}
-        raise Undecided(Text("R0 is not proportional to any parameters, so its size cannot be put into the formulas."))
-
-    @cached_property
-    def _scale(self) -> tuple[str, ...]:
-        """Symbols in which `number` is homogeneous of degree 1, by Euler's identity."""
-        number = self.number or ZERO
-        slopes = {name: symbol(name) * number.derivative(name) for name in sorted(number.names)}
-        elsewhere = [*self.disease_free.values(), *(entry for row in self.v for entry in row)]
-        own = tuple(name for name in slopes if not any(name in each.names for each in elsewhere))
-
-        def choices() -> Iterator[tuple[str, ...]]:
-            for names in (own, tuple(slopes)):
-                for count in range(1, _MOST_SCALED + 1):
-                    yield from combinations(names, count)
-                yield names
-
-        # Exact values at one point rule out most choices cheaply.
-        point = {name: k * k + 2 for k, name in enumerate(slopes)}
-        sizes, whole = {name: slope.at(point) for name, slope in slopes.items()}, number.at(point)
-        likely = (names for names in choices() if sum(sizes[name] for name in names) == whole)
-        return next((names for names in likely if total(slopes[name] for name in names) == number), ())
 
 
 def radius_polynomial(matrix: matrices.Rows) -> list[Rational]:

@@ -16,8 +16,8 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from episteer._analysis.equilibria.roots import exact_equilibria
 from episteer._analysis.equilibria.search import is_feasible, searched_equilibria
-from episteer._analysis.equilibria.stability import exact_equilibria
 from episteer._analysis.equilibria.steady import Steady
 from episteer._analysis.proofs.refutation import hunt
 from episteer._analysis.proofs.refutation.commands import all_values, command

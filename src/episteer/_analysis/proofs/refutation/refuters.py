@@ -8,7 +8,7 @@ from contextlib import suppress
 import numpy as np
 
 from episteer._analysis.proofs.checker.parameters import Parameters
-from episteer._analysis.proofs.checker.system import MOST_STATES
+from episteer._analysis.proofs.checker.system import require_small
 from episteer._analysis.proofs.checker.verdicts import Undecided, require
 from episteer._analysis.proofs.refutation.equilibria import Evidence
 from episteer._analysis.proofs.refutation.lyapunov import Outcome, Trial
@@ -28,8 +28,7 @@ _LEAST_ROWS = 5
 
 def family_of(setting: Setting) -> Family:
     def work() -> Family:
-        size = len(setting.written.states)
-        require(size <= MOST_STATES, Text("With {count} states, the model is too large for exact proofs.", count=size))
+        require_small(setting.written)
         timed = Text("The rates depend on time, and these theorems are about rates that do not.")
         require(not stopped_clock(setting.written), timed)
         differences: list[Expression] = []

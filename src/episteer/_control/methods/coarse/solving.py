@@ -109,7 +109,7 @@ class AugmentedLagrangian:
         self.forget_multipliers()
 
     def twin(self) -> AugmentedLagrangian:
-        """The same merit for another descent, at a fraction of the cost of a new one. They share their working arrays."""
+        """The same merit for another descent. It is cheap, since they share their working arrays."""
         twin = copy.copy(self)
         twin.grid = self.grid.twin()
         if self.multipliers.size or self.densities.size:

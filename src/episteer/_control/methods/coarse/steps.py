@@ -35,8 +35,9 @@ _GROUP_SHARE = 1e-3
 _MOST_FALL, _MOST_RISE = 30.0, 3.0
 # A trace under this is gone: near the smallest floats its rate of growth is noise.
 _GONE = 1e-280
-# RK4 is stable up to this product of a step and a rate of decay. Each unit more counts as so large an error.
-_STABLE, _UNSTABLE_ERROR = 2.78, 1e-3
+# RK4 is stable up to this product of a step and a rate of decay, and a group's exponents may differ by the second.
+# Each unit more counts as an error of the third.
+_STABLE, _MOST_APART, _EXCESS_ERROR = 2.78, 0.5, 1e-3
 _GAMMA = 0.5
 # For each stage of Rodas3: α, γ_i, the weights a, and the weights c.
 _RODAS = (
@@ -117,9 +118,11 @@ class Steps:
         # A step that overshoots zero may have jumped over a pole, beyond which the rates look calm again.
         errors = ca.fabs(errors[:count]) + positive * ca.fmax(-followed[:count], 0)
         error = ca.sqrt(ca.sumsqr(errors / (sizes_now + floors)))
+        # A state that is exactly zero shows no error in a step that is too long for it, but its adjoint has one.
+        for group in map(list, fading):
+            error += _EXCESS_ERROR * ca.fmax(ca.mmax(exponents[group]) - ca.mmin(exponents[group]) - _MOST_APART, 0)
         if fading and not implicit:
-            # A state that is exactly zero shows no error in a step that is too long for it, but its adjoint blows up.
-            error += _UNSTABLE_ERROR * ca.sum1(ca.fmax(exponents[:count] - own - _STABLE, 0))
+            error += _EXCESS_ERROR * ca.sum1(ca.fmax(exponents[:count] - own - _STABLE, 0))
         arguments = [start, clock, symbols.controls, shared]
         # A long step can leave a member that is nothing beside its group a hair under zero, and the group may later
         # fall to meet it. That is mended within the error above, and the adjoint rightly takes no notice.

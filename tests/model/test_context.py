@@ -199,3 +199,11 @@ def test_ctrl_c_ends_a_command_and_leaves_no_file(command, tmp_path):
         os.killpg(process.pid, signal.SIGINT)
         _, errors = process.communicate(timeout=60)
     assert (process.returncode, "Traceback" in errors, list(tmp_path.iterdir())) == (130, False, [])
+
+
+def test_a_profiler_still_runs_after_limited_algebra():
+    code = (
+        "import cProfile; from episteer._symbolic.deadline import within;"
+        "within(60, int); cProfile.Profile().runcall(lambda: 1)"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True, timeout=120)

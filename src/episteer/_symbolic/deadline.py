@@ -54,17 +54,19 @@ class _Algebra(threading.Thread):
             while self._armed:
                 with suppress(SystemExit), self._guard:
                     self._armed = False
-                    self._send(None)
+                    # One that is on its way is replaced and caught here. To withdraw it would leave Python 3.11
+                    # waiting for it, which hangs any profiler or debugger that starts later.
+                    self._send()
 
     def interrupt(self) -> None:
         with self._guard:
             is_due = time.monotonic() > self._sent + _RESEND_SECONDS
             if self._armed and is_due and self.is_alive() and not self._is_elsewhere():
                 self._sent = time.monotonic()
-                self._send(ctypes.py_object(SystemExit))
+                self._send()
 
-    def _send(self, exception: object) -> None:
-        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self.ident or 0), exception)
+    def _send(self) -> None:
+        ctypes.pythonapi.PyThreadState_SetAsyncExc(ctypes.c_ulong(self.ident or 0), ctypes.py_object(SystemExit))
 
     def _is_elsewhere(self) -> bool:
         """Whether it is in an import, which would be left half made, or in a finaliser, run by the collector."""

@@ -277,3 +277,12 @@ def test_the_lesser_strain_has_a_threshold_too(season):
 def test_a_capped_rate_has_a_threshold_below_its_cap():
     capped = model(SIS.replace("b*S", "min(b, 0.3)*S"), "S = 0.9, I = 0.1", RATES)
     assert es.analyze(capped).thresholds["b"] == pytest.approx(0.2)
+
+
+def test_r0_over_a_grid_shares_a_disease_free_state_only_where_it_is_the_same():
+    flows = "-> S : births\nS -> : (mu + v)*S\nS -> I : beta*S*I\nI -> : (mu + 0.5)*I"
+    values = 'parameters = { births = 2, mu = 0.1, beta = 0.2, k = 1, v = "k/10" }'
+    generation = NextGeneration(spec_of(model(flows, "S = 9, I = 1", values)))
+    grid = [(beta, k) for k in (1, 2, 3) for beta in (0.1, 0.4)]
+    found = generation.at_each([{"beta": beta, "k": k} for beta, k in grid])
+    assert found == pytest.approx([beta * 2 / (0.1 + k / 10) / 0.6 for beta, k in grid], rel=1e-10)

@@ -83,8 +83,8 @@ class Workings:
         first, second = (
             np.linspace(*self._span(name), size) for name, size in zip(self.contour, _CONTOUR_GRID, strict=True)
         )
-        grid = [[self.generation.at(**dict(zip(self.contour, (x, y), strict=True))) for x in first] for y in second]
-        return first, second, np.array(grid)
+        grid = self.generation.at_each([dict(zip(self.contour, (x, y), strict=True)) for y in second for x in first])
+        return first, second, np.reshape(grid, (len(second), len(first)))
 
     def _span(self, name: str) -> tuple[float, float]:
         """A parameter's range or, without one, a stretch about its value that reaches R0 = 1 if that is near."""

@@ -114,6 +114,12 @@ class Field:
 
         return self.code.once(("partly held", tuple(free), is_timed), build)
 
+    def parameters_without(self, empty: Sequence[int]) -> list[int]:
+        """The places of the parameters that the rates still depend on when these states are 0."""
+        symbols = self.code.symbols
+        rates = ca.substitute(symbols.rates, symbols.states[list(empty)], ca.SX.zeros(len(empty)))
+        return [k for k in range(len(self.parameters)) if ca.depends_on(rates, symbols.parameters[k])]
+
     def curvature(self, state: Array, direction: Array) -> Array:
         """The rates' second derivative along a direction."""
         symbols, along = self.code.symbols, ca.DM(direction)

@@ -8,7 +8,7 @@ taken apart, and R0 is the largest of the parts' numbers.
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import partial
 
 import casadi as ca
@@ -184,6 +184,9 @@ class PeriodicGeneration(Seasonal):
             if math.isinf(roots[part].value):
                 raise no_threshold("no-threshold", NO_END)
         return roots
+
+    def at_each(self, settings: Sequence[Mapping[str, float]]) -> list[float]:
+        return [self.at(**values) for values in settings]
 
     def of(self, field: Field) -> float:
         if field.count != self.season.field.count or field.model.events.keys() != self.pulsed.events.keys():

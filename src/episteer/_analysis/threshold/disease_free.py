@@ -9,7 +9,7 @@ itself, keep their share of the start if they can establish themselves.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -141,6 +141,19 @@ class DiseaseFree:
         if state is not None and state.min() >= 0 and self.steady.growth(field, state) <= 0:
             return state
         return _settle(field, self.steady, reference)[0]
+
+    def at_each(self, fields: Sequence[Field]) -> list[Array | None]:
+        """Fields that differ only in what drops out when nobody is infected, such as transmission, share one search."""
+        empty = [k for k, value in enumerate(self.reference.values()) if value == ZERO and k not in self.steady.free]
+        if not self.steady.kept or any(field.model.starts != self.starts for field in fields):
+            return [self.at(field) for field in fields]
+        read, found, states = fields[0].parameters_without(empty), dict[bytes, Array | None](), []
+        for field in fields:
+            given = (field.parameters[read], field.controls, reference_values(field, self.reference), [field.size])
+            if (key := np.concatenate(given).tobytes()) not in found:
+                found[key] = self.at(field)
+            states.append(found[key])
+        return states
 
 
 def reference_values(field: Field, reference: dict[str, Expression]) -> Array:

@@ -14,7 +14,7 @@ from __future__ import annotations
 
 import json
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -173,6 +173,15 @@ class NextGeneration:
 
     def at(self, **values: float) -> float:
         return self.of(self.field.varied(**values))
+
+    def at_each(self, settings: Sequence[Mapping[str, float]]) -> list[float]:
+        fields = [self.field.varied(**values) for values in settings]
+        if not self.model.events and all(np.isfinite(f.parameters).all() for f in fields):
+            pairs = zip(fields, self.disease_free.at_each(fields), strict=True)
+            return [
+                math.nan if state is None else spectral_radius(*self.matrices(field, state)) for field, state in pairs
+            ]
+        return [self.at(**values) for values in settings]
 
     def excess(self, **values: float) -> float:
         """A number of order 1 with the sign of R0 - 1."""

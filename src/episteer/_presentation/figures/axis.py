@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -30,22 +31,27 @@ def _floats(values: Any) -> Array:
     return np.asarray(values, dtype=float)
 
 
-LINEAR = Scale(_floats, _floats)
-LOGARITHMIC = Scale(lambda values: np.log10(np.maximum(values, 1e-307)), lambda places: 10.0 ** _floats(places))
+def _logarithm(values: Any) -> Array:
+    return _floats(np.log10(np.maximum(values, 1e-307)))
+
+
+def _signed_logarithm(within: float, band: float, values: Any) -> Array:
+    sizes = np.abs(values) / within
+    return _floats(np.sign(values) * (band * np.minimum(sizes, 1) + np.log10(np.maximum(sizes, 1))))
+
+
+def _signed_power(within: float, band: float, places: Any) -> Array:
+    sizes = np.abs(places)
+    return _floats(np.sign(places) * within * np.minimum(sizes / band, 1) * 10 ** np.maximum(sizes - band, 0))
+
+
+# No scale or ruler is a closure, so that a user's Matplotlib figure can be pickled.
+LINEAR, LOGARITHMIC = Scale(_floats, _floats), Scale(_logarithm, partial(np.power, 10.0))
 
 
 def signed_logarithmic(within: float, band: float) -> Scale:
     """Linear up to the size `within`, which takes the room of `band` decades."""
-
-    def place(values: Any) -> Array:
-        sizes = np.abs(values) / within
-        return _floats(np.sign(values) * (band * np.minimum(sizes, 1) + np.log10(np.maximum(sizes, 1))))
-
-    def value_at(places: Any) -> Array:
-        sizes = np.abs(places)
-        return _floats(np.sign(places) * within * np.minimum(sizes / band, 1) * 10 ** np.maximum(sizes - band, 0))
-
-    return Scale(place, value_at)
+    return Scale(partial(_signed_logarithm, within, band), partial(_signed_power, within, band))
 
 
 @dataclass(frozen=True)
@@ -61,7 +67,7 @@ class Ticks:
 class Axis:
     """From `low` at the left or bottom to `high`. Sizes are in points.
 
-    `ruler` gives the ticks for a length. Without one they are round numbers, at most `steps` steps to the range.
+    `ruler` is the ticks, or gives them for a length. Without one they are round numbers, up to `steps` to the range.
     """
 
     label: str
@@ -69,7 +75,7 @@ class Axis:
     high: float
     decimal: str = "."
     scale: Scale = LINEAR
-    ruler: Callable[[Axis, float], Ticks] | None = None
+    ruler: Ticks | Callable[[Axis, float], Ticks] | None = None
     steps: int = 5
     is_whole: bool = False
     is_numbered: bool = True
@@ -99,12 +105,12 @@ class Axis:
         return replace(self, low=low, high=high)
 
     def marked(self, values: Sequence[float], labels: Sequence[str], **style: Any) -> Axis:
-        return replace(self, ruler=lambda *_: Ticks(values, labels), **style)
+        return replace(self, ruler=Ticks(values, labels), **style)
 
     def ticks(self, length: float, is_level: bool) -> Ticks:
         """Numbers side by side are thinned until they stand apart."""
         if self.ruler:
-            return self.ruler(self, length)
+            return self.ruler if isinstance(self.ruler, Ticks) else self.ruler(self, length)
         for steps in range(self.steps, 1, -1):
             found = round_numbers(self, steps)
             if not is_level or len(found.values) < 3:
@@ -147,7 +153,7 @@ def decades(axis: Axis, length: float) -> Ticks:
     """The ruler of a logarithmic axis."""
     low, high = sorted((axis.low, axis.high))
     most = min(max(length // (2.2 * axis.size), 3), 9)
-    powers = _powers(low, high, math.ceil(math.log10(high / low) / most))
+    powers = _powers(low, high, math.ceil((math.log10(high) - math.log10(low)) / most))
     if len(powers) < 2:
         return round_numbers(axis, 3)
     return Ticks([10.0**power for power in powers], [f"$10^{{{power}}}$" for power in powers])

@@ -77,10 +77,12 @@ def _without_glyph_warnings() -> Iterator[None]:
 def draw(drawing: blocks.Drawing, language: Language = ENGLISH, *, is_final: bool = False) -> Canvas:
     """Unless it `is_final`, Matplotlib lays it out again whenever it is shown, so that the user can change it."""
     with _styled():
-        canvas = Canvas(layout="constrained")
+        # An engine that is only switched off later still makes Matplotlib draw everything twice.
+        canvas = Canvas(layout="none")  # type: ignore[arg-type]
         if isinstance(drawing, blocks.Staged):
             paint(drawing.scene(Labels(language)), canvas, is_final)
         else:
+            canvas.set_layout_engine("constrained")
             drawing.draw(canvas, Labels(language))
     return canvas
 

@@ -33,6 +33,7 @@ from episteer._presentation.figures.scene import (
     boxes,
     levels,
     pieces,
+    unbroken,
     uprights,
 )
 from episteer._presentation.figures.time_axis import stretch
@@ -272,9 +273,10 @@ def labelled(shapes: list[Shape], write: Writer, x_label: Any, y_label: Any, tit
 
 
 def _mark_direction(plot: Plot, curve: Curve) -> None:
-    travelled = np.append(0, np.cumsum(np.hypot(np.diff(plot.x.share(curve.x)), np.diff(plot.y.share(curve.y)))))
-    plot.shapes.append(Dots(curve.x[:1], curve.y[:1], curve.colour, size=3))
+    points = next(iter(unbroken(curve.x, curve.y)), np.zeros((2, 0)))
+    travelled = np.append(0, np.cumsum(np.hypot(np.diff(plot.x.share(points[0])), np.diff(plot.y.share(points[1])))))
+    plot.shapes.append(Dots(points[0, :1], points[1, :1], curve.colour, size=3))
     if travelled[-1] > 0.05:
         middle = min(0.4 * travelled[-1], 0.35)
-        x, y = (np.interp([middle - 0.005, middle], travelled, values) for values in (curve.x, curve.y))
+        x, y = (np.interp([middle - 0.005, middle], travelled, values) for values in points)
         plot.arrows = [*plot.arrows, Arrow((x[0], y[0]), (x[1], y[1]), curve.colour)]

@@ -114,7 +114,7 @@ def _words(text: str, style: Style = "upright") -> Lettering:
     for character in text:
         if not (found := glyph(character, style)):
             # Such a script may join its letters or run leftward, so the words are kept together.
-            width = sum(1.0 if unicodedata.east_asian_width(each) in "WF" else 0.5 for each in text)
+            width = sum(1.15 if unicodedata.east_asian_width(each) in "WF" else 0.55 for each in text)
             return Lettering(((text, width / 2, 0.0, 1.0),), width, _ASCENT, -_DESCENT)
         ink.append((found, x, 0.0, 1.0))
         top, bottom, right = max(top, found.top), min(bottom, found.bottom), x + found.right

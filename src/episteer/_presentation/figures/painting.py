@@ -46,6 +46,12 @@ from episteer._presentation.figures.scene import (
 )
 
 _ACROSS, _UP = {0: "left", 0.5: "center", 1: "right"}, {0: "bottom", 0.5: "center", 1: "top"}
+# Matplotlib's own spacing of lines depends on its version, and may be wider than the layout has room for.
+_CLOSE = 1.1
+
+
+def _spaced(text: str) -> dict[str, Any]:
+    return {"linespacing": _CLOSE} if "\n" in text else {}
 
 
 def paint(scene: Scene, canvas: Figure, is_final: bool) -> None:
@@ -64,14 +70,12 @@ def paint(scene: Scene, canvas: Figure, is_final: bool) -> None:
         style = _legend(legend_above(scene.legend, scene.width), scene.legend.values(), artists)
         canvas.legend(loc="outside upper center", **style)
     if scene.foot:
-        place: Any = {"y": PAD / height} if is_fixed else {}
+        place = _spaced(scene.foot) | ({"y": PAD / height} if is_fixed else {})
         canvas.supxlabel(scene.foot, fontsize=foot_size(scene), color=GREY if scene.foot_is_remark else "k", **place)
     if scene.side:
         place = {"x": PAD / width} if is_fixed else {}
         canvas.supylabel(scene.side, fontsize=LABEL_SIZE, **place)
-    if is_fixed:
-        canvas.set_layout_engine("none")
-    else:
+    if not is_fixed:
         canvas.set_layout_engine("constrained", wspace=scene.spacing[0], hspace=scene.spacing[1])
 
 
@@ -93,11 +97,19 @@ def _plot(axes: Axes, frame: Frame, is_fixed: bool) -> dict[int, Artist]:
     plot = frame.plot
     for name, axis, ticks in (("x", plot.x, frame.x_ticks), ("y", plot.y, frame.y_ticks)):
         _axis(axes, name, axis, ticks if is_fixed else None)
+    axes.xaxis.majorTicks[0].label1.set(**_spaced("".join(frame.x_ticks.labels)))
+    if is_fixed:
+        axes.xaxis.set_label_coords(0.5, -(frame.x_depth + LABEL_GAP) / frame.height)
     painted = [(shape, _shape(axes, shape)) for shape in shapes_in(frame)]
     artists = {id(shape): artist for shape, artist in painted}
+    if not is_fixed and plot.x.scale is plot.y.scale is LINEAR:
+        # The limits stay as they are, until the user plots something beyond them.
+        axes.dataLim.set_points(np.sort(axes.viewLim.get_points(), axis=0))
+        axes.margins(0)
+        axes.set_autoscale_on(True)
     if plot.title:
         fixed: Any = {"y": 1, "pad": frame.title_rise + 2} if is_fixed else {"pad": TITLE_GAP}
-        axes.set_title(plot.title, fontsize=TITLE_SIZE, **fixed)
+        axes.set_title(plot.title, fontsize=TITLE_SIZE, **fixed, **_spaced(plot.title))
     elif is_fixed:
         # Otherwise all the labels are measured, to find a place for the title.
         axes.set_title("", y=1)

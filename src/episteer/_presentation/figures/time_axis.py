@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -28,13 +29,14 @@ def stretch(start: FastStart, plot: Plot, write: Writer, calendar: Calendar | No
             fine = np.union1d(line.x, np.clip(even, line.x[0], line.x[-1]))
             plot.shapes[place] = replace(line, x=fine, y=np.interp(fine, line.x, np.asarray(line.y, dtype=float)))
     plot.shapes.append(Area(*boxes([(0, start.joint, 0, 1)]), opacity=0.05, shares="y"))
+    scale, ruler = Scale(start.place, start.time_at), partial(_ruler, start, write, calendar)
+    plot.x = replace(plot.x, low=0, high=start.end, scale=scale, ruler=ruler)
 
-    def ruler(axis: Axis, length: float) -> Ticks:
-        # Smaller labels fit as if the axis were longer.
-        times = _ticks(start, length / 72 * 9 / axis.size, calendar is not None)
-        return Ticks(times, [_named(start, time, write, calendar) for time in times])
 
-    plot.x = replace(plot.x, low=0, high=start.end, scale=Scale(start.place, start.time_at), ruler=ruler)
+def _ruler(start: FastStart, write: Writer, calendar: Calendar | None, axis: Axis, length: float) -> Ticks:
+    # Smaller labels fit as if the axis were longer.
+    times = _ticks(start, length / 72 * 9 / axis.size, calendar is not None)
+    return Ticks(times, [_named(start, time, write, calendar) for time in times])
 
 
 def _ticks(start: FastStart, inches: float, is_dated: bool) -> list[float]:

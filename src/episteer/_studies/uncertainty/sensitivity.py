@@ -164,8 +164,6 @@ def sensitivity(
     """
     if begin is not None and decisions is None:
         raise refusal("bad-option", "--begin is about the controls, which are off here.", "Add --decisions N.")
-    if strategies is not None and decisions is None:
-        raise refusal("bad-option", "--strategy is about the controls, which are off here.", "Add --decisions N.")
     spec = beginning_at(spec_of(model), begin)
     space = space_of(spec, spread, parameters)
     with Workers(workers, scheduler) as pool:
@@ -208,6 +206,9 @@ def sensitivity_with(
     findings = [Finding("failed-runs", None, message)] if failed else []
     findings += nominal.r0_cautions() if targets is None or job.needs_r0 or find(job.quantities, ANALYSES) else []
     findings += [*sampling_cautions(model, space), *table_findings(model), *job.speed_findings()]
+    # A release took this call, so it cannot be refused.
+    if strategies is not None and decisions is None:
+        findings.append(Finding("unused-option", None, Text("--strategy has no effect without --decisions.")))
     if space.fitted > 1:
         message = Text(
             "The fitted values depend on each other. Their PRCCs can then drift with the number of samples, "

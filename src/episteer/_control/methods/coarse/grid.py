@@ -29,8 +29,9 @@ _MOST_STEPS, _MOST_ROUNDS = 40_000, 80
 _EMPTY_FLOOR, _LEAST_FLOOR = 1e-3, 1e-200
 # Under this share of its starting size a group adds too little to any sum for its course between nodes to matter.
 _TRACE = 1e-4
-# A plain step has this share of the instructions. For each factor of e, RK4 and Rodas3 need at least so many.
-_PLAIN_SHARE, _EXPLICIT_STEPS_A_FOLD, _IMPLICIT_STEPS_A_FOLD = 2 / 3, 3, 8
+# Without traces, a step has at least this share of the instructions, and each factor of e takes at least so many
+# steps: by whether the problem is stiff.
+_PLAIN_SHARE, _STEPS_A_FOLD = {False: 1 / 2, True: 2 / 3}, {False: 3, True: 8}
 # Functions with up to this many instructions are compiled at once, since any search repays that.
 _ALWAYS_COMPILED = 40_000
 # What a pass counts for however short it is, which keeps the starts of a small problem within reason.
@@ -61,10 +62,8 @@ class Grid:
         # Atoms that no control can move, such as a value at time 0, keep these.
         self._atoms = problem.atoms(problem.starts[0].run)
         self._bind(nodes, np.tile(problem.low, (len(nodes) - 1, 1)))
-        self._folds, self._step_work = (
-            np.zeros(len(nodes) - 1),
-            self._steps.instructions * (_PLAIN_SHARE if fading else 1),
-        )
+        self._plain_work = self._steps.instructions * (_PLAIN_SHARE[problem.is_stiff] if fading else 1)
+        self._folds, self._step_work = np.zeros(len(nodes) - 1), self._plain_work
 
     def twin(self) -> Grid:
         """One with no work done. It uses the same tables until it is refined, so only the last run of either counts."""
@@ -199,8 +198,8 @@ class Grid:
         for group, trace in self._traces.items():
             totals = np.maximum(np.minimum(self._values[:, group].sum(axis=1), trace), _LEAST_FLOOR)
             self._folds = np.maximum(self._folds, np.abs(np.diff(np.log(totals))))
-        plain_steps = self._folds * (_IMPLICIT_STEPS_A_FOLD if self.problem.is_stiff else _EXPLICIT_STEPS_A_FOLD)
-        self._step_work = _PLAIN_SHARE * self._steps.instructions * float(np.maximum(plain_steps, 1).mean())
+        plain_steps = np.maximum(_STEPS_A_FOLD[self.problem.is_stiff] * self._folds, 1)
+        self._step_work = self._plain_work * float(plain_steps.mean())
 
 
 def _joined(lead: int, first: tuple[int, int], second: tuple[int, int]) -> tuple[Array, Array, Array]:

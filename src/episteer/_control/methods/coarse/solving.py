@@ -63,7 +63,7 @@ class CoarseOptimum:
 
     def at(self, times: Array) -> Array:
         """The shares at some shares of the horizon."""
-        return self.shares.take((self.edges[1:-1] / self.edges[-1]).searchsorted(times), axis=0)
+        return self.shares[np.searchsorted(self.edges[1:-1] / self.edges[-1], times)]
 
     @cached_property
     def probed(self) -> Array:
@@ -214,7 +214,7 @@ class AugmentedLagrangian:
         if ceilings := self.form.ceilings:
             self.atoms[ceilings] = self._point[self._times.stop :] * self._ceiling_units
         self._combine()
-        self.cost = self._measures.item(0)
+        self.cost: float = self._measures.item(0)
         value: float = self._routines.penalised(self.penalty)
         return value if math.isfinite(value) else math.inf
 
@@ -238,7 +238,8 @@ class AugmentedLagrangian:
         slopes = (self.grid.slopes * self.problem.range)[:, self._free]
         shares = self.shares_of(point)[self._owners][:, self._free]
         slopes = np.where(((shares <= 0) & (slopes > 0)) | ((shares >= 1) & (slopes < 0)), 0.0, slopes)
-        return np.bincount(self._owners, np.nan_to_num(slopes**2).sum(axis=1) / self.grid.lengths, len(self._roots))
+        squares = np.nan_to_num(slopes**2).sum(axis=1) / self.grid.lengths
+        return np.asarray(np.bincount(self._owners, squares, len(self._roots)), dtype=float)
 
     def lagrangian(self, point: Array) -> float:
         """The merit without its penalty."""

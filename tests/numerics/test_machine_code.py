@@ -15,7 +15,8 @@ from episteer._numerics.native.tiered import Tiered
 ON_WINDOWS = sys.platform == "win32"
 
 
-def test_native_code_gives_the_interpreters_bits_for_every_operation():
+@pytest.mark.parametrize("calls", [0, 10**6])
+def test_native_code_gives_the_interpreters_bits_for_every_operation(calls):
     x, y = ca.SX.sym("x"), ca.SX.sym("y")
     values = [CASADI[name](x) for name in ("exp", "log", "sqrt", "sin", "cos", "tanh", "abs", "neg")]
     values += [CASADI[name](x, y) for name in ("+", "*", "/", "^", "min", "max", "<", ">=", "==", "!=", "and", "or")]
@@ -25,7 +26,8 @@ def test_native_code_gives_the_interpreters_bits_for_every_operation():
     rows = np.vstack([np.random.default_rng(0).normal(size=(200, 2)), [[a, b] for a in edges for b in edges]])
     native = np.empty((len(rows), function.nnz_out(0)))
     tiered = Tiered(function)
-    assert tiered.native_code()
+    first, tiered.calls = tiered.native_code(), calls
+    assert first and tiered.is_improved == (tiered.native_code() is not first) == bool(calls)
     tiered.over_rows([rows[:, :1], rows[:, 1:], native], len(rows))()
     interpreted = function.map(len(rows))(rows[:, 0], rows[:, 1]).full().T
     if ON_WINDOWS:

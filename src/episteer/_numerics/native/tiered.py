@@ -20,7 +20,7 @@ from episteer._numerics.native.machine_code import Writer, is_loaded
 _COST_EACH, _COST_ALWAYS, _COST_OF_LOADING = 3000, 1_000_000, 15_000_000
 # Careful compiling takes four times as long, and the code a third to a half less time, which so many calls repay. Its
 # time grows faster than the function does, so only one under this length gets it.
-_CALLS_FOR_CARE, _LONGEST_WITH_CARE = 300_000, 20_000
+_CALLS_FOR_CARE, _LONGEST_WITH_CARE = 500_000, 20_000
 # A function with more instructions than this is never compiled, since LLVM's time and memory grow faster than it does.
 _LONGEST = 200_000
 _SIGNATURE = CFUNCTYPE(None, c_void_p, c_void_p, c_int64)

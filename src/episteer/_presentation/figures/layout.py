@@ -33,8 +33,8 @@ def _link(start: Cell, end: Cell, is_onward: bool) -> tuple[float, frozenset[Cel
     dx, dy = end[0] - start[0], end[1] - start[1]
     # The order of declaration is the order of the disease's course, which reads left to right.
     against = 0.0 if (dx > 0) == is_onward and dx else 0.6 if dx == 0 else 1.6
-    around = product(*(range(min(ends), max(ends) + 1) for ends in zip(start, end, strict=True)))
-    in_the_way = frozenset(cell for cell in around if blocked(start, end, cell))
+    columns, rows = (range(min(ends), max(ends) + 1) for ends in zip(start, end, strict=True))
+    in_the_way = frozenset(cell for cell in product(columns, rows) if blocked(start, end, cell))
     return math.hypot(dx, dy) + 0.25 * (dx != 0 and dy != 0) + against, in_the_way
 
 

@@ -158,7 +158,8 @@ constraints.cap = "X <= 0.5"
     assert found.broken["cap"] == pytest.approx(math.log(2) - 0.5, abs=0.006)
 
 
-@pytest.mark.parametrize(("option", "said"), [({"strategies": [["u"]]}, "--decisions"), ({"targets": []}, "No target")])
-def test_an_option_that_could_do_nothing_is_refused(option, said):
-    with pytest.raises(es.InputError, match=said):
-        es.sensitivity(case("sir-quarantine"), spread=0.2, samples=40, **option)
+def test_options_that_ask_for_nothing_are_named():
+    found = es.sensitivity(case("sir-quarantine"), ["peak(i)"], samples=20, strategies=[["u1"]])
+    assert "unused-option" in [finding.code for finding in found.findings]
+    with pytest.raises(es.InputError, match="No target"):
+        es.sensitivity(case("sir-quarantine"), [])

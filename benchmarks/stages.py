@@ -44,6 +44,7 @@ for owner, name in (
     (system.System, "built"),
     (hamiltonian.Hamiltonian, "__init__"),
     (steps.Steps, "__init__"),
+    (steps.Steps, "backward"),
     (sweep_pass._Steps, "__init__"),
     (hot.Tiered, "_compile"),
 ):

@@ -38,6 +38,8 @@ _ALWAYS_COMPILED = 40_000
 _PASS_OVERHEAD = 600_000
 # The same for each event, at which a pass returns to Python.
 _JUMP_OVERHEAD = 100_000
+# Reading the clock costs as much as a short pass, so it waits for this much work: milliseconds.
+_WORK_A_CHECKPOINT = 10_000_000
 
 
 class Grid:
@@ -47,11 +49,16 @@ class Grid:
     trace counts as the plain steps that it stands for, so that a budget buys as many starts with traces as without.
     """
 
-    def __init__(self, problem: Problem, nodes: Array, tolerance: float = STEP_TOLERANCE) -> None:
+    def __init__(
+        self, problem: Problem, nodes: Array, tolerance: float = STEP_TOLERANCE, is_timed: bool = False
+    ) -> None:
+        """Only a grid that `is_timed` has a `node_gradient`."""
         form = self.form = problem.form
         self.problem, self.work, self._tolerance = problem, 0, tolerance
         fading = problem.fading_groups
-        self._steps = Steps.of(form, problem.is_stiff, problem.usual_groups if problem.is_stiff else (), fading)
+        steps = Steps.of(form, problem.is_stiff, problem.usual_groups if problem.is_stiff else (), fading)
+        self._step, self._step_back, self._is_timed = steps.forward, steps.backward(is_timed), is_timed
+        self._instructions = int(self._step.function.n_instructions() + self._step_back.function.n_instructions())
         self._start, extents = problem.start, problem.extents
         traces = [_TRACE * self._start[list(group)].sum() for group in fading]
         self._traces = dict(zip(fading, traces, strict=True))
@@ -62,7 +69,7 @@ class Grid:
         # Atoms that no control can move, such as a value at time 0, keep these.
         self._atoms = problem.atoms(problem.starts[0].run)
         self._bind(nodes, np.tile(problem.low, (len(nodes) - 1, 1)))
-        self._plain_work = self._steps.instructions * (_PLAIN_SHARE[problem.is_stiff] if fading else 1)
+        self._plain_work = self._instructions * (_PLAIN_SHARE[problem.is_stiff] if fading else 1)
         self._folds, self._step_work = np.zeros(len(nodes) - 1), self._plain_work
 
     def twin(self) -> Grid:
@@ -95,16 +102,16 @@ class Grid:
         self._bind_passes()
 
     def _bind_passes(self) -> None:
-        steps = self._steps
-        self._is_native = steps.instructions < _ALWAYS_COMPILED or steps.backward.is_worth_compiling
-        self._is_improved = steps.forward.is_improved | steps.backward.is_improved
+        step, step_back = self._step, self._step_back
+        self._is_native = self._instructions < _ALWAYS_COMPILED or step_back.is_worth_compiling
+        self._improved = step.is_improved, step_back.is_improved
         rows = [self._values[:-1], self._clocks, self.controls]
         forward = [*rows, self._shared, self._values[1:], self.points, self._errors[:, None]]
         backward = [self._adjoints[:-1], *(table[::-1] for table in rows), self._shared, self.point_weights[::-1]]
-        backward += [self._adjoints[1:], self.slopes[::-1], self._clock_gradient[::-1]]
-        self._forward = self._jumps.forward(steps.forward, forward, self._values, self._is_native)
+        backward += [self._adjoints[1:], self.slopes[::-1], *[self._clock_gradient[::-1]] * self._is_timed]
+        self._forward = self._jumps.forward(step, forward, self._values, self._is_native)
         # Most grids are refined again before any gradient is asked of them.
-        self._backward = cache(partial(self._jumps.backward, steps.backward, backward, self._adjoints, self._is_native))
+        self._backward = cache(partial(self._jumps.backward, step_back, backward, self._adjoints, self._is_native))
 
     def move_to(self, nodes: Array) -> None:
         """The same number of steps, at other times."""
@@ -114,7 +121,7 @@ class Grid:
     @property
     def instructions(self) -> int:
         """In a pass forward and back."""
-        return self._steps.instructions * len(self.controls)
+        return self._instructions * len(self.controls)
 
     @property
     def lengths(self) -> Array:
@@ -125,12 +132,15 @@ class Grid:
 
     def run(self) -> Array:
         """The atoms. Those that are unknowns of their own, such as peaks, are left to the caller."""
-        checkpoint()
-        self.work += int(self._step_work * len(self._errors)) + _PASS_OVERHEAD + _JUMP_OVERHEAD * len(self._jumps)
-        backward = self._steps.backward
-        self._steps.forward.calls = backward.calls = backward.calls + len(self._errors)
-        if (backward.is_improved and not self._is_improved) if self._is_native else backward.is_worth_compiling:
-            self._bind_passes()
+        before, count = self.work, len(self._errors)
+        self.work += int(self._step_work * count) + _PASS_OVERHEAD + _JUMP_OVERHEAD * len(self._jumps)
+        self._step.calls += count
+        self._step_back.calls += count
+        if not before or before // _WORK_A_CHECKPOINT < self.work // _WORK_A_CHECKPOINT:
+            checkpoint()
+            has_improved = self._improved != (self._step.is_improved, self._step_back.is_improved)
+            if has_improved or (not self._is_native and self._step_back.is_worth_compiling):
+                self._bind_passes()
         self._forward()
         atoms = self._results[self._result_places]
         for index in self._jumps.read:
@@ -159,7 +169,7 @@ class Grid:
     @property
     def is_accurate(self) -> bool:
         """Whether the last run was."""
-        return bool(self._errors[self._errors.argmax()] <= self._tolerance)
+        return bool(self._errors.item(self._errors.argmax()) <= self._tolerance)
 
     def refine(self) -> Indices | None:
         """Cut steps until the last run's controls are followed. Gives each new step's old one, or None on failure."""

@@ -83,7 +83,12 @@ class AugmentedLagrangian:
         self.problem, self.form, self.edges = problem, problem.form, edges
         form, end = self.form, float(edges[-1])
         tolerance = _WIDE_TOLERANCE * math.sqrt(len(problem.extents)) if suits_riccati(problem) else STEP_TOLERANCE
-        self.grid = Grid(problem, distinct([*edges, *nodes[nodes < end]], 1e-13 * end), tolerance / care)
+        self.grid = Grid(
+            problem,
+            distinct([*edges, *nodes[nodes < end]], 1e-13 * end),
+            tolerance / care,
+            movable or problem.has_free_time,
+        )
         self._nodes = self.grid.nodes
         self._roots = np.sqrt(np.diff(edges) / end)[:, None]
         self._free = np.flatnonzero(problem.free).copy()

@@ -18,6 +18,7 @@ large Lipschitz constants). That is an identity for any r, and the error is esti
 from __future__ import annotations
 
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Any
 
 import casadi as ca
@@ -53,7 +54,7 @@ _Rates = Callable[[float, Symbolic], Symbolic]
 class Steps:
     """`forward` maps values, the step's start and length, the controls and `shared` to the next values, the path
     constraints and instants, and the relative error. `backward` maps the next adjoint, the same arguments, and the
-    weights of those points to the adjoint and the gradients in the controls and in the start and length.
+    weights of those points to the adjoint and the gradient in the controls.
 
     `shared` holds the parameters, the kinks' relative width, a size for each kink, for each state a floor and
     whether it cannot be negative, and for each of the `fading` groups the total under which it is a trace.
@@ -130,13 +131,21 @@ class Steps:
         if members:
             kept[members] = end[members] * (end[members] > 0)
         self.forward = _compiled("forward", arguments, [kept, points, error])
-        adjoint, weights = ca.SX.sym("adjoint", start.numel()), ca.SX.sym("weight", points.numel())
-        gradient = ca.gradient(
-            ca.dot(ca.vertcat(adjoint, weights), ca.vertcat(end, points)), ca.vertcat(start, symbols.controls, clock)
-        )
-        parts = ca.vertsplit(gradient, [0, start.numel(), gradient.numel() - 2, gradient.numel()])
-        self.backward = _compiled("backward", [adjoint, *arguments, weights], parts)
-        self.instructions = int(self.forward.function.n_instructions() + self.backward.function.n_instructions())
+        self._arguments, self._results = arguments, ca.vertcat(end, points)
+        self._backward: dict[bool, Tiered] = {}
+
+    def backward(self, is_timed: bool) -> Tiered:
+        """The gradient in the step's start and length is a quarter of its work, so is there only if it `is_timed`."""
+        if is_timed not in self._backward:
+            start, clock, controls, _ = self._arguments
+            weights, unknowns = ca.SX.sym("weight", self._results.numel()), [start, controls, *[clock] * is_timed]
+            gradient = ca.gradient(ca.dot(weights, self._results), ca.vertcat(*unknowns))
+            parts = ca.vertsplit(gradient, [0, *accumulate(each.numel() for each in unknowns)])
+            adjoint, point_weights = ca.vertsplit(weights, [0, start.numel(), weights.numel()])
+            self._backward.setdefault(
+                is_timed, _compiled("backward", [adjoint, *self._arguments, point_weights], parts)
+            )
+        return self._backward[is_timed]
 
     @staticmethod
     def of(form: Formulation, implicit: bool, groups: Groups, fading: Groups) -> Steps:

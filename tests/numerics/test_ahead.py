@@ -1,6 +1,8 @@
 """Helpers change where a job is done, and nothing else."""
 
 import os
+import subprocess
+import sys
 import time
 from functools import partial
 
@@ -37,3 +39,11 @@ def test_what_fails_or_dies_in_a_helper_is_done_here(tmp_path):
             ahead.result("error")
         assert ahead.result("mortal") == "survived"
         assert ahead.result("last") == here
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="An orphan keeps its parent's number there.")
+def test_a_helper_does_not_outlive_a_parent_that_is_killed():
+    script = "import os; from episteer._numerics.workers import processes; pool = processes(1); "
+    script += "print(pool.submit(int, '7').result(), flush=True); os._exit(0)"
+    # The output ends only when every process that holds it has.
+    assert subprocess.run([sys.executable, "-c", script], capture_output=True, timeout=120).stdout == b"7\n"

@@ -5,11 +5,12 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Hashable, Sequence
 from concurrent.futures import Future, wait
-from contextlib import ExitStack, suppress
+from contextlib import suppress
+from functools import partial
 from importlib import import_module
 from typing import Any, Self
 
-from episteer._model.context import POLL_SECONDS, as_one_step, checkpoint
+from episteer._model.context import POLL_SECONDS, OutOfTime, Stopped, as_one_step, checkpoint
 from episteer._numerics.workers import processes
 
 
@@ -21,27 +22,43 @@ class Ahead:
     """
 
     def __init__(self, helpers: int = 0, modules: Sequence[str] = ()) -> None:
-        self._helpers, self._modules, self._is_open = helpers, modules, True
+        self._helpers, self._modules, self._closed = helpers, modules, threading.Event()
         self._jobs: dict[Hashable, Callable[[], Any]] = {}
         self._waiting: list[Hashable] = []
         self._begun: dict[Hashable, Future[Any]] = {}
-        self._changed, self._resources = threading.Condition(), ExitStack()
+        self._changed = threading.Condition()
+        self._keeper: threading.Thread | None = None
 
     def __enter__(self) -> Self:
         if self._helpers:
             # A system that allows no more processes only costs time.
             with suppress(OSError):
-                pool = processes(self._helpers)
-                self._resources.callback(pool.shutdown, kill_workers=True)
-                for _ in range(self._helpers):
-                    threading.Thread(target=self._feed, args=[pool], daemon=True).start()
+                keep = partial(as_one_step(self._keep), processes(self._helpers))
+                self._keeper = threading.Thread(target=keep, daemon=True)
+                self._keeper.start()
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._close()
+        if self._keeper:
+            self._keeper.join()
+
+    def _close(self) -> None:
         with self._changed:
-            self._is_open = False
+            self._closed.set()
             self._changed.notify_all()
-        self._resources.close()
+
+    def _keep(self, pool: Any) -> None:
+        """End the helpers as soon as the work is stopped, which may be far from a checkpoint, as in an import."""
+        with suppress(Stopped, OutOfTime):
+            try:
+                for _ in range(self._helpers):
+                    threading.Thread(target=self._feed, args=[pool], daemon=True).start()
+                while not self._closed.wait(POLL_SECONDS):
+                    checkpoint()
+            finally:
+                self._close()
+                pool.shutdown(kill_workers=True)
 
     def __contains__(self, key: Hashable) -> bool:
         return key in self._jobs
@@ -81,8 +98,8 @@ class Ahead:
             pool.submit(_load, self._modules).result()
             while True:
                 with self._changed:
-                    self._changed.wait_for(lambda: self._waiting or not self._is_open)
-                    if not self._is_open:
+                    self._changed.wait_for(lambda: self._waiting or self._closed.is_set())
+                    if self._closed.is_set():
                         return
                     key = self._waiting[0]
                     self._begun[key] = future = pool.submit(self._jobs[key])

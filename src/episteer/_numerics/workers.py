@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import os
 import signal
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, ThreadPoolExecutor, wait
@@ -24,6 +26,8 @@ _MOST_LOSSES = 3
 # For each worker: the tasks that run or wait, and the results that are held until an earlier one is done.
 _QUEUED, _HELD = 2, 16
 _MOST_WORKERS = 1024
+# How often a worker looks whether its parent is still there.
+_ORPHAN_SECONDS = 0.5
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
@@ -114,7 +118,7 @@ def processes(count: int) -> Any:
     # Unlike the standard pool, loky does not run the user's script again in each worker.
     import loky
 
-    pool = loky.ProcessPoolExecutor(count, initializer=_prepare, env=_ONE_THREAD)
+    pool = loky.ProcessPoolExecutor(count, initializer=_prepare, initargs=[os.getpid()], env=_ONE_THREAD)
     if sys.platform != "win32":
         from multiprocessing import resource_tracker
 
@@ -129,10 +133,19 @@ def processes(count: int) -> Any:
     return pool
 
 
-def _prepare() -> None:
+def _prepare(parent: int) -> None:
     """Ctrl-C reaches every process of the terminal; the parent alone should answer it."""
     collect_seldom()
     signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if sys.platform != "win32":
+        threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+
+
+def _end_with(parent: int) -> None:
+    """A parent that is killed cannot end its workers, and they would wait for its next task for ever."""
+    while os.getppid() == parent:
+        time.sleep(_ORPHAN_SECONDS)
+    os._exit(1)
 
 
 def _connected(address: str) -> Any:

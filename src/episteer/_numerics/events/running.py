@@ -15,7 +15,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from episteer._model.errors import Finding, SolverError
-from episteer._model.events import MOST_FIRINGS, SAME_TIME, Firing
+from episteer._model.events import MOST_FIRINGS_IN_ALL, SAME_TIME, Firing
 from episteer._model.expressions.tree import TIME, Expression
 from episteer._model.frozen import Named
 from episteer._model.specification import Specification
@@ -154,7 +154,7 @@ class _Course:
             yield Finding("undefined-event", firing.name, text, "error", self.time)
         recent = self.firings[-enough:]
         chatters = len(recent) == enough and self.time - recent[0].time <= CHATTER_SPAN * self.policy.end
-        if chatters or len(self.firings) > 2 * MOST_FIRINGS:
+        if chatters or len(self.firings) > MOST_FIRINGS_IN_ALL:
             text = Text(
                 "At t = {time}, these events fire without end: {names}. Leave a gap between the levels at which they "
                 "act, as in closing above 0.05 and opening below 0.04.",

@@ -95,7 +95,9 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
     is_accurate = error < negligible
     chosen = _bulk(errors) & (errors > negligible) if is_accurate else _bulk(errors + gaps)
     # While the states are off, so are the costates everywhere. Only a gap beyond that error shows where its cause is.
-    if is_accurate or gaps.sum() > error:
+    # A linear control's gap can come from a wrong arc, which no finer mesh closes, so it is never hurried.
+    hurries = not discrete.coordinates.problem.linear.any()
+    if is_accurate or (hurries and gaps.sum() > error):
         chosen |= _bulk(gaps) & (gaps > 0)
     violations = _violations(discrete, assessment)
     chosen[frame.piece_at(violations)] = True
@@ -119,7 +121,7 @@ def refine(discrete: Discrete, assessment: Assessment, aim: float) -> Mesh:
             places = _around_gap(optimality, centre - half, centre + half) or places
         places = places or list(violations[np.abs(violations - centre) < _VIOLATION_REACH * half])
         cuts += places if any(abs(place - centre) < _CENTRAL * half for place in places) else [*places, centre]
-        if gaps[interval] > _LARGE_GAP * limit:
+        if hurries and gaps[interval] > _LARGE_GAP * limit:
             cuts += [centre - half / 2, centre + half / 2]
     return mesh.cut(cuts)
 

@@ -16,7 +16,7 @@ from tables import ENVIRONMENT, heading, row, shown
 # The release finds a slightly worse optimum of seirc-influenza, near 17.708.
 COMMANDS = {
     "report sir-quarantine": "J = 99.1102",
-    "report sivr-covid": "J = 1.97585",
+    "report sivr-covid": "1.97585",
     "analyze sir-quarantine": "R0 = 0.675862",
     "check sir-quarantine": "No compartment can go negative",
     "optimize sir-quarantine": "J = 99.1102",

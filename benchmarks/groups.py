@@ -128,28 +128,27 @@ def simulated(**options):
     return f"{es.simulate(model).outcomes['total']:.6g} admissions, R0 = {es.analyze(model).r0.value:.5g}"
 
 
-# For each row: what it is, its target, and the work, which gives its result in words.
+# For each row: what it is, and the work, which gives its result in words.
 ROWS = {
-    "three": ("16 ages × 3 compartments, daily doses shared out", "15 s", lambda: solved(THREE_COMPARTMENTS)),
-    "ten": ("16 ages × 10 compartments, daily doses shared out", "60 s, 1 GB", lambda: solved(TEN_COMPARTMENTS)),
-    "provinces": ("34 provinces × 16 ages × 5 compartments, a run and R0", "10 s", simulated),
-    "travel": ("The same, with travel between all provinces", "10 s", lambda: simulated(dense=True)),
+    "three": ("16 ages × 3 compartments, daily doses shared out", lambda: solved(THREE_COMPARTMENTS)),
+    "ten": ("16 ages × 10 compartments, daily doses shared out", lambda: solved(TEN_COMPARTMENTS)),
+    "provinces": ("34 provinces × 16 ages × 5 compartments, a run and R0", simulated),
+    "travel": ("The same, with travel between all provinces", lambda: simulated(dense=True)),
     "mixing": (
         "The same, with mixing between all in its place, and ageing",
-        "10 s",
         lambda: simulated(travel="mixing", dense=True, ageing=True),
     ),
 }
 
 
 def measure(name):
-    label, target, work = ROWS[name]
+    label, work = ROWS[name]
     started = time.perf_counter()
     result = work()
     seconds = time.perf_counter() - started
     # Linux counts in kilobytes, and macOS in bytes.
     megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10)
-    print(f"| {label} | {result} | {seconds:.1f} s | {megabytes:.0f} MB | {target} |")
+    print(f"| {label} | {result} | {seconds:.1f} s | {megabytes:.0f} MB |")
 
 
 def replayed(nodes, controls):
@@ -201,7 +200,7 @@ if __name__ == "__main__":
     elif sys.argv[1:]:
         measure(sys.argv[1])
     else:
-        print("| Work | Result | Time | Peak memory | Target |\n| --- | --- | --- | --- | --- |", flush=True)
+        print("| Work | Result | Time | Peak memory |\n| --- | --- | --- | --- |", flush=True)
         for row in ROWS:
             subprocess.run([sys.executable, __file__, row], check=True)
         print(flush=True)

@@ -12,7 +12,7 @@ from pathlib import Path, PureWindowsPath
 import episteer
 from episteer._app.desk import Desk
 from episteer._language import limits
-from episteer._language.confinement import EXAMPLES, is_inside
+from episteer._language.confinement import EXAMPLES, OUTSIDE, is_inside
 from episteer._language.decoding import decode, plain_lines, read_bytes, too_large
 from episteer._language.loading import data_paths, example_text, load_example, read_text
 from episteer._model.errors import refusal
@@ -152,9 +152,7 @@ class Folder:
         path = self.root / name
         if path != self._given and not is_inside(path, self.root):
             remedy = "Give a name within it, or download the model."
-            raise refusal(
-                "outside-folder", "This is outside the folder that the workbench was started in.", remedy, name
-            )
+            raise refusal("outside-folder", OUTSIDE, remedy, name)
         return Path(os.path.realpath(path))
 
     def _bytes(self, path: Path) -> bytes:

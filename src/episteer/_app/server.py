@@ -19,6 +19,7 @@ from episteer._app.folder import Folder
 from episteer._language.confinement import confined_to
 from episteer._model.context import checkpoint
 from episteer._model.errors import refusal
+from episteer._numerics.native import store
 
 # The same port each time lets the browser find its own copy of the last keystrokes.
 _USUAL_PORT, _PORTS_TRIED = 8642, 20
@@ -32,7 +33,7 @@ _YOUNG_OBJECTS = 20_000
 def serve(model: str | None, port: int | None, opens_browser: bool) -> None:
     folder = Folder(Path.cwd())
     # The store of compiled code lies outside the folder, and a process that lives long gains little by it.
-    os.environ["EPISTEER_CACHE"] = "off"
+    os.environ[store.VARIABLE] = store.OFF
     first = None if model is None else folder.open_given(model)
     with _listening(port) as listener, confined_to(folder.root):
         sys.setswitchinterval(_SWITCH_SECONDS)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 from episteer._model.rules.usual import rules_of
 from episteer._model.specification import Specification
 from episteer._model.text import Text
+from episteer._studies.study import is_uncertain
 
 
 @dataclass(frozen=True)
@@ -65,7 +66,7 @@ class View:
 
     def calls(self, given: Mapping[str, Any], model: Specification, language: str) -> list[Call]:
         arguments = {option.name: option.argument(given.get(option.name), model) for option in self.options}
-        if self.key == "uncertainty" and arguments["spread"] is None and not _is_uncertain(model):
+        if self.key == "uncertainty" and arguments["spread"] is None and not is_uncertain(model):
             arguments["spread"] = _USUAL_SPREAD
         if self.key == "report" and language != "en":
             arguments["lang"] = language
@@ -75,10 +76,6 @@ class View:
 
 # Where a model gives no ranges, the view still has something to show. The result says what was varied.
 _USUAL_SPREAD = 0.2
-
-
-def _is_uncertain(model: Specification) -> bool:
-    return bool(model.fit and model.fit.joint) or any(quantity.range for quantity in model.quantities.values())
 
 
 def _controls(model: Specification) -> list[str]:

@@ -13,6 +13,7 @@ from pathlib import Path
 from episteer._model.errors import refusal
 
 EXAMPLES = Path(os.path.realpath(Path(__file__).parent / "examples"))
+OUTSIDE = "This is outside the folder that the workbench was started in."
 _folders: list[Path] = []
 
 
@@ -42,6 +43,4 @@ def require_inside(path: Path) -> None:
     """The answer is the same whether or not the file exists."""
     if not is_readable(path):
         remedy = "Copy the file into that folder, or start the workbench in a folder that holds both."
-        raise refusal(
-            "outside-folder", "This is outside the folder that the workbench was started in.", remedy, str(path)
-        )
+        raise refusal("outside-folder", OUTSIDE, remedy, str(path))

@@ -83,6 +83,11 @@ class Study:
         return self.model.fit is not None and self.model.fit.joint is not None
 
 
+def is_uncertain(model: Specification) -> bool:
+    """Whether a fit or a range says what to sample."""
+    return bool(model.fit and model.fit.joint) or any(quantity.range for quantity in model.quantities.values())
+
+
 def run_study(
     model: Specification,
     data: Data | None = None,
@@ -156,8 +161,7 @@ def run_study(
             parts["across"] = ("Optimising for all members together", together)
         if study.is_fitted:
             parts["savings"] = ("Sampling what the schedule averts", partial(_savings, study, solves.pool))
-    is_uncertain = study.is_fitted or any(quantity.range for quantity in model.quantities.values())
-    if is_uncertain and not leaves_out("sensitivity"):
+    if is_uncertain(model) and not leaves_out("sensitivity"):
         is_usual = study.is_fitted and "optimize" in parts and settings.decisions is None
         usual = _RESOLVED if is_usual and not leaves_out("decisions") else None
         decisions = None if "optimize" not in parts else usual if settings.decisions is None else settings.decisions
